@@ -1,0 +1,135 @@
+"""The vector fields dK/dt. Each is defined here once, for its flow and for its iteration."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from flows.checks import number
+from flows.errors import InputError
+from flows.linalg import power, solve_definite
+from flows.loop import ClosedLoop
+from flows.masks import as_mask
+from flows.strategy import Strategy
+
+
+class Field(Strategy, ABC):
+    """A descent direction for f. A subclass defines `__call__`; all else is optional."""
+
+    needs_Y: bool = True  # False saves solving for Y alongside X
+    mask: Any = None  # the entries of K that may be nonzero, if not all
+
+    @abstractmethod
+    def __call__(self, loop: ClosedLoop) -> Array:
+        """dK/dt, (m, n), from the matrices of `loop`."""
+
+    def rate(self, h: float, y: float) -> float | None:
+        """How fast the error decays near K* along eigenvectors of H* and Y* with eigenvalues h and y."""
+        return None
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def label(self) -> str:
+        """The name with its parameters, for legends and tables."""
+        return self.name
+
+
+class Gradient(Field):
+    """dK/dt = −∇f = −2MY."""
+
+    name = "gradient"
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        return -2 * loop.M @ loop.Y
+
+    def rate(self, h: float, y: float) -> float:
+        return 2 * h * y
+
+
+class NaturalGradient(Field):
+    """dK/dt = −2MY^(1−γ): steepest descent in the metric Tr(UᵀVY^γ), for any real γ ≥ 0."""
+
+    name = "natural"
+
+    def __init__(self, gamma: float = 1.0) -> None:
+        self.gamma = number("gamma", gamma, zero=True)
+        self._whole = int(self.gamma) if self.gamma in (0, 1, 2, 3) else None  # these need no eigenvalues
+        self.needs_Y = self.gamma != 1
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        if self._whole is None:
+            return -2 * loop.M @ power(loop.Y, 1 - self.gamma)
+        direction = loop.M @ loop.Y if self._whole == 0 else loop.M
+        for _ in range(self._whole - 1):
+            direction = solve_definite(loop.Y, direction.T).T
+        return -2 * direction
+
+    def rate(self, h: float, y: float) -> float:
+        return 2 * h * y ** (1 - self.gamma)
+
+    @property
+    def label(self) -> str:
+        return f"natural, γ = {self.gamma:g}"
+
+
+class QuasiNewton(Field):
+    """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration."""
+
+    name = "quasi-newton"
+    label = "quasi-Newton"
+    needs_Y = False
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        return -2 * solve_definite(loop.H, loop.M)
+
+    def rate(self, h: float, y: float) -> float:
+        return 2.0
+
+
+class ProjectedGradient(Gradient):
+    """dK/dt = −mask ∘ 2MY. Its limit is a stationary point among gains of that pattern, and not K*.
+
+    `mask` is an m×n array, nonzero where K is free, or a networkx graph (see `graph_mask`).
+    """
+
+    name = "projected"
+
+    def __init__(self, mask: Any) -> None:
+        self.mask = as_mask(mask)
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        return jnp.where(self.mask, super().__call__(loop), 0.0)
+
+    def __repr__(self) -> str:
+        return f"ProjectedGradient({self.mask.sum()} of {self.mask.size} entries free)"
+
+
+FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name)
+
+
+def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
+    """The field as the command line and saved files call it."""
+    match name:
+        case Gradient.name:
+            return Gradient()
+        case NaturalGradient.name:
+            return NaturalGradient(gamma)
+        case QuasiNewton.name:
+            return QuasiNewton()
+        case ProjectedGradient.name if mask is not None:
+            return ProjectedGradient(mask)
+        case ProjectedGradient.name:
+            raise InputError("The projected flow has no mask. Give one, with 1 at each free entry.", "mask")
+    raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
+
+
+def check_field(field: Any) -> None:
+    if not isinstance(field, Field):
+        raise InputError(
+            f"field is {field!r:.60}. Pass an instance, such as Gradient(), NaturalGradient() or QuasiNewton().",
+            "field",
+        )

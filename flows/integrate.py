@@ -1,0 +1,264 @@
+"""Run a field as a flow: choose a solver, drive it leg by leg, and say how it ended."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flows import checks
+from flows.course import Course, Progress, Reporter
+from flows.errors import InputError
+from flows.explicit import REACH, ExplicitSolver
+from flows.fields import Field, check_field
+from flows.limits import MAX_STIFF_ENTRIES, step_budget
+from flows.pace import Mark, Pace
+from flows.problem import Problem, plant_of
+from flows.rates import rate_range
+from flows.runtime import one_blas_thread
+from flows.solver import Job, Leg, Order
+from flows.stiff import StiffSolver
+from flows.trajectory import Status, Trajectory
+from flows.weights import extremes
+
+SolverName = Literal["auto", "explicit", "stiff"]
+SOLVERS = ("auto", "explicit", "stiff")
+COUNTS = ("steps", "rejected", "evaluations", "jacobians")
+MAX_STEPS = 200_000
+
+
+def integrate(
+    problem: Problem,
+    field: Field,
+    K0: ArrayLike | None = None,
+    *,
+    t_end: float | None = None,
+    ts: ArrayLike | None = None,
+    tol: float = 1e-6,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    solver: SolverName = "auto",
+    max_steps: int | None = None,
+    progress: Reporter | None = None,
+) -> Trajectory:
+    """Integrate dK/dt = field(K) from K0. Every sample is a stabilizing gain.
+
+    Args:
+        K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
+        t_end: run to this time, with a sample at each step.
+        ts: run to the last of these times, with a sample at each.
+        tol: with neither `t_end` nor `ts`, run until the gain is this near its limit, relatively.
+        rtol, atol: the error allowed per step. By default `atol` follows the size of each entry.
+        solver: "explicit" (diffrax), "stiff" (LSODA, for small gains), or "auto" to choose and change over.
+        max_steps: end as `step_limit` after this many steps.
+        progress: called with a `Progress` a few times a second.
+    """
+    flow = Flow(problem, field, K0, t_end, ts, tol, rtol, atol, solver, max_steps)
+    return flow.run(progress)
+
+
+class Flow(Course):
+    def __init__(
+        self,
+        problem: Problem,
+        field: Field,
+        K0: ArrayLike | None = None,
+        t_end: float | None = None,
+        ts: ArrayLike | None = None,
+        tol: float = 1e-6,
+        rtol: float = 1e-8,
+        atol: float | None = None,
+        solver: SolverName = "auto",
+        max_steps: int | None = None,
+    ) -> None:
+        plant_of(problem)
+        check_field(field)
+        self.ts, self.t_end = _times(problem, t_end, ts)
+        self.timed = self.t_end < math.inf
+        self.entries = problem.m * problem.n if field.mask is None else int(field.mask.sum())
+        _check_solver(solver, self.entries)
+        self.settings: dict[str, Any] = {
+            "t_end": self.t_end if self.timed else None,
+            "tol": checks.number("tol", tol, below=1),
+            "rtol": checks.number("rtol", rtol, below=1),
+            "atol": None if atol is None else checks.number("atol", atol, zero=True),
+            "solver": solver,
+            "max_steps": MAX_STEPS if max_steps is None else checks.count("max_steps", max_steps),
+        }
+        super().__init__(problem, field, K0, self.settings["tol"])
+
+        self.stats: dict[str, Any] = {"solver": "", "switched_at": None} | dict.fromkeys(COUNTS, 0)
+        self.can_switch = solver == "auto" and self.entries <= MAX_STIFF_ENTRIES
+        with one_blas_thread(problem.n):
+            self.job, first_step = self._plan()
+        self.last = Leg.start(self.start.K, first_step)
+        self.kept = 0  # samples so far, before any thinning
+        if self.ts is None:
+            self._record(self.last)
+        else:
+            self.gains = np.empty((len(self.ts), *self.start.K.shape))
+            self._hold(until=0.0)
+        stiff = self.job.fastest * self._time_left(self.first_distance) / REACH > self._patience()
+        self._use(StiffSolver if solver == "stiff" or (self.can_switch and stiff) else ExplicitSolver)
+        self._judge(self.first_distance)
+
+    def _plan(self) -> tuple[Job, float]:
+        """The solvers' job and a first step, from the spectra of X, Y and H at both ends."""
+        (X0, Y0, H0), (X, Y, H) = ([extremes(S) for S in (e.X, e.Y, e.H)] for e in (self.start, self.limit))
+        s = extremes(self.problem.Sigma)[0]
+        self.slowest, fastest = rate_range(self.field, H, Y) or (0.0, 0.0)
+        first = (rate_range(self.field, H0, Y0) or (0.0, 2 * H0[1] * max(Y0[1], 1)))[1]
+        if not 1e-250 < first < 1e250:
+            raise InputError(
+                f"The {self.field.label} field has a rate of {first:.1g} at K0, beyond float64. "
+                "Lower gamma, or rescale Sigma and the weights."
+            )
+        spans = (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))
+        benign = all(max(high / 3e3, 1e-9) < low < 1e9 for low, high in spans)
+
+        rtol, atol = self.settings["rtol"], self.settings["atol"]
+        sizes = np.minimum(self.gauge.scale, self.gauge.norm / math.sqrt(self.entries))
+        rtol = max(rtol if self.timed else min(rtol, self.tol / 100), 1e-14)
+        if atol is None:
+            atol = rtol * sizes
+        else:
+            atol = np.clip(atol, 1e-16 * sizes, np.inf if self.timed else self.tol / 100 * sizes)
+        # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
+        return Job(self.plant, self.field, rtol, atol, fastest, benign), 0.3 * s / Y0[1] / first
+
+    def _use(self, kind: type[ExplicitSolver] | type[StiffSolver]) -> None:
+        self.solver = kind(self.job)
+        self.stats["solver"] = kind.name
+        here = Mark(self.stats["steps"], self.last.t, self.distance(self.last.K))
+        self.pace = Pace(24 if kind is ExplicitSolver else 1000, here)
+
+    def _time_left(self, distance: float) -> float:
+        if self.timed:
+            return self.t_end - self.last.t
+        return max(math.log(max(distance, self.tol) / self.tol), 1) / self.slowest if self.slowest else math.inf
+
+    def _patience(self) -> float:
+        """The explicit steps worth taking: what the stiff solver would cost, or else about a minute's worth."""
+        return 500 + 5 * self.entries if self.can_switch else max(step_budget(self.problem.n) // 2, 2000)
+
+    def order(self) -> Order:
+        steps = self.settings["max_steps"] - self.stats["steps"]
+        # Short legs at first: the pace, and under a mask the limit, are looked at between legs.
+        steps = min(steps, max(self.stats["steps"], 64 if self.field.mask is not None else 256))
+        times = None if self.ts is None else self.ts[self.kept :]
+        return Order(steps, self.t_end, self.gauge, -1.0 if self.timed else self.target, times)
+
+    def advance(self) -> Progress:
+        return self.accept(self.solver.advance(self.last, self.order()))
+
+    def accept(self, leg: Leg) -> Progress:
+        self.last = leg
+        self._record(leg)
+        if self.ts is not None:
+            self._hold(until=leg.t)  # repeats of one time may outnumber a leg's slots
+        for name in COUNTS:
+            self.stats[name] += getattr(leg, name)
+        if self.field.mask is not None:
+            self.aim(leg.K)
+        distance = self.distance(leg.K)
+        self._judge(distance)
+        fraction = leg.t / self.t_end if self.timed else self.fraction(distance)
+        return Progress(leg.t, self.stats["steps"], distance, fraction)
+
+    def _record(self, leg: Leg) -> None:
+        count = len(leg.times)
+        if self.ts is None:
+            self.samples.add(np.arange(self.kept, self.kept + count), leg.times, leg.gains)
+        else:
+            self.gains[self.kept : self.kept + count] = leg.gains
+        self.kept += count
+
+    def _hold(self, until: float) -> None:
+        """Take the gain to stay where it is up to this time."""
+        times = np.array([until]) if self.ts is None else self.ts[self.kept :]
+        times = times[times <= until]
+        gains = np.broadcast_to(self.last.K, (len(times), *self.last.K.shape))
+        self.last = self.last._replace(times=times, gains=gains, t=until)
+        self._record(self.last)
+
+    def _judge(self, distance: float) -> None:
+        """End the run, or change solvers, if the last leg calls for it."""
+        t, steps = self.last.t, self.stats["steps"]
+        where = f"at t = {t:.6g}, with a relative error of {distance:.2g}"
+        if t >= self.t_end:
+            self.end(Status.reached_end, f"Reached t = {t:.6g}, with a relative error of {distance:.2g}.")
+        elif not self.timed and self.arrived(distance, f"at t = {t:.6g}"):
+            pass
+        elif steps >= self.settings["max_steps"]:
+            self.end(Status.step_limit, f"Stopped after {steps:,} steps {where}. Raise max_steps to go on.")
+        elif self.last.failed or (self.pace.note(Mark(steps, t, distance)) and self._too_slow(distance)):
+            self._stall(distance, where)
+
+    def _too_slow(self, distance: float) -> bool:
+        if isinstance(self.solver, StiffSolver):  # only rounding holds this one up
+            _, before, now = self.pace.marks
+            return now.t < 1.2 * before.t and now.distance > 0.8 * before.distance
+        needed = self.pace.steps_to_cover(self._time_left(distance))
+        return min(needed, math.inf if self.timed else self.pace.steps_to_reach(self.tol)) > self._patience()
+
+    def _stall(self, distance: float, where: str) -> None:
+        if self.timed and distance <= self.job.rtol and self.resolution <= self.job.rtol:
+            self._hold(self.t_end)
+            self.end(Status.reached_end, f"Reached t = {self.t_end:.6g}. The flow came to rest {where}.")
+        elif isinstance(self.solver, StiffSolver):
+            self.end(
+                Status.stalled,
+                f"Stalled {where}: rounding in the field hides what is left. Loosen tol and rtol, rescale "
+                "the states and inputs, or use the quasi-Newton flow, which is the least sensitive.",
+            )
+        elif self.can_switch:
+            self.stats["switched_at"] = self.last.t
+            self.last = self.last._replace(failed=False)
+            self._use(StiffSolver)
+        else:
+            other = (
+                'Pass solver="auto", or use'
+                if self.entries <= MAX_STIFF_ENTRIES
+                else f"Its {self.entries:,} gain entries are too many for the stiff one ({MAX_STIFF_ENTRIES}). Use"
+            )
+            self.end(
+                Status.stalled,
+                f"Stalled {where}: the flow is too stiff for the explicit solver. {other} the natural "
+                "(γ = 1) or the quasi-Newton flow; the latter is the least stiff.",
+            )
+
+    def trajectory(self) -> Trajectory:
+        last = self.last
+        if self.ts is None:
+            _, t, K = self.samples.columns(self.kept - 1, last.t, last.K)
+            distinct = np.append(t[:-1] < t[1:], True)  # a stiff step can be too short to change t
+            t, K = (t, K) if distinct.all() else (t[distinct], K[distinct])
+        else:
+            t, K = self.ts[: self.kept], self.gains[: self.kept]
+            if self.kept < len(self.ts) and not (self.kept and t[-1] == last.t):  # ended early: say where
+                t, K = np.append(t, last.t), np.concatenate([K, last.K[None]])
+        return self.package(self.stats, self.settings, t=t, K=K)
+
+
+def _times(problem: Problem, t_end: float | None, ts: ArrayLike | None) -> tuple[Any, float]:
+    end = math.inf if t_end is None else checks.number("t_end", t_end, zero=True, below=1e250)
+    if ts is None:
+        return None, end
+    times = checks.sample_times(ts)
+    checks.check_count("ts times the size of the gain", len(times) * problem.m * problem.n)
+    if t_end is not None and times[-1] > end:
+        raise InputError(f"ts runs to {times[-1]:g}, past t_end = {end:g}. Leave out t_end.", "t_end")
+    if t_end is not None and times[-1] < end:
+        times = np.append(times, end)
+    return times, float(times[-1])
+
+
+def _check_solver(solver: str, entries: int) -> None:
+    if solver not in SOLVERS:
+        raise InputError(f"solver is {solver!r}. Choose among {', '.join(SOLVERS)}.", "solver")
+    if solver == "stiff" and entries > MAX_STIFF_ENTRIES:
+        raise InputError(
+            f"The stiff solver takes up to {MAX_STIFF_ENTRIES} free gain entries, and this gain has {entries:,}. "
+            'Use solver="auto", best with the natural or the quasi-Newton flow.',
+            "solver",
+        )

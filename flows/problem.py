@@ -1,0 +1,157 @@
+"""The validated LQR problem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flows import checks, weights
+from flows.checks import Floats
+from flows.errors import InputError
+from flows.summary import html_table
+from flows.systems import dynamics, sampled_system, zero_order_hold
+
+MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
+
+
+class Plant(NamedTuple):
+    """A problem as compiled code takes it. None is an identity B or R, or a zero N: products to skip."""
+
+    A: Any
+    B: Any
+    Q: Any
+    R: Any
+    N: Any
+    Sigma: Any
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Problem:
+    """Minimize f(K) = Tr(XΣ) for x⁺ = Ax + Bu, u = −Kx, and the stage cost xᵀQx + uᵀRu + 2xᵀNu.
+
+    Σ is the covariance of the initial state. A number or a vector given for Q, R or Sigma is a
+    diagonal. R and Σ must be positive definite, and Q − NR⁻¹Nᵀ positive semidefinite.
+    The matrices are copied, and read-only.
+    """
+
+    A: Floats  # (n, n)
+    B: Floats  # (n, m)
+    Q: Floats  # (n, n)
+    R: Floats  # (m, m)
+    N: Floats  # (n, m)
+    Sigma: Floats  # (n, n)
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        Q: ArrayLike = 1,
+        R: ArrayLike = 1,
+        N: ArrayLike | None = None,
+        Sigma: ArrayLike = 1,
+    ) -> None:
+        eps = weights.rounding_of(Q, R, N)
+        A, B = dynamics(A, B)
+        n, m = B.shape
+        Q = weights.symmetric_weight("Q", Q, n, "state")
+        R = weights.symmetric_weight("R", R, m, "input")
+        Sigma = weights.symmetric_weight("Sigma", Sigma, n, "state")
+        if N is None or (np.isscalar(N) and N == 0):
+            N = np.zeros((n, m))
+        N = checks.matrix("N", N, (n, m), "states × inputs")
+        weights.check_definite("R", R, "Give every input a positive weight, however small.")
+        weights.check_definite("Sigma", Sigma, "Give every state a positive variance, such as Sigma=1.")
+        Q = weights.semidefinite_weight(Q, R, N, eps)
+        for name, value in zip(MATRIX_NAMES, (A, B, Q, R, N, Sigma), strict=True):
+            value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_continuous(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        Q: ArrayLike = 1,
+        R: ArrayLike = 1,
+        N: ArrayLike | None = None,
+        Sigma: ArrayLike = 1,
+        *,
+        sample_time: float = 0.01,
+    ) -> "Problem":
+        """Sample ẋ = Ax + Bu by zero-order hold. The weights are per step, and stay as given."""
+        return cls(*zero_order_hold(A, B, sample_time), Q, R, N, Sigma)
+
+    @classmethod
+    def from_system(
+        cls,
+        sys: Any,
+        Q: ArrayLike = 1,
+        R: ArrayLike = 1,
+        N: ArrayLike | None = None,
+        Sigma: ArrayLike = 1,
+        *,
+        sample_time: float | None = None,
+    ) -> "Problem":
+        """From a python-control or scipy.signal system. A continuous one needs `sample_time`."""
+        return cls(*sampled_system(sys, sample_time), Q, R, N, Sigma)
+
+    def replace(self, **matrices: ArrayLike) -> "Problem":
+        """This problem with some matrices changed, as in `problem.replace(Sigma=2)`."""
+        return Problem(**({name: getattr(self, name) for name in MATRIX_NAMES} | matrices))
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return self.B.shape[0]
+
+    @property
+    def m(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[1]
+
+    def __repr__(self) -> str:
+        return f"Problem(n={self.n}, m={self.m}{', with a cross term' if self.N.any() else ''})"
+
+    def _repr_html_(self) -> str:
+        rows = {"open-loop spectral radius": f"{np.abs(np.linalg.eigvals(self.A)).max():.6g}"}
+        for name in ("Q", "R", "Sigma"):
+            values = np.linalg.eigvalsh(getattr(self, name))
+            rows[f"eigenvalues of {name}"] = f"{values[0]:.3g} to {values[-1]:.3g}"
+        return html_table(repr(self), rows)
+
+    @cached_property
+    def _plant(self) -> Plant:
+        def unless_identity(S: Floats) -> Floats | None:
+            # Tiny problems gain nothing from a second compiled program.
+            return None if self.n > 8 and np.array_equal(S, np.eye(len(S))) else S
+
+        N = self.N if self.N.any() else None
+        return Plant(self.A, unless_identity(self.B), self.Q, unless_identity(self.R), N, self.Sigma)
+
+
+def plant_of(problem: Problem) -> Plant:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem is a {type(problem).__name__}. Build one with Problem(A, B), Problem.from_system or load.",
+            "problem",
+        )
+    return problem._plant
+
+
+def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
+    """An m×n gain. The number k stands for kI where the gain is square, and 0 for zero anywhere."""
+    m, n = problem.m, problem.n
+    K = checks.real_array(name, value)
+    if K.ndim == 0 and (m == n or K == 0):
+        return K * np.eye(m, n)
+    return checks.matrix(name, K, (m, n), "inputs × states")
+
+
+def state_weight_floor(problem: Problem) -> float:
+    """q = λ₁(Q − NR⁻¹Nᵀ), and exactly 0 where that matrix is singular to rounding."""
+    Q, R, N = problem.Q, problem.R, problem.N
+    if not weights.is_definite(np.block([[Q, N], [N.T, R]]) if N.any() else Q):
+        return 0.0
+    return weights.extremes(Q - N @ np.linalg.solve(R, N.T))[0]

@@ -1,0 +1,114 @@
+"""A stabilizing gain by discounting, with no Riccati solution involved.
+
+K stabilizes (gA, gB) for any g < 1/ρ(A − BK). Improving K there pulls the poles in, which lets g
+grow, until g = 1.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from flows.checks import Floats
+from flows.cost import MARGIN, spectral_radius, stabilizes, survey
+from flows.errors import InputError
+from flows.linalg import solve_definite
+from flows.loop import ClosedLoop
+from flows.masks import Mask, as_mask, check_mask
+from flows.problem import Plant, Problem, plant_of
+from flows.runtime import choose, compiled, one_blas_thread
+from flows.stationary import descend
+
+MAX_DISCOUNTS = 300
+
+
+def discount(plant: Plant, state_weights: Array, mask: Array | None = None) -> Array:
+    """The last gain reached. It stabilizes if the search succeeded. Only A and B of `plant` are used."""
+    A, n = plant.A, len(plant.A)
+    B = jnp.eye(n) if plant.B is None else plant.B
+    reach = state_weights @ B**2  # as R, it takes the inputs' units out of the search
+    Q, R = jnp.diag(state_weights), jnp.diag(jnp.where(reach > 0, reach, 1.0))
+
+    def improve(g: Array, K: Array) -> Array:
+        discounted = Plant(g * A, g * B, Q, R, None, jnp.diag(1 / state_weights))
+        if mask is not None:
+            return descend(discounted, K, mask, max_steps=4)[0]
+        loop = ClosedLoop(discounted, K)
+        return K - solve_definite(loop.H, loop.M)
+
+    def advance(state: Any) -> Any:
+        K, g, count, _ = state
+        edge = 1 / jnp.maximum(jnp.max(jnp.abs(jnp.linalg.eigvals(A - B @ K))), 1e-3)
+        raised = jnp.minimum(g + 0.5 * (edge - g), 1.0)
+        better = improve(raised, K)
+        worked = jnp.isfinite(better).all()
+        stuck = ~worked | (edge - raised < MARGIN / 10 * edge)
+        return *choose(worked, (better, raised), (K, g)), count + 1, stuck | (raised == 1)
+
+    start = (jnp.zeros(B.T.shape), jnp.float64(0), 0, False)
+    return lax.while_loop(lambda s: ~s[3] & (s[2] < MAX_DISCOUNTS), advance, start)[0]
+
+
+_discount = compiled(discount)
+
+
+def _by_reach(problem: Problem) -> Floats:
+    """State weights that undo the states' units: one over how far the inputs move each state."""
+    A = problem.A / max(spectral_radius(problem.A), 1)
+    Z = problem.B / np.maximum(np.abs(problem.B).max(axis=0), 1e-300)
+    reach = np.zeros(problem.n)
+    for _ in range(min(problem.n, 100)):
+        reach, Z = reach + (Z**2).sum(axis=1), A @ Z
+    return 1 / np.where(reach > 1e-200, reach, max(reach.max(), 1))
+
+
+def stabilize(problem: Problem, mask: Any = None) -> Floats:
+    """A gain K with ρ(A − BK) < 1: zero if that will do. With `mask`, K has that pattern.
+
+    A plant that no gain stabilizes is refused, with the offending pole. Under a mask the search
+    is local, so a failure proves nothing.
+    """
+    plant = plant_of(problem)
+    if mask is not None:
+        mask = as_mask(mask)
+        check_mask(problem, mask)
+    K = np.zeros((problem.m, problem.n))
+    if stabilizes(problem, K) and np.isfinite(survey(problem, K).cost):
+        return K
+    with one_blas_thread(problem.n):
+        for weights in (lambda: np.ones(problem.n), lambda: _by_reach(problem)):
+            K = np.array(_discount(plant, weights(), mask))
+            if stabilizes(problem, K):
+                return K
+    raise _failure(problem, K, mask)
+
+
+def pole_text(pole: complex) -> str:
+    value = f"{pole.real:.6g}" + (f" ± {abs(pole.imag):.6g}i" if abs(pole.imag) > 1e-7 * abs(pole) else "")
+    return f"{value} (modulus {abs(pole):.6g})"
+
+
+def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
+    A, B = problem.A, problem.B
+    poles = np.linalg.eigvals(A - B @ K)
+    pole = poles[np.abs(poles).argmax()]
+    if mask is not None:
+        stabilize(problem)  # a plant that no gain at all stabilizes gets that refusal
+        return InputError(
+            f"No stabilizing gain was found under the mask: the search stopped with a pole at {pole_text(pole)}. "
+            "The search is local, so this proves nothing: such a gain may exist. "
+            "Pass one as K0, or free more entries.",
+            "mask",
+        )
+    open_poles = np.linalg.eigvals(A)
+    nearest = open_poles[np.abs(open_poles - pole).argmin()]
+    if abs(nearest - pole) < 1e-4 * abs(pole):
+        return InputError(
+            f"The plant is not stabilizable: to working precision, no input reaches its pole at "
+            f"{pole_text(nearest)}. Add an input that acts on this mode, or take the mode out of the model."
+        )
+    return InputError(
+        f"The plant is not stabilizable in float64: the search stopped with a pole at {pole_text(pole)}. "
+        "Its unstable modes are too many or too fast for its inputs. Sample it faster, or add inputs."
+    )

@@ -1,0 +1,41 @@
+"""The base of fields and stepsize rules: small immutable objects that compiled code can take."""
+
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+
+class Strategy:
+    """Floats and arrays among the attributes are traced, so a new value does not recompile.
+
+    Every other attribute is part of the compiled program, and must be hashable.
+    """
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self) -> tuple[list[Any], Any]:
+        values = vars(self)
+        traced = values.get("_traced") or tuple(
+            name for name, value in values.items() if isinstance(value, float | np.ndarray | jax.Array | Strategy)
+        )
+        static = tuple(item for item in values.items() if item[0] not in (*traced, "_traced"))
+        return [values[name] for name in traced], (traced, static)
+
+    @classmethod
+    def _unflatten(cls, layout: Any, leaves: Any) -> Self:
+        traced, static = layout
+        self = object.__new__(cls)
+        # JAX may fill in placeholders, whose type no longer tells that they are traced.
+        vars(self).update(static, _traced=traced, **dict(zip(traced, leaves, strict=True)))
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            raise AttributeError(f"{type(self).__name__} is immutable. Make a new one to change {name}.")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if not name.startswith("_"))
+        return f"{type(self).__name__}({', '.join(shown)})"

@@ -1,0 +1,126 @@
+"""The result of a flow or an iteration."""
+
+import os
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flows import archive
+from flows.checks import Floats
+from flows.cost import spectral_radius, survey
+from flows.fields import Field
+from flows.optimum import optimal_limit
+from flows.problem import Problem
+from flows.runtime import one_blas_thread
+from flows.summary import html_table
+
+
+class Status(StrEnum):
+    """Why a run ended. Each value equals its name as a string."""
+
+    converged = "converged"  # the gain is within about `tol` of its limit
+    reached_end = "reached_end"  # the flow ran to the time that was asked for
+    step_limit = "step_limit"  # the steps ran out first
+    unstable = "unstable"  # an iteration stepped out of the stabilizing set
+    stalled = "stalled"  # stiffness or rounding stopped the progress
+    interrupted = "interrupted"  # Ctrl-C; only seen in `Interrupted.trajectory`
+
+
+class Measures(NamedTuple):
+    cost: float
+    gap: float
+    gradient_norm: float
+
+
+@dataclass(eq=False, repr=False)
+class Trajectory:
+    """The samples of a run, one entry per sample in every array. Costly columns are computed on first use."""
+
+    problem: Problem
+    field: Field
+    status: Status
+    message: str
+    stats: dict[str, Any]  # what ran, and how much work it took
+    settings: dict[str, Any]  # the arguments of the run
+    t: Floats  # flow time; for an iteration, t_j = η_0 + … + η_{j−1}
+    K: Floats  # (samples, m, n)
+    iteration: NDArray[np.int64] | None = None  # j; None for a flow
+    stepsize: Floats | None = None  # η_j, the step that leads away from K_j; None for a flow
+
+    @property
+    def gain(self) -> Floats:
+        """The last K."""
+        return self.K[-1]
+
+    @cached_property
+    def cost(self) -> Floats:
+        """f(K)."""
+        return self._measures[0]
+
+    @cached_property
+    def gap(self) -> Floats:
+        """f(K) − f(K*), free of cancellation. Under a mask it tends to the price of the structure."""
+        return self._measures[1]
+
+    @cached_property
+    def gradient_norm(self) -> Floats:
+        """‖∇f‖_F, over the free entries only where there is a mask."""
+        return self._measures[2]
+
+    @cached_property
+    def error(self) -> Floats:
+        """‖K − K*‖_F."""
+        best = optimal_limit(self.problem).evaluation.K
+        return np.array([np.linalg.norm(K - best) for K in self.K])
+
+    @cached_property
+    def spectral_radius(self) -> Floats:
+        """ρ(A − BK)."""
+        with one_blas_thread(self.problem.n):
+            return np.array([spectral_radius(self.problem.A - self.problem.B @ K) for K in self.K])
+
+    def measure(self, K: Floats) -> Measures:
+        """The cost, gap and gradient norm at one sample, without working out whole columns."""
+        best, here = optimal_limit(self.problem).evaluation, survey(self.problem, K)
+        delta = K - best.K
+        gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
+        gap = np.sum((delta @ here.Y) * (best.H @ delta))  # Tr(Y ΔᵀH*Δ)
+        return Measures(here.cost, float(gap), float(np.linalg.norm(gradient)))
+
+    @cached_property
+    def _measures(self) -> Floats:
+        with one_blas_thread(self.problem.n):
+            return np.array([self.measure(K) for K in self.K]).T.copy()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz with the samples, the problem and the settings. A failure leaves any old file whole."""
+        columns = {name: getattr(self, name) for name in archive.COLUMNS}
+        notes = {name: getattr(self, name) for name in archive.NOTES}
+        archive.write(path, self.problem, self.field, notes, columns)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Trajectory":
+        """Read a file written by `save`."""
+        problem, field, notes, columns = archive.read(path, list(Status))
+        notes["status"] = Status(notes["status"])
+        trajectory = Trajectory(problem, field, **notes, t=columns["t"], K=columns["K"])
+        vars(trajectory).update(columns)  # the saved values, not ones computed anew
+        return trajectory
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __repr__(self) -> str:
+        kind = "flow" if self.iteration is None else "iteration"
+        return f"Trajectory({self.field.label} {kind}, {self.status}, {len(self)} samples to t = {self.t[-1]:.4g})"
+
+    def _repr_html_(self) -> str:
+        rows = {"status": self.status, "samples": len(self), "last time": f"{self.t[-1]:.6g}"}
+        if self.iteration is not None:
+            rows["iterations"] = self.iteration[-1]
+        rows |= {name: f"{value:.6g}" for name, value in self.measure(self.gain)._asdict().items()}
+        return html_table(repr(self), rows | {"message": self.message})
