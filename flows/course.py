@@ -60,7 +60,8 @@ class Course:
             K, uncertainty = _descend(self.plant, K, self.field.mask)
             limit = Limit(survey(self.problem, K), uncertainty)
         self.limit = limit.evaluation
-        self.gauge = gauge_for(self.problem, self.limit, self.field.mask)
+        blur = 30 * float(np.abs(limit.uncertainty).max()) / self.tol
+        self.gauge = gauge_for(self.problem, self.limit, self.field.mask, blur if blur < np.inf else 0.0)
         self.resolution = max(self.distance(self.limit.K + limit.uncertainty), EPS)
 
     def distance(self, K: Floats) -> float:
@@ -98,7 +99,7 @@ class Course:
 
     def run(self, progress: Reporter | None) -> Trajectory:
         try:
-            with one_blas_thread(self.problem.n):
+            with one_blas_thread(self.start.K.size):  # the size of the stiff solver's linear systems
                 while self.status is None:
                     report = self.advance()
                     if progress is not None:

@@ -15,8 +15,11 @@ class InputError(ValueError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `trajectory` holds the part that was computed."""
+    """Ctrl-C stopped a run. `trajectory` holds the part that was computed.
 
-    def __init__(self, trajectory: Any) -> None:
-        super().__init__(trajectory.message)
-        self.trajectory = trajectory
+    `trajectories` holds that, and for `compare` the part of the flow too.
+    """
+
+    def __init__(self, trajectory: Any, *others: Any) -> None:
+        super().__init__("the part that was computed is in this exception's .trajectory")
+        self.trajectory, self.trajectories = trajectory, (trajectory, *others)

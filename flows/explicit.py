@@ -14,17 +14,13 @@ from flows.fields import Field
 from flows.gauge import Gauge
 from flows.limits import chunk_steps
 from flows.loop import ClosedLoop
-from flows.lyapunov import is_stable
-from flows.nearby import Anchor, NearbyLoop
+from flows.lyapunov import FULL, is_stable
 from flows.problem import Plant
 from flows.runtime import choose, fused
 from flows.solver import Job, Leg, Order
-from flows.strategy import Strategy
-from flows.weights import EPS
 
 STAGES = 13  # field evaluations per step
 REACH = 3.5  # steps up to REACH/rate damp a mode of that rate; at 5.2/rate it would neither grow nor decay
-NEARBY_FROM = 48  # states; below this, float32 saves less than its bookkeeping costs
 
 
 class Controls(NamedTuple):
@@ -37,11 +33,6 @@ class Controls(NamedTuple):
     dt_near_limit: Any
     target: Any
     every_step: Any
-
-
-class Variant(Strategy):
-    def __init__(self, nearby: bool) -> None:
-        self.nearby = nearby
 
 
 class _State(NamedTuple):
@@ -58,7 +49,7 @@ class _State(NamedTuple):
 
 
 def advance(
-    plant: Plant, field: Field, variant: Variant, gauge: Gauge, K: Array, atol: Array, times: Array, packed: Array
+    plant: Plant, field: Field, gauge: Gauge, K: Array, atol: Array, times: Array, packed: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Step until `Controls` says to stop, or there is a sample for each slot of `times`."""
     import diffrax  # slow to import, and iterations do not need it
@@ -68,17 +59,12 @@ def advance(
     controller = diffrax.PIDController(rtol=controls.rtol, atol=atol)
     slots = len(times)
 
+    term = diffrax.ODETerm(
+        lambda t, K, _: field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=controls.accuracy))
+    )
+
     def attempt(state: _State, t1: Array) -> tuple[Array, Array, Any, Any]:
-        if variant.nearby:
-            loop = ClosedLoop(plant, state.K, together=field.needs_Y, accuracy=controls.accuracy)
-            anchor, slope = Anchor.at(loop), (jnp.array(False), field(loop))
-            term = diffrax.ODETerm(lambda t, K, _: field(NearbyLoop(plant, K, anchor, controls.accuracy)))
-        else:
-            slope = state.slope
-            term = diffrax.ODETerm(
-                lambda t, K, _: field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=controls.accuracy))
-            )
-        K1, error, dense, slope, _ = solver.step(term, state.t, t1, state.K, None, slope, False)
+        K1, error, dense, slope, _ = solver.step(term, state.t, t1, state.K, None, state.slope, False)
         # The last stage is the field at K1, which is NaN outside the stabilizing set.
         error = jnp.where(jnp.isfinite(error + slope[1]), error, jnp.inf)
         return K1, error, dense, (jnp.asarray(slope[0]), slope[1])
@@ -136,10 +122,8 @@ class ExplicitSolver:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        n = len(job.plant.A)
-        self.variant = Variant(job.benign and n >= NEARBY_FROM)
         self.slots = min(max(2**19 // job.atol.size, 2), 64)
-        self.chunk = max(chunk_steps(n) // 4, 1)
+        self.chunk = max(chunk_steps(len(job.plant.A)) // 4, 1)
 
     def advance(self, last: Leg, order: Order) -> Leg:
         return self.unpack(order, _advance(*self.arguments(last, order)))
@@ -155,13 +139,13 @@ class ExplicitSolver:
             t_stop=t_stop,
             steps=min(order.steps, self.chunk),
             rtol=job.rtol,
-            accuracy=max(job.rtol / 1000, EPS) if job.benign else EPS,
+            accuracy=job.rtol / 1000 if job.benign else FULL,
             dt_near_limit=REACH / job.fastest if job.fastest else np.inf,
             target=order.target,
             every_step=order.times is None,
         )
         packed = np.array(controls, dtype=float)  # one array is quicker to hand over than nine numbers
-        return job.plant, job.field, self.variant, order.gauge, last.K, job.atol, times, packed
+        return job.plant, job.field, order.gauge, last.K, job.atol, times, packed
 
     def unpack(self, order: Order, result: tuple[Any, ...]) -> Leg:
         counts, K, stamps, gains = result

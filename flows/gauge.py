@@ -38,8 +38,12 @@ def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:
     return np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
 
 
-def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None) -> Gauge:
-    """Each entry is judged against the typical size of its row and column, with the units taken out."""
+def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None, blur: float) -> Gauge:
+    """Each entry is judged against the typical size of its row and column, with the units taken out.
+
+    An entry whose limit is zero has no size of its own, and a flow mixes the others' rounding into
+    it. Its scale is therefore at least `blur`, the size at which that rounding is within tolerance.
+    """
     free = np.ones(limit.K.shape, bool) if mask is None else mask
     sizes = _natural_sizes(problem, limit)
     squares = (limit.K / sizes) ** 2
@@ -48,4 +52,5 @@ def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None) -> Gauge:
     scale = sizes * np.maximum(np.sqrt(rows[:, None] * columns), SMALLEST_SCALE)
     is_zero = squares.max() < 1e-26
     norm = float(np.linalg.norm(scale if is_zero else limit.K))
+    scale = np.where(squares < 1e-20, np.maximum(scale, min(blur, norm)), scale)
     return Gauge(limit.K, scale, norm, float(free.sum()))

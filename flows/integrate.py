@@ -1,30 +1,28 @@
 """Run a field as a flow: choose a solver, drive it leg by leg, and say how it ended."""
 
 import math
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows import checks
 from flows.course import Course, Progress, Reporter
 from flows.errors import InputError
 from flows.explicit import REACH, ExplicitSolver
-from flows.fields import Field, check_field
+from flows.fields import Field
 from flows.limits import MAX_STIFF_ENTRIES, step_budget
 from flows.pace import Mark, Pace
-from flows.problem import Problem, plant_of
+from flows.problem import Problem
 from flows.rates import rate_range
 from flows.runtime import one_blas_thread
+from flows.settings import Settings, SolverName, free_entries
 from flows.solver import Job, Leg, Order
 from flows.stiff import StiffSolver
 from flows.trajectory import Status, Trajectory
 from flows.weights import extremes
 
-SolverName = Literal["auto", "explicit", "stiff"]
-SOLVERS = ("auto", "explicit", "stiff")
 COUNTS = ("steps", "rejected", "evaluations", "jacobians")
-MAX_STEPS = 200_000
 
 
 def integrate(
@@ -53,40 +51,16 @@ def integrate(
         max_steps: end as `step_limit` after this many steps.
         progress: called with a `Progress` a few times a second.
     """
-    flow = Flow(problem, field, K0, t_end, ts, tol, rtol, atol, solver, max_steps)
-    return flow.run(progress)
+    settings = Settings.checked(t_end, ts, tol, rtol, atol, solver, max_steps)
+    return Flow(problem, field, K0, settings).run(progress)
 
 
 class Flow(Course):
-    def __init__(
-        self,
-        problem: Problem,
-        field: Field,
-        K0: ArrayLike | None = None,
-        t_end: float | None = None,
-        ts: ArrayLike | None = None,
-        tol: float = 1e-6,
-        rtol: float = 1e-8,
-        atol: float | None = None,
-        solver: SolverName = "auto",
-        max_steps: int | None = None,
-    ) -> None:
-        plant_of(problem)
-        check_field(field)
-        self.ts, self.t_end = _times(problem, t_end, ts)
-        self.timed = self.t_end < math.inf
-        self.entries = problem.m * problem.n if field.mask is None else int(field.mask.sum())
-        _check_solver(solver, self.entries)
-        self.settings: dict[str, Any] = {
-            "t_end": self.t_end if self.timed else None,
-            "tol": checks.number("tol", tol, below=1),
-            "rtol": checks.number("rtol", rtol, below=1),
-            "atol": None if atol is None else checks.number("atol", atol, zero=True),
-            "solver": solver,
-            "max_steps": MAX_STEPS if max_steps is None else checks.count("max_steps", max_steps),
-        }
-        super().__init__(problem, field, K0, self.settings["tol"])
-
+    def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings) -> None:
+        settings.check_fits(problem, field)
+        super().__init__(problem, field, K0, settings.tol)
+        self.settings, self.ts, self.t_end, self.timed = settings, settings.ts, settings.t_end, settings.timed
+        self.entries, solver = free_entries(problem, field), settings.solver
         self.stats: dict[str, Any] = {"solver": "", "switched_at": None} | dict.fromkeys(COUNTS, 0)
         self.can_switch = solver == "auto" and self.entries <= MAX_STIFF_ENTRIES
         with one_blas_thread(problem.n):
@@ -98,7 +72,7 @@ class Flow(Course):
         else:
             self.gains = np.empty((len(self.ts), *self.start.K.shape))
             self._hold(until=0.0)
-        stiff = self.job.fastest * self._time_left(self.first_distance) / REACH > self._patience()
+        stiff = self._stiff_at_limit(self.first_distance)
         self._use(StiffSolver if solver == "stiff" or (self.can_switch and stiff) else ExplicitSolver)
         self._judge(self.first_distance)
 
@@ -116,7 +90,7 @@ class Flow(Course):
         spans = (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))
         benign = all(max(high / 3e3, 1e-9) < low < 1e9 for low, high in spans)
 
-        rtol, atol = self.settings["rtol"], self.settings["atol"]
+        rtol, atol = self.settings.rtol, self.settings.atol
         sizes = np.minimum(self.gauge.scale, self.gauge.norm / math.sqrt(self.entries))
         rtol = max(rtol if self.timed else min(rtol, self.tol / 100), 1e-14)
         if atol is None:
@@ -141,8 +115,12 @@ class Flow(Course):
         """The explicit steps worth taking: what the stiff solver would cost, or else about a minute's worth."""
         return 500 + 5 * self.entries if self.can_switch else max(step_budget(self.problem.n) // 2, 2000)
 
+    def _stiff_at_limit(self, distance: float) -> bool:
+        """Whether the fastest rate at the limit alone allows the explicit solver only steps too short."""
+        return self.job.fastest * self._time_left(distance) / REACH > self._patience()
+
     def order(self) -> Order:
-        steps = self.settings["max_steps"] - self.stats["steps"]
+        steps = self.settings.max_steps - self.stats["steps"]
         # Short legs at first: the pace, and under a mask the limit, are looked at between legs.
         steps = min(steps, max(self.stats["steps"], 64 if self.field.mask is not None else 256))
         times = None if self.ts is None else self.ts[self.kept :]
@@ -189,7 +167,7 @@ class Flow(Course):
             self.end(Status.reached_end, f"Reached t = {t:.6g}, with a relative error of {distance:.2g}.")
         elif not self.timed and self.arrived(distance, f"at t = {t:.6g}"):
             pass
-        elif steps >= self.settings["max_steps"]:
+        elif steps >= self.settings.max_steps:
             self.end(Status.step_limit, f"Stopped after {steps:,} steps {where}. Raise max_steps to go on.")
         elif self.last.failed or (self.pace.note(Mark(steps, t, distance)) and self._too_slow(distance)):
             self._stall(distance, where)
@@ -197,14 +175,25 @@ class Flow(Course):
     def _too_slow(self, distance: float) -> bool:
         if isinstance(self.solver, StiffSolver):  # only rounding holds this one up
             _, before, now = self.pace.marks
-            return now.t < 1.2 * before.t and now.distance > 0.8 * before.distance
+            growth = 2 if self._can_loosen() else 1.1
+            return now.t < growth * before.t and now.distance > before.distance / growth
+        if not (self.can_switch or self._stiff_at_limit(distance) or self.stats["steps"] > self._patience() / 2):
+            return False  # short steps may be only a sharp transient, and there is nothing better to try
         needed = self.pace.steps_to_cover(self._time_left(distance))
         return min(needed, math.inf if self.timed else self.pace.steps_to_reach(self.tol)) > self._patience()
+
+    def _can_loosen(self) -> bool:
+        """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end."""
+        return not self.timed and self.job.rtol < 1e-6 and not self.last.failed
 
     def _stall(self, distance: float, where: str) -> None:
         if self.timed and distance <= self.job.rtol and self.resolution <= self.job.rtol:
             self._hold(self.t_end)
             self.end(Status.reached_end, f"Reached t = {self.t_end:.6g}. The flow came to rest {where}.")
+        elif isinstance(self.solver, StiffSolver) and self._can_loosen():
+            self.job = replace(self.job, rtol=30 * self.job.rtol, atol=30 * self.job.atol)
+            self.stats["loosened_rtol"] = self.job.rtol
+            self._use(StiffSolver)
         elif isinstance(self.solver, StiffSolver):
             self.end(
                 Status.stalled,
@@ -213,7 +202,6 @@ class Flow(Course):
             )
         elif self.can_switch:
             self.stats["switched_at"] = self.last.t
-            self.last = self.last._replace(failed=False)
             self._use(StiffSolver)
         else:
             other = (
@@ -229,6 +217,8 @@ class Flow(Course):
 
     def trajectory(self) -> Trajectory:
         last = self.last
+        if "loosened_rtol" in self.stats:
+            self.message += f" Rounding in the field allowed only rtol = {self.job.rtol:.0e} on the way."
         if self.ts is None:
             _, t, K = self.samples.columns(self.kept - 1, last.t, last.K)
             distinct = np.append(t[:-1] < t[1:], True)  # a stiff step can be too short to change t
@@ -237,28 +227,4 @@ class Flow(Course):
             t, K = self.ts[: self.kept], self.gains[: self.kept]
             if self.kept < len(self.ts) and not (self.kept and t[-1] == last.t):  # ended early: say where
                 t, K = np.append(t, last.t), np.concatenate([K, last.K[None]])
-        return self.package(self.stats, self.settings, t=t, K=K)
-
-
-def _times(problem: Problem, t_end: float | None, ts: ArrayLike | None) -> tuple[Any, float]:
-    end = math.inf if t_end is None else checks.number("t_end", t_end, zero=True, below=1e250)
-    if ts is None:
-        return None, end
-    times = checks.sample_times(ts)
-    checks.check_count("ts times the size of the gain", len(times) * problem.m * problem.n)
-    if t_end is not None and times[-1] > end:
-        raise InputError(f"ts runs to {times[-1]:g}, past t_end = {end:g}. Leave out t_end.", "t_end")
-    if t_end is not None and times[-1] < end:
-        times = np.append(times, end)
-    return times, float(times[-1])
-
-
-def _check_solver(solver: str, entries: int) -> None:
-    if solver not in SOLVERS:
-        raise InputError(f"solver is {solver!r}. Choose among {', '.join(SOLVERS)}.", "solver")
-    if solver == "stiff" and entries > MAX_STIFF_ENTRIES:
-        raise InputError(
-            f"The stiff solver takes up to {MAX_STIFF_ENTRIES} free gain entries, and this gain has {entries:,}. "
-            'Use solver="auto", best with the natural or the quasi-Newton flow.',
-            "solver",
-        )
+        return self.package(self.stats, self.settings.as_json(), t=t, K=K)

@@ -15,4 +15,5 @@ def jacobian(function: Callable[[Array], Array], K: Array, entries: Array) -> Ar
         E = (jnp.arange(K.size) == entry).astype(K.dtype).reshape(K.shape)
         return derivative(E).ravel()[entries]
 
-    return lax.map(column, entries).T
+    together = len(entries) * K.shape[1] ** 2 <= 2**21
+    return (jax.vmap(column)(entries) if together else lax.map(column, entries)).T

@@ -2,6 +2,7 @@
 
 MAX_STATES = 5000  # also the most inputs
 MAX_STIFF_ENTRIES = 400  # free entries of K; each costs the stiff solver's Jacobian a Lyapunov solve
+MAX_FLOW_STEPS = 200_000
 MAX_NUMBERS = 250_000_000  # in one array, such as samples times gain size: 2 GB
 MAX_BYTES = 2**30  # of a plant file
 MAX_UNPACKED_BYTES = 4 * 2**30  # of any file after decompression
@@ -22,4 +23,4 @@ def step_budget(n: int) -> int:
 
 def chunk_steps(n: int) -> int:
     """Field evaluations per compiled call: few enough that Ctrl-C and progress respond."""
-    return max(int(2.5e8 / (n + 16) ** 3), 1)
+    return max(int(3e8 / (n + 16) ** 3), 1)

@@ -9,23 +9,24 @@ from jax import Array
 from flows import lyapunov
 from flows.linalg import symmetric
 from flows.problem import Plant
-from flows.weights import EPS
+from flows.runtime import transposed
 
 
 class ClosedLoop:
     """The plant under u = −Kx. X, Y and all that follows from them are NaN unless K stabilizes.
 
     `together` solves for X and Y in one pass, which is cheaper when both will be read.
+    `accuracy` lets the solves stop early, at the price of their derivatives.
     """
 
-    def __init__(self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = EPS) -> None:
+    def __init__(self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None) -> None:
         self.plant, self.K, self.together, self.accuracy = plant, K, together, accuracy
 
     def B_times(self, Z: Array) -> Array:
         return Z if self.plant.B is None else self.plant.B @ Z
 
     def Bt_times(self, Z: Array) -> Array:
-        return Z if self.plant.B is None else self.plant.B.T @ Z
+        return Z if self.plant.B is None else transposed(self.plant.B) @ Z
 
     @cached_property
     def F(self) -> Array:
@@ -35,13 +36,13 @@ class ClosedLoop:
     @cached_property
     def X(self) -> Array:
         """(n, n): the value matrix, X = FᵀXF + Q + KᵀRK − NK − KᵀNᵀ."""
-        X, _ = self._both if self.together else lyapunov.solve(self.F, self.W, None, self.accuracy)
+        X, _ = self._both if self.together else self._solve(self.W, None)
         return symmetric(X)
 
     @cached_property
     def Y(self) -> Array:
         """(n, n): the state covariance, Y = FYFᵀ + Σ."""
-        _, Y = self._both if self.together else lyapunov.solve(self.F, None, self.plant.Sigma, self.accuracy)
+        _, Y = self._both if self.together else self._solve(None, self.plant.Sigma)
         return symmetric(Y)
 
     @cached_property
@@ -69,7 +70,7 @@ class ClosedLoop:
     @cached_property
     def W(self) -> Array:
         """(n, n): the stage cost under K, Q + KᵀRK − NK − KᵀNᵀ."""
-        W = self.plant.Q + self.K.T @ self._RK
+        W = self.plant.Q + transposed(self.K) @ self._RK
         return W if self.plant.N is None else W - 2 * symmetric(self.plant.N @ self.K)
 
     @cached_property
@@ -82,4 +83,9 @@ class ClosedLoop:
 
     @cached_property
     def _both(self) -> tuple[Array, Array]:
-        return lyapunov.solve(self.F, self.W, self.plant.Sigma, self.accuracy)
+        return self._solve(self.W, self.plant.Sigma)
+
+    def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
+        if self.accuracy is None:
+            return lyapunov.solve(self.F, W, S)
+        return lyapunov.approximate(self.F, W, S, self.accuracy)

@@ -4,67 +4,90 @@ With P = F, repeat X += PᵀXP, Y += PYPᵀ, P = P². Each round doubles the num
 X and Y share the powers, and the sums converge only for a stable F. Either equation may be None.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from flows.weights import EPS
+from flows.runtime import transposed
 
 MAX_ROUNDS = 45  # 2⁴⁵ terms reach poles within 1e-12 of the unit circle, and none that are on it
+FULL = 1e-19  # the accuracy that leaves only rounding: the estimate of what is left can be low by a factor n
+SINGLE_FROM = 48  # states; below this, float32 products save less than the conversions cost
 
 Pair = tuple[Any, Any]
 
 
-def _extend(Pt: Array, sums: Pair) -> Pair:
-    """The next terms of both sums. Carrying Pᵀ and not P suits XLA's matrix layout."""
-    X, Y = sums
-    return None if X is None else (Pt @ X) @ Pt.T, None if Y is None else Pt.T @ (Y @ Pt)
+class _Sums(NamedTuple):
+    Pt: Array  # Pᵀ, which suits XLA's matrix layout better than P
+    pair: Pair
+    rounds: Array
+    rest: Array  # an estimate of what is left, relative to the sums
 
 
-def double(F: Array, W: Any, S: Any, accuracy: Any = EPS, *, by_entry: bool = True) -> tuple[Pair, Array]:
-    """((X, Y), rounds), with NaN in X and Y unless F is stable.
-
-    What is left of a sum is about the square of its last term, so the rounds end without squaring P
-    once more to see it vanish. `by_entry` asks that of each diagonal entry too, which makes the
-    result independent of the states' units, and needs W and S semidefinite to end early.
-    """
-
-    def advance(Pt: Array, sums: Pair, rounds: Array) -> tuple[Array, Pair, Array, Array]:
-        terms = _extend(Pt, sums)
-        sums = jax.tree.map(jnp.add, sums, terms)
-        power, share = jnp.sum(Pt * Pt), 0.0
-        for term, total in zip(jax.tree.leaves(terms), jax.tree.leaves(sums), strict=True) if by_entry else ():
-            share = jnp.maximum(share, jnp.max(jnp.abs(_diagonal(term)) / (jnp.abs(_diagonal(total)) + 1e-300)))
-        rest = jnp.maximum(power, share) * jnp.maximum(power / len(F), share)
-        return Pt, sums, rounds + 1, jnp.where(power < 0.5, rest, jnp.maximum(rest, 2 * accuracy))
-
-    def unfinished(state: Any) -> Array:
-        _, _, rounds, rest = state
-        return (rest > accuracy) & (rounds < MAX_ROUNDS)
-
-    first = advance(F.T, (W, S), jnp.int32(0))
-    _, sums, rounds, rest = lax.while_loop(unfinished, lambda s: advance(s[0] @ s[0], s[1], s[2]), first)
-    return jax.tree.map(lambda Z: jnp.where(rest <= accuracy, Z, jnp.nan), sums), rounds
+def _extend(Pt: Array, pair: Pair) -> Pair:
+    """The next terms of both sums."""
+    X, Y = pair
+    return None if X is None else (Pt @ X) @ Pt.T, None if Y is None else transposed(Pt) @ (Y @ Pt)
 
 
 def _diagonal(Z: Array) -> Array:
-    return lax.slice(Z.reshape(-1), (0,), (Z.size,), (len(Z) + 1,))
+    return jnp.abs(lax.slice(Z.reshape(-1), (0,), (Z.size,), (len(Z) + 1,)))
+
+
+def _round(Pt: Array, pair: Pair, rounds: Array) -> _Sums:
+    """What is left is about the square of the last term, so P need not be squared again to see it vanish.
+
+    The term is judged entry by entry on the diagonal, which makes the result independent of units.
+    """
+    terms = _extend(Pt, jax.tree.map(lambda Z: Z.astype(Pt.dtype), pair))
+    terms = jax.tree.map(lambda Z: Z.astype(jnp.float64), terms)
+    pair = jax.tree.map(jnp.add, pair, terms)
+    power = jnp.sum(Pt * Pt).astype(jnp.float64)
+    share = power / len(Pt)
+    for term, total in zip(jax.tree.leaves(terms), jax.tree.leaves(pair), strict=True):
+        share = jnp.maximum(share, jnp.max(_diagonal(term) / (_diagonal(total) + 1e-300)))
+    return _Sums(Pt, pair, rounds + 1, jnp.where(power < 0.5, share**2, power))  # ‖P‖ < 1 proves F stable
+
+
+def _continue(sums: _Sums, accuracy: Any) -> _Sums:
+    return lax.while_loop(
+        lambda s: (s.rest > accuracy) & (s.rounds < MAX_ROUNDS), lambda s: _round(s.Pt @ s.Pt, s.pair, s.rounds), sums
+    )
+
+
+def _double(F: Array, W: Any, S: Any, accuracy: Any) -> _Sums:
+    return _continue(_round(transposed(F), (W, S), jnp.int32(0)), accuracy)
+
+
+def _finished(sums: _Sums, accuracy: Any) -> Pair:
+    return jax.tree.map(lambda Z: jnp.where(sums.rest <= accuracy, Z, jnp.nan), sums.pair)
+
+
+def approximate(F: Array, W: Any, S: Any, accuracy: Array) -> Pair:
+    """`solve` to a relative accuracy, which above `FULL` suits well-conditioned equations only.
+
+    Terms so small that float32 rounds them by less than that are computed in float32, at twice the speed.
+    """
+    if len(F) < SINGLE_FROM:
+        return _finished(_double(F, W, S, accuracy), accuracy)
+    sums = _double(F, W, S, jnp.where(accuracy > FULL, jnp.minimum(3e7 * accuracy, 1e-2), accuracy))
+    return _finished(_continue(sums._replace(Pt=sums.Pt.astype(jnp.float32)), accuracy), accuracy)
 
 
 @jax.custom_jvp
-def solve(F: Array, W: Any, S: Any, accuracy: Any = EPS) -> Pair:
+def solve(F: Array, W: Any, S: Any) -> Pair:
     """(X, Y), or NaN unless F is stable. Differentiable in both modes, to any order."""
-    return double(F, W, S, accuracy)[0]
+    return _finished(_double(F, W, S, FULL), FULL)
 
 
 @solve.defjvp
 def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
     """The derivatives solve the same equations: X′ = FᵀX′F + W′ + F′ᵀXF + FᵀXF′, and so for Y′."""
-    (F, W, S, _), (dF, dW, dS, _) = primals, tangents
+    (F, W, S), (dF, dW, dS) = primals, tangents
     X, Y = solve(*primals)
-    _, rounds = double(*lax.stop_gradient(primals))  # XLA merges this with the line above
+    rounds = _double(*lax.stop_gradient(primals), FULL).rounds
     sources = (
         None if W is None else dW + dF.T @ (X @ F) + (F.T @ X) @ dF,
         None if S is None else dS + dF @ (Y @ F.T) + (F @ Y) @ dF.T,

@@ -23,11 +23,11 @@ _SMALL_OPTIONS = _OPTIONS | {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
 }
-# What XLA can put into one machine-code function. LAPACK calls, sorts and scatters are not among it.
+# What XLA can put into one machine-code function. LAPACK calls, sorts and general scatters are not among it.
 _FUSIBLE = frozenset(
     """abs add add_any and broadcast_in_dim concatenate cond convert_element_type copy custom_jvp_call
     custom_linear_solve div dot_general dynamic_slice dynamic_update_slice eq exp ge gt integer_pow iota
-    is_finite jit le log lt max min mul ne neg nondifferentiable not or pow reduce_and reduce_max reduce_min
+    is_finite jit le log lt max maybe_set min mul ne neg nonbatchable nondifferentiable not or pow reduce_and reduce_max reduce_min
     reduce_or reduce_sum rem reshape scan select_if_vmap select_n sign slice sqrt square squeeze stack
     stop_gradient sub transpose unvmap_all unvmap_any unvmap_max while""".split()  # noqa: SIM905
 )
@@ -36,7 +36,9 @@ _FUSIBLE = frozenset(
 def _fusible(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
         inner = jax.tree.leaves(list(equation.params.values()))
-        if equation.primitive.name not in _FUSIBLE or not all(_fusible(j) for j in inner if hasattr(j, "eqns")):
+        name = equation.primitive.name
+        one_slice = name == "scatter" and equation.invars[1].aval.size == 1
+        if not (name in _FUSIBLE or one_slice) or not all(_fusible(j) for j in inner if hasattr(j, "eqns")):
             return False
     return True
 
@@ -105,6 +107,11 @@ class _BlasThreads:
 
 
 one_blas_thread = _BlasThreads()
+
+
+def transposed(Z: jax.Array) -> jax.Array:
+    """Zᵀ as the left factor of a product. XLA's fast products need it copied, and would skip the copy."""
+    return Z.T if min(Z.shape) <= SMALL else jax.lax.optimization_barrier(Z.T)
 
 
 def choose(condition: Any, if_true: T, if_false: T) -> T:

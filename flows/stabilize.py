@@ -4,6 +4,7 @@ K stabilizes (gA, gB) for any g < 1/ρ(A − BK). Improving K there pulls the po
 grow, until g = 1.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -23,12 +24,15 @@ from flows.stationary import descend
 MAX_DISCOUNTS = 300
 
 
-def discount(plant: Plant, state_weights: Array, mask: Array | None = None) -> Array:
-    """The last gain reached. It stabilizes if the search succeeded. Only A and B of `plant` are used."""
+def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Array | None = None) -> Array:
+    """The last gain reached. It stabilizes if the search succeeded. Only A and B of `plant` are used.
+
+    The input weights are scaled so that the strongest input is neither cheap nor dear.
+    """
     A, n = plant.A, len(plant.A)
     B = jnp.eye(n) if plant.B is None else plant.B
-    reach = state_weights @ B**2  # as R, it takes the inputs' units out of the search
-    Q, R = jnp.diag(state_weights), jnp.diag(jnp.where(reach > 0, reach, 1.0))
+    strongest = jnp.max(state_weights @ B**2 / input_weights)
+    Q, R = jnp.diag(state_weights), jnp.diag(input_weights * jnp.where(strongest > 0, strongest, 1.0))
 
     def improve(g: Array, K: Array) -> Array:
         discounted = Plant(g * A, g * B, Q, R, None, jnp.diag(1 / state_weights))
@@ -51,6 +55,14 @@ def discount(plant: Plant, state_weights: Array, mask: Array | None = None) -> A
 
 
 _discount = compiled(discount)
+
+
+def _weightings(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
+    """Weights to try. The first spares the inputs that R makes dear; the others are for awkward units."""
+    yield np.ones(problem.n), problem.R.diagonal()
+    for states in (np.ones(problem.n), _by_reach(problem)):
+        inputs = states @ problem.B**2
+        yield states, np.where(inputs > 0, inputs, 1.0)
 
 
 def _by_reach(problem: Problem) -> Floats:
@@ -77,8 +89,8 @@ def stabilize(problem: Problem, mask: Any = None) -> Floats:
     if stabilizes(problem, K) and np.isfinite(survey(problem, K).cost):
         return K
     with one_blas_thread(problem.n):
-        for weights in (lambda: np.ones(problem.n), lambda: _by_reach(problem)):
-            K = np.array(_discount(plant, weights(), mask))
+        for weights in _weightings(problem):
+            K = np.array(_discount(plant, *weights, mask))
             if stabilizes(problem, K):
                 return K
     raise _failure(problem, K, mask)

@@ -63,7 +63,7 @@ class StiffSolver:
         self.lsoda: Any = None
         self.origin = 0.0  # LSODA counts time from its last restart, which keeps tiny steps resolvable
         self.evaluations = self.jacobians = self.restarts = self.accepted = self.asked_at_step = 0
-        self.costly = len(self.entries) * self.shape[1] ** 3 > 5e6
+        self.costly = len(self.entries) * self.shape[1] ** 3 > 3e5
         self.kept: tuple[tuple[Floats, ...], Floats] | None = None
 
     def gain(self, y: Floats) -> Floats:

@@ -9,8 +9,18 @@ from flows.errors import InputError
 from flows.limits import MAX_STATES
 
 
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    if max(shape, default=0) > MAX_STATES:
+        raise InputError(
+            f"{name} is {shape_text(shape)}, and the limit is {MAX_STATES} states or inputs. Reduce the model first.",
+            name,
+        )
+
+
 def dynamics(A: Any, B: Any) -> tuple[Floats, Floats]:
     """A as n×n and B as n×m."""
+    for name, value in (("A", A), ("B", B)):
+        check_size(name, getattr(value, "shape", ()))  # before a sparse matrix is filled in
     A, B = real_array("A", A), real_array("B", B)
     if A.size == 1 and A.ndim < 2:
         A = A.reshape(1, 1)
@@ -24,11 +34,7 @@ def dynamics(A: Any, B: Any) -> tuple[Floats, Floats]:
         raise InputError(
             f"B is {shape_text(B.shape)}, but A is {n}×{n}, so B must have {n} rows. {remedy}", "B"
         )
-    if max(B.shape) > MAX_STATES:
-        raise InputError(
-            f"The plant has {n} states and {B.shape[1]} inputs, and the limit for each is {MAX_STATES}. "
-            "Reduce the model first."
-        )
+    check_size("B", B.shape)
     return A, B
 
 
