@@ -1,0 +1,1 @@
+"""Forward-Euler iterations of the flows. `lqrflow` exports the public names."""

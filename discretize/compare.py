@@ -1,0 +1,59 @@
+"""An iteration beside its flow, on the flow's time axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discretize.iterate import iterate
+from discretize.stepsizes import StepsizeRule
+from flows.checks import Floats
+from flows.course import Reporter
+from flows.errors import Interrupted
+from flows.fields import Field
+from flows.integrate import integrate
+from flows.problem import Problem
+from flows.settings import Settings, SolverName
+from flows.summary import html_table
+from flows.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """`flow` is sampled at the times of the iterates in `steps`."""
+
+    flow: Trajectory
+    steps: Trajectory
+    deviation: Floats  # ‖K_j − K(t_j)‖_F for each of `steps`; NaN past the end of a flow that stalled
+
+    def __repr__(self) -> str:
+        return f"Comparison({self.steps.field.label}, largest deviation {np.nanmax(self.deviation):.3g})"
+
+    def _repr_html_(self) -> str:
+        return html_table(repr(self), {"flow": self.flow.message, "iteration": self.steps.message})
+
+
+def compare(
+    problem: Problem,
+    field: Field,
+    K0: ArrayLike | None = None,
+    *,
+    stepsize: str | float | StepsizeRule = "paper",
+    tol: float = 1e-6,
+    max_iterations: int | None = None,
+    rtol: float = 1e-8,
+    solver: SolverName = "auto",
+    progress: Reporter | None = None,
+) -> Comparison:
+    """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}."""
+    Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field)
+    steps = iterate(problem, field, K0, stepsize=stepsize, tol=tol, max_iterations=max_iterations, progress=progress)
+    try:
+        flow = integrate(problem, field, steps.K[0], ts=steps.t, rtol=rtol, solver=solver, progress=progress)
+    except KeyboardInterrupt as stop:
+        partial = [stop.trajectory] if isinstance(stop, Interrupted) else []
+        raise Interrupted(steps, *partial) from None
+    deviation = np.full(len(steps), np.nan)
+    for j in np.flatnonzero(flow.t == steps.t[: len(flow)]):
+        deviation[j] = np.linalg.norm(steps.K[j] - flow.K[j])
+    return Comparison(flow, steps, deviation)

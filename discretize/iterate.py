@@ -1,0 +1,114 @@
+"""Run a field as an iteration, and say how it ended."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discretize import euler
+from discretize.euler import Iterate, Orders
+from discretize.stepsizes import Constants, StepsizeRule, as_rule
+from flows import checks
+from flows.cost import spectral_radius
+from flows.course import Course, Progress, Reporter
+from flows.fields import Field, check_field
+from flows.limits import chunk_steps, step_budget
+from flows.problem import Problem, plant_of
+from flows.trajectory import Status, Trajectory
+
+
+def iterate(
+    problem: Problem,
+    field: Field,
+    K0: ArrayLike | None = None,
+    *,
+    stepsize: str | float | StepsizeRule = "paper",
+    tol: float = 1e-6,
+    max_iterations: int | None = None,
+    progress: Reporter | None = None,
+) -> Trajectory:
+    """Iterate K_{j+1} = K_j + η_j·field(K_j). A step out of the stabilizing set ends it as `unstable`.
+
+    Args:
+        K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
+        stepsize: "paper", "armijo", a number, or a rule object.
+        tol: stop when the gain is this near its limit, relatively.
+        max_iterations: by default, as many as take up to about a minute at this size.
+        progress: called with a `Progress` a few times a second.
+    """
+    plant_of(problem)
+    check_field(field)
+    most = step_budget(problem.n) if max_iterations is None else checks.count("max_iterations", max_iterations, 0)
+    tol = checks.number("tol", tol, below=1)
+    return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).run(progress)
+
+
+class Iteration(Course):
+    def __init__(
+        self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int
+    ) -> None:
+        super().__init__(problem, field, K0, tol)
+        self.rule, self.most, self.constants = rule, most, Constants.of(problem)
+        K = self.start.K
+        # A step of zero from iterate −1 has the loop itself visit K₀.
+        zero = np.float64(0)
+        self.last = Iterate(np.int64(-1), zero, K, zero, np.zeros_like(K), np.float64(np.inf), np.int64(0))
+        slots = min(max(2**18 // K.size, 2), 256)
+        self.blank = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
+
+    def advance(self) -> Progress:
+        j = int(self.last.j)
+        # Short legs at first, since under a mask the limit is looked at between legs.
+        stop = min(j + min(chunk_steps(self.problem.n), max(j, 32)), self.most)
+        orders = Orders(stop, self.target, self.samples.head, self.samples.stride)
+        self.last, outcome, filled, (rows, gains) = euler.advance(
+            self.plant, self.field, self.rule, self.constants, self.gauge, self.last, orders, self.blank
+        )
+        self.samples.add(rows[:filled, 0].astype(np.int64), rows[:filled, 1], gains[:filled], rows[:filled, 2])
+        if self.field.mask is not None:
+            self.aim(self.last.K)
+        distance, j = self.distance(self.last.K), int(self.last.j)
+        self._judge(int(outcome), j, distance)
+        return Progress(float(self.last.t), j, distance, max(self.fraction(distance), j / max(self.most, 1)))
+
+    def _judge(self, outcome: int, j: int, distance: float) -> None:
+        when = f"after {j:,} iteration{'s' * (j != 1)}"
+        where = f"{when}, at t = {self.last.t:.3g} and a relative error of {distance:.3g}"
+        if outcome == euler.UNSTABLE:
+            self.end(Status.unstable, self._overshoot(j))
+        elif self.arrived(distance, when):
+            pass
+        elif outcome == euler.NO_STEP:
+            self.end(Status.stalled, f"Stalled {where}: {self.rule.label} found no step that descends. Loosen tol.")
+        elif outcome == euler.FROZEN:
+            advice = "Loosen tol." if distance < 1e-9 else self._advice(j, distance, hopeless=True)
+            self.end(Status.stalled, f"Stalled {where}: a step no longer changes the gain in float64. {advice}")
+        elif j >= self.most:
+            self.end(Status.step_limit, f"Stopped at the limit {where}. {self._advice(j, distance)}")
+
+    def _overshoot(self, j: int) -> str:
+        with np.errstate(all="ignore"):
+            F = self.problem.A - self.problem.B @ (self.last.K + self.last.eta * self.last.direction)
+        radius = spectral_radius(F) if np.isfinite(F).all() else math.inf
+        return (
+            f"Step {j + 1} left the stabilizing set: η = {self.last.eta:.3g} took the spectral radius to "
+            f'{radius:.4g}. The iterates before it are kept. Use a smaller stepsize, or "armijo".'
+        )
+
+    def _advice(self, j: int, distance: float, hopeless: bool = False) -> str:
+        eta, done = float(self.last.eta), self.fraction(distance)
+        if self.last.rises > j / 10:
+            return f'The cost rose in {self.last.rises:,} steps: η = {eta:.3g} is too large. Lower it, or use "armijo".'
+        if self.rule.conservative and (hopeless or done <= j / max(1000, 2 * j)):
+            return f'The paper\'s step is too small here (η = {eta:.2g}). Use the stepsize "armijo".'
+        return (
+            f'The last step was η = {eta:.2g}. {"Use" if hopeless else "Raise max_iterations, or use"} '
+            + ("a better conditioned field." if self.rule.label == "Armijo" else 'the stepsize "armijo".')
+        )
+
+    def trajectory(self) -> Trajectory:
+        last = self.last
+        j, t, K, eta = self.samples.columns(max(last.j, 0), last.t, last.K, last.eta)
+        stats = {"solver": "euler", "iterations": int(j[-1]), "cost_increases": int(last.rises)}
+        settings = {"stepsize": self.rule.label, "rule": repr(self.rule), "tol": self.tol, "max_iterations": self.most}
+        return self.package(stats, settings, t=t, K=K, iteration=j, stepsize=eta)
