@@ -44,7 +44,7 @@ def advance(
     last: Iterate,
     orders: Orders,
     blank: tuple[Array, Array],
-) -> tuple[Iterate, Array, Array, tuple[Array, Array]]:
+) -> tuple[Iterate, Any, Any, tuple[Array, Array]]:
     """The last good iterate, why the loop ended, and the filled slots of (j, t, η) and of K."""
 
     def step(state: Any) -> Any:

@@ -1,6 +1,7 @@
 """Run a field as an iteration, and say how it ended."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from discretize import euler
 from discretize.euler import Iterate, Orders
 from discretize.stepsizes import Constants, StepsizeRule, as_rule
 from flows import checks
+from flows.checks import Floats
 from flows.cost import spectral_radius
 from flows.course import Course, Progress, Reporter
 from flows.fields import Field, check_field
@@ -86,9 +88,13 @@ class Iteration(Course):
         elif j >= self.most:
             self.end(Status.step_limit, f"Stopped at the limit {where}. {self._advice(j, distance)}")
 
+    def _next_gain(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.last.K + self.last.eta * self.last.direction
+
     def _overshoot(self, j: int) -> str:
         with np.errstate(all="ignore"):
-            F = self.problem.A - self.problem.B @ (self.last.K + self.last.eta * self.last.direction)
+            F = self.problem.A - self.problem.B @ self._next_gain()
         radius = spectral_radius(F) if np.isfinite(F).all() else math.inf
         return (
             f"Step {j + 1} left the stabilizing set: η = {self.last.eta:.3g} took the spectral radius to "
@@ -101,14 +107,15 @@ class Iteration(Course):
             return f'The cost rose in {self.last.rises:,} steps: η = {eta:.3g} is too large. Lower it, or use "armijo".'
         if self.rule.conservative and (hopeless or done <= j / max(1000, 2 * j)):
             return f'The paper\'s step is too small here (η = {eta:.2g}). Use the stepsize "armijo".'
-        return (
-            f'The last step was η = {eta:.2g}. {"Use" if hopeless else "Raise max_iterations, or use"} '
-            + ("a better conditioned field." if self.rule.label == "Armijo" else 'the stepsize "armijo".')
+        return f"The last step was η = {eta:.2g}. {'Use' if hopeless else 'Raise max_iterations, or use'} " + (
+            "a better conditioned field." if self.rule.label == "Armijo" else 'the stepsize "armijo".'
         )
 
     def trajectory(self) -> Trajectory:
         last = self.last
         j, t, K, eta = self.samples.columns(max(last.j, 0), last.t, last.K, last.eta)
-        stats = {"solver": "euler", "iterations": int(j[-1]), "cost_increases": int(last.rises)}
+        stats: dict[str, Any] = {"solver": "euler", "iterations": int(j[-1]), "cost_increases": int(last.rises)}
+        if self.status == Status.unstable and last.K.size <= 400:
+            stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": self.rule.label, "rule": repr(self.rule), "tol": self.tol, "max_iterations": self.most}
         return self.package(stats, settings, t=t, K=K, iteration=j, stepsize=eta)

@@ -138,7 +138,5 @@ def _first_gain(problem: Problem, field: Field, K0: ArrayLike | None) -> Floats:
     K = stabilizing_gain(problem, "K0", K0)
     if (stray := np.argwhere((K != 0) & ~field.mask)).size:
         i, j = stray[0]
-        raise InputError(
-            f"K0[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", "K0"
-        )
+        raise InputError(f"K0[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", "K0")
     return K

@@ -65,11 +65,12 @@ def advance(
 
     def attempt(state: _State, t1: Array) -> tuple[Array, Array, Any, Any]:
         K1, error, dense, slope, _ = solver.step(term, state.t, t1, state.K, None, state.slope, False)
+        assert slope is not None
         # The last stage is the field at K1, which is NaN outside the stabilizing set.
         error = jnp.where(jnp.isfinite(error + slope[1]), error, jnp.inf)
         return K1, error, dense, (jnp.asarray(slope[0]), slope[1])
 
-    def sample(state: _State, t1: Array, K1: Array, dense: Any, keep: Array) -> tuple[Array, Array, Array]:
+    def sample(state: _State, t1: Array, K1: Array, dense: Any, keep: Any) -> tuple[Array, Array, Array]:
         curve = solver.interpolation_cls(t0=state.t, t1=t1, **dense)
 
         def time_at(slot: Array) -> Array:
@@ -97,7 +98,9 @@ def advance(
         next_dt = jnp.where(keep == accurate, t1_next - t_next, (t1 - state.t) / 4)
         next_dt = jnp.where(keep, jnp.maximum(next_dt, dt), next_dt)  # a step cut short at t_stop tells nothing
         moved = (t1, K1, slope, gauge.distance(K1), jnp.where(controls.every_step > 0, filled + 1, filled))
-        t, K, slope, distance, filled = choose(keep, moved, (state.t, state.K, state.slope, state.distance, state.filled))
+        t, K, slope, distance, filled = choose(
+            keep, moved, (state.t, state.K, state.slope, state.distance, state.filled)
+        )
         stamps = lax.dynamic_update_index_in_dim(state.times, t1, state.filled, 0)
         rejected = jnp.where(keep, state.rejected, state.rejected + 1)
         return _State(t, next_dt, K, slope, distance, state.steps + 1, rejected, filled, stamps, gains)

@@ -3,6 +3,7 @@
 import math
 import os
 import secrets
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,6 +33,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.", "path") from error
+
+
+def make_folder(path: Path) -> Path:
+    """A folder for results. Finding out now that it cannot be written saves the work."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {path}: {error.strerror}. Choose another.", "out") from error
+    return path
 
 
 def check_unpacked(path: Path, size: int) -> None:

@@ -90,13 +90,12 @@ class Flow(Course):
         spans = (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))
         benign = all(max(high / 3e3, 1e-9) < low < 1e9 for low, high in spans)
 
-        rtol, atol = self.settings.rtol, self.settings.atol
         sizes = np.minimum(self.gauge.scale, self.gauge.norm / math.sqrt(self.entries))
-        rtol = max(rtol if self.timed else min(rtol, self.tol / 100), 1e-14)
-        if atol is None:
+        rtol = max(min(self.settings.rtol, 1 if self.timed else self.tol / 100), 1e-14)
+        if self.settings.atol is None:
             atol = rtol * sizes
         else:
-            atol = np.clip(atol, 1e-16 * sizes, np.inf if self.timed else self.tol / 100 * sizes)
+            atol = np.clip(self.settings.atol, 1e-16 * sizes, np.inf if self.timed else self.tol / 100 * sizes)
         # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
         return Job(self.plant, self.field, rtol, atol, fastest, benign), 0.3 * s / Y0[1] / first
 

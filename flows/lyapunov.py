@@ -87,7 +87,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
     """The derivatives solve the same equations: X′ = FᵀX′F + W′ + F′ᵀXF + FᵀXF′, and so for Y′."""
     (F, W, S), (dF, dW, dS) = primals, tangents
     X, Y = solve(*primals)
-    rounds = _double(*lax.stop_gradient(primals), FULL).rounds
+    rounds = _double(*lax.stop_gradient((F, W, S)), FULL).rounds
     sources = (
         None if W is None else dW + dF.T @ (X @ F) + (F.T @ X) @ dF,
         None if S is None else dS + dF @ (Y @ F.T) + (F @ Y) @ dF.T,

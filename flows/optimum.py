@@ -33,7 +33,7 @@ def hewer_step(plant: Plant, K: Array) -> Array:
     return solve_definite(loop.H, loop.M)
 
 
-def hewer(plant: Plant, K: Array) -> tuple[Array, Array, Array]:
+def hewer(plant: Plant, K: Array) -> tuple[Array, Array, Any]:
     """From a stabilizing K: the last gain, the last step, and whether the steps ended in rounding."""
 
     def advance(state: Any) -> Any:
@@ -84,7 +84,8 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
 
 def optimum(problem: Problem) -> Evaluation:
     """`evaluate` at the optimal gain K*. It refuses a problem that has no stabilizing optimum."""
-    return copy.deepcopy(optimal_limit(problem).evaluation)
+    shared = vars(optimal_limit(problem).evaluation)
+    return Evaluation(**{name: copy.copy(value) for name, value in shared.items()})
 
 
 def _check_visible(problem: Problem, last: Evaluation, settled: bool) -> None:

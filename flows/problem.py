@@ -58,7 +58,7 @@ class Problem:
         Q = weights.symmetric_weight("Q", Q, n, "state")
         R = weights.symmetric_weight("R", R, m, "input")
         Sigma = weights.symmetric_weight("Sigma", Sigma, n, "state")
-        if N is None or (np.isscalar(N) and N == 0):
+        if N is None or ((np.isscalar(N) or getattr(N, "shape", None) == ()) and N == 0):
             N = np.zeros((n, m))
         N = checks.matrix("N", N, (n, m), "states × inputs")
         weights.check_definite("R", R, "Give every input a positive weight, however small.")

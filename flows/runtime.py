@@ -24,13 +24,14 @@ _SMALL_OPTIONS = _OPTIONS | {
     "xla_cpu_prefer_vector_width": 512,
 }
 # What XLA can put into one machine-code function. LAPACK calls, sorts and general scatters are not among it.
-_FUSIBLE = frozenset(
-    """abs add add_any and broadcast_in_dim concatenate cond convert_element_type copy custom_jvp_call
-    custom_linear_solve div dot_general dynamic_slice dynamic_update_slice eq exp ge gt integer_pow iota
-    is_finite jit le log lt max maybe_set min mul ne neg nonbatchable nondifferentiable not or pow reduce_and reduce_max reduce_min
-    reduce_or reduce_sum rem reshape scan select_if_vmap select_n sign slice sqrt square squeeze stack
-    stop_gradient sub transpose unvmap_all unvmap_any unvmap_max while""".split()  # noqa: SIM905
-)
+_FUSIBLE_NAMES = """
+    abs add add_any and broadcast_in_dim concatenate cond convert_element_type copy custom_jvp_call div
+    dot_general dynamic_slice dynamic_update_slice eq exp ge gt integer_pow iota is_finite jit le log lt max
+    maybe_set min mul ne neg nonbatchable nondifferentiable not or pow reduce_and reduce_max reduce_min reduce_or
+    reduce_sum rem reshape scan select_if_vmap select_n sign slice sqrt square squeeze stack stop_gradient sub
+    transpose unvmap_all unvmap_any unvmap_max while
+"""
+_FUSIBLE = frozenset(_FUSIBLE_NAMES.split())
 
 
 def _fusible(jaxpr: Any) -> bool:
@@ -43,19 +44,19 @@ def _fusible(jaxpr: Any) -> bool:
     return True
 
 
-def compiled(function: Callable[..., T], options: dict[str, Any] = _OPTIONS) -> Callable[..., T]:
+def compiled(function: Callable[..., Any], options: dict[str, Any] = _OPTIONS) -> Callable[..., Any]:
     """`jax.jit` in float64, returning NumPy arrays."""
     program = jax.jit(function, compiler_options=options)
 
     @functools.wraps(function)
-    def wrapper(*args: Any) -> T:
+    def wrapper(*args: Any) -> Any:
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, program(*args))
 
     return wrapper
 
 
-def fused(function: Callable[..., T]) -> Callable[..., T]:
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """`compiled`, for a long loop whose first argument is a `Plant`.
 
     For a small plant the whole loop becomes one machine-code function, which takes longer to

@@ -41,17 +41,22 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Arr
         loop = ClosedLoop(discounted, K)
         return K - solve_definite(loop.H, loop.M)
 
-    def advance(state: Any) -> Any:
-        K, g, count, _ = state
-        edge = 1 / jnp.maximum(jnp.max(jnp.abs(jnp.linalg.eigvals(A - B @ K))), 1e-3)
-        raised = jnp.minimum(g + 0.5 * (edge - g), 1.0)
-        better = improve(raised, K)
-        worked = jnp.isfinite(better).all()
-        stuck = ~worked | (edge - raised < MARGIN / 10 * edge)
-        return *choose(worked, (better, raised), (K, g)), count + 1, stuck | (raised == 1)
+    def edge(K: Array) -> Array:
+        """The g up to which K stabilizes."""
+        return 1 / jnp.maximum(jnp.max(jnp.abs(jnp.linalg.eigvals(A - B @ jnp.nan_to_num(K)))), 1e-3)
 
-    start = (jnp.zeros(B.T.shape), jnp.float64(0), 0, False)
-    return lax.while_loop(lambda s: ~s[3] & (s[2] < MAX_DISCOUNTS), advance, start)[0]
+    def advance(state: Any) -> Any:
+        K, g, limit, count, _ = state
+        g = jnp.minimum((g + limit) / 2, 1.0)
+        better = improve(g, K)
+        new_limit = edge(better)
+        worked = jnp.isfinite(better).all() & (new_limit > g)
+        stuck = ~worked | (limit - g < MARGIN / 10 * limit)
+        K, limit = choose(worked, (better, new_limit), (K, limit))
+        return K, g, limit, count + 1, stuck | (g == 1)
+
+    K = jnp.zeros(B.T.shape)
+    return lax.while_loop(lambda s: ~s[4] & (s[3] < MAX_DISCOUNTS), advance, (K, jnp.float64(0), edge(K), 0, False))[0]
 
 
 _discount = compiled(discount)
@@ -101,6 +106,21 @@ def pole_text(pole: complex) -> str:
     return f"{value} (modulus {abs(pole):.6g})"
 
 
+def _unreachable_pole(problem: Problem, radius: float) -> complex | None:
+    """An unstable pole λ at which [A − λI, B] loses rank. Those near the radius that the search reached come first."""
+    from scipy.linalg import matrix_balance
+
+    A, (scale, _) = matrix_balance(problem.A, permute=False, separate=True)
+    B = problem.B / scale[:, None]
+    B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300) * np.linalg.norm(A)
+    unstable = [pole for pole in np.linalg.eigvals(A) if abs(pole) > 1 - 1e-6 and pole.imag >= 0]
+    ranks = [
+        (np.linalg.svd(np.hstack([A - pole * np.eye(problem.n), B]), compute_uv=False)[-1], i, pole)
+        for i, pole in enumerate(sorted(unstable, key=lambda pole: abs(abs(pole) - radius))[:20])
+    ]
+    return min(ranks)[2] if ranks and min(ranks)[0] < 1e-7 * np.linalg.norm(A) else None
+
+
 def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
     A, B = problem.A, problem.B
     poles = np.linalg.eigvals(A - B @ K)
@@ -113,12 +133,10 @@ def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
             "Pass one as K0, or free more entries.",
             "mask",
         )
-    open_poles = np.linalg.eigvals(A)
-    nearest = open_poles[np.abs(open_poles - pole).argmin()]
-    if abs(nearest - pole) < 1e-4 * abs(pole):
+    if (stuck := _unreachable_pole(problem, abs(pole))) is not None:
         return InputError(
-            f"The plant is not stabilizable: to working precision, no input reaches its pole at "
-            f"{pole_text(nearest)}. Add an input that acts on this mode, or take the mode out of the model."
+            f"The plant is not stabilizable: to working precision, no input reaches its pole at {pole_text(stuck)}. "
+            "Add an input that acts on this mode, or take the mode out of the model."
         )
     return InputError(
         f"The plant is not stabilizable in float64: the search stopped with a pole at {pole_text(pole)}. "

@@ -6,8 +6,7 @@ from typing import Any
 
 def html_table(title: str, rows: dict[str, Any]) -> str:
     cells = "".join(
-        f'<tr><th style="text-align:left">{escape(name)}</th>'
-        f'<td style="text-align:left">{escape(str(value))}</td></tr>'
+        f'<tr><th style="text-align:left">{escape(name)}</th><td style="text-align:left">{escape(str(value))}</td></tr>'
         for name, value in rows.items()
     )
     return f'<table><caption style="text-align:left">{escape(title)}</caption>{cells}</table>'

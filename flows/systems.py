@@ -31,9 +31,7 @@ def dynamics(A: Any, B: Any) -> tuple[Floats, Floats]:
         B = B.reshape(n, -1)
     if B.ndim != 2 or len(B) != n or not B.size:
         remedy = "Transpose it." if B.size and B.shape[1:] == (n,) else "Give one column per input."
-        raise InputError(
-            f"B is {shape_text(B.shape)}, but A is {n}×{n}, so B must have {n} rows. {remedy}", "B"
-        )
+        raise InputError(f"B is {shape_text(B.shape)}, but A is {n}×{n}, so B must have {n} rows. {remedy}", "B")
     check_size("B", B.shape)
     return A, B
 
@@ -87,7 +85,6 @@ def check_not_resampled(what: str, dt: float | bool, sample_time: float | None) 
         return
     if dt is True or not np.isclose(dt, number("sample_time", sample_time), atol=0):
         raise InputError(
-            f"{what} is already discrete (dt = {dt}), so it cannot be sampled at {sample_time}. "
-            "Leave out sample_time.",
+            f"{what} is already discrete (dt = {dt}), so it cannot be sampled at {sample_time}. Leave out sample_time.",
             "sample_time",
         )

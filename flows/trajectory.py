@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from flows import archive
 from flows.checks import Floats
-from flows.cost import spectral_radius, survey
+from flows.cost import Evaluation, spectral_radius, survey
 from flows.fields import Field
-from flows.optimum import optimal_limit
+from flows.optimum import optimum
 from flows.problem import Problem
 from flows.runtime import one_blas_thread
 from flows.summary import html_table
@@ -57,6 +57,11 @@ class Trajectory:
         return self.K[-1]
 
     @cached_property
+    def optimum(self) -> Evaluation:
+        """The unstructured optimum, against which `gap` and `error` are measured."""
+        return optimum(self.problem)
+
+    @cached_property
     def cost(self) -> Floats:
         """f(K)."""
         return self._measures[0]
@@ -74,8 +79,8 @@ class Trajectory:
     @cached_property
     def error(self) -> Floats:
         """‖K − K*‖_F."""
-        best = optimal_limit(self.problem).evaluation.K
-        return np.array([np.linalg.norm(K - best) for K in self.K])
+        delta = self.K - self.optimum.K
+        return np.sqrt(np.einsum("sij,sij->s", delta, delta))
 
     @cached_property
     def spectral_radius(self) -> Floats:
@@ -85,7 +90,7 @@ class Trajectory:
 
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
-        best, here = optimal_limit(self.problem).evaluation, survey(self.problem, K)
+        best, here = self.optimum, survey(self.problem, K)
         delta = K - best.K
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
         gap = np.sum((delta @ here.Y) * (best.H @ delta))  # Tr(Y ΔᵀH*Δ)

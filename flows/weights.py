@@ -82,8 +82,7 @@ def check_definite(name: str, S: Floats, remedy: str) -> None:
     if not is_definite(S):
         values = np.linalg.eigvalsh(S)
         raise InputError(
-            f"{name} is not positive definite: its eigenvalues run from {values[0]:.3g} to "
-            f"{values[-1]:.3g}. {remedy}",
+            f"{name} is not positive definite: its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. {remedy}",
             name,
         )
 

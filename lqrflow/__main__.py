@@ -1,0 +1,5 @@
+import sys
+
+from lqrflow.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,116 @@
+"""From the options to a problem, a start and fields."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.errors import InputError
+from flows.fields import Field, named_field
+from flows.problem import Problem
+from lqrflow import examples
+from lqrflow.loading.plant import PlantFile, as_weight
+from lqrflow.loading.text import parse_literal
+from lqrflow.loading.workspace import Workspace
+
+
+class Source(NamedTuple):
+    problem: Problem
+    notes: list[str]
+    warnings: list[str]
+    file: PlantFile | None
+
+
+def _exists(text: str) -> bool:
+    try:
+        return bool(text) and Path(text).expanduser().exists()
+    except (OSError, ValueError, RuntimeError):  # a long literal is no file name
+        return False
+
+
+def option_value(text: str | None, role: str, option: str) -> Any:
+    """A literal, or else the matrix in a file: its only one, or the one named after the role."""
+    if text is None:
+        return None
+    try:
+        return parse_literal(text, option)
+    except InputError:
+        if not _exists(text):
+            raise
+    workspace = Workspace(Path(text).expanduser())
+    names = list(workspace.variables)
+    name = names[0] if len(names) == 1 else workspace.find(role, role, *["gain", "K"] * (role == "K0"))
+    if name is None or (value := workspace.read(name)) is None:
+        raise InputError(f"{option}: {text} has no matrix {role}. Give a file with that variable, or with one matrix.")
+    return value
+
+
+def weights(args: Namespace) -> dict[str, Any]:
+    """The weights that the options give."""
+    texts = {"Q": args.Q, "R": args.R, "N": args.N, "Sigma": None if args.command == "sweep" else args.sigma}
+    values = {role: option_value(text, role, f"--{role}") for role, text in texts.items() if text is not None}
+    return {role: as_weight(value) for role, value in values.items()}
+
+
+def example_name(plant: str) -> str | None:
+    """A file wins over an example of its name, but a folder of results does not."""
+    name = plant.lower().replace("_", "-")
+    if name in examples.PLANTS and not (Path(plant).is_file() or any(Path(plant).glob("[Aa].*"))):
+        return name
+    if not _exists(plant):
+        raise InputError(
+            f"There is no file or folder {plant!r}. Check the path, or name an example: {', '.join(examples.PLANTS)}."
+        )
+    return None
+
+
+def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
+    given = weights(args)
+    if name := example_name(plant):
+        if args.sample_time is not None or args.var:
+            raise InputError(f"The example {name} is already discrete, and no file. Leave out --sample-time and --var.")
+        notes = ["An example, in discrete time, with identity weights."]
+        notes += [f"From the options: {', '.join(given)}."] if given else []
+        return Source(examples.PLANTS[name](**example_options).replace(**given), notes, [], None)
+    warnings = []
+
+    def warn(text: str) -> None:
+        warnings.append(text)
+        print(f"lqrflow: warning: {text}", file=sys.stderr)
+
+    file = PlantFile(Path(plant), args.sample_time, given, dict(args.var or []), warn)
+    return Source(file.problem, file.notes, warnings, file)
+
+
+def from_option_or_file(args: Namespace, source: Source, role: str) -> Any:
+    """K0 or the mask, in the gain's shape where a number or a vector leaves no doubt."""
+    value = option_value(getattr(args, role), role, f"--{role}")
+    if value is None and source.file is not None and (value := source.file.take(role)) is not None:
+        source.notes.append(f"{role} is the variable {source.file.used[role]}.")
+    shape = source.problem.m, source.problem.n
+    if np.size(value) == 1 and value is not None:
+        return np.full(shape, np.squeeze(value)) if role == "mask" else np.squeeze(value)
+    return np.reshape(value, shape) if 1 in shape and np.shape(as_weight(value)) == (max(shape),) else value
+
+
+def fields(args: Namespace, default: list[str], mask: Any) -> list[Field]:
+    names = list(dict.fromkeys(args.flow or (default if args.mask is None else ["projected"])))
+    if args.gamma and "natural" not in names:
+        raise InputError("--gamma belongs to the natural flow. Add --flow natural, or leave it out.")
+    if args.mask is not None and "projected" not in names:
+        raise InputError("--mask belongs to the projected flow. Add --flow projected, or leave it out.")
+    if mask is None and "projected" in names:
+        raise InputError('The projected flow needs --mask, with 1 at each free entry, such as --mask "[1 0; 0 1]".')
+    gammas = list(dict.fromkeys(args.gamma or [1.0]))
+    return [named_field(name, gamma, mask) for name in names for gamma in (gammas if name == "natural" else [1.0])]
+
+
+def mask_for(args: Namespace, plant: str, source: Source) -> Any:
+    if args.mask is None and "projected" not in (args.flow or []):
+        return None
+    mask = from_option_or_file(args, source, "mask")
+    if mask is None and source.file is None and (own := examples.MASKS.get(example_name(plant) or "")):
+        return own()
+    return mask

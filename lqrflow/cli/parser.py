@@ -1,0 +1,158 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is instant."""
+
+import argparse
+import re
+from typing import Any
+
+import lqrflow
+
+FLOWS = ("gradient", "natural", "quasi-newton", "projected")
+_NUMBERS = r"[-+.\d][-+.,:\deE]*"
+_SEVERAL = {"--flow": "(?:{0})(?:,(?:{0}))*".format("|".join(FLOWS)), "--gamma": _NUMBERS, "--seeds": _NUMBERS}
+
+PLANT_HELP = """a .mat, Octave, .npz or .json file, a folder with a file per matrix, or an example:
+paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands"""
+VALUES = 'A VALUE is a number, a list such as 1,2,3, a matrix such as "[1 0; 0 2]", or a file.'
+EXITS = "exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted"
+EXAMPLES = {
+    "integrate": [
+        "integrate cart-pole --flow gradient natural quasi-newton --out results",
+        'integrate model.mat --sample-time 0.01 --var A=Af --R "[1 0; 0 2]" --json',
+    ],
+    "iterate": ["iterate paper --flow quasi-newton --tol 1e-10", "iterate lollipop --flow projected --stepsize armijo"],
+    "compare": ["compare double-integrator --stepsize 0.02 --out results"],
+    "sweep": [
+        "sweep paper --n 4 --seeds 0:16 --sigma 0.5 1 2 --gamma 1 2 --out results",
+        "sweep a.mat b.mat --flow natural --scheduler tcp://127.0.0.1:8786 --out results",
+    ],
+    "explore": ["explore", "explore --port 2718 --headless"],
+}
+
+
+def _epilog(examples: list[str], *notes: str) -> str:
+    return "\n\n".join(["examples:\n" + "\n".join(f"  lqrflow {example}" for example in examples), *notes])
+
+
+def _flows(text: str) -> list[str]:
+    names = text.lower().split(",")
+    if unknown := [name for name in names if name not in FLOWS]:
+        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is no flow; choose among {', '.join(FLOWS)}")
+    return names
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list such as 0.5,1,2") from None
+
+
+def _seeds(text: str) -> list[int]:
+    if span := re.fullmatch(r"(\d{1,6}):(\d{1,6})", text):
+        return list(range(int(span[1]), int(span[2])))
+    if re.fullmatch(r"\d+(,\d+)*", text):
+        return [int(part) for part in text.split(",")]
+    raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 0,1,2 or a range such as 0:16")
+
+
+def _choice(text: str) -> tuple[str, str]:
+    role, equals, name = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form A=Af")
+    return role.strip(), name.strip()
+
+
+def _add_plant(command: Any, sweep: bool) -> None:
+    command.add_argument("plant", metavar="PLANT", nargs="+" if sweep else None, help=PLANT_HELP)
+    add = command.add_argument_group("the plant").add_argument
+    add("--Q", metavar="VALUE", help="state weight (default: the file's, or 1)")
+    add("--R", metavar="VALUE", help="input weight (default: the file's, or 1)")
+    add("--N", metavar="VALUE", help="cross term (default: the file's, or 0)")
+    if sweep:
+        add("--sigma", type=_numbers, action="extend", metavar="S", help="one or more s, for Sigma = s I")
+        add("--seeds", type=_seeds, action="extend", help="seeds of the paper's plant: 0,1,2 or 0:16")
+        add("--n", type=int, help="size of the paper's plant (default: 100)")
+        add("--radius", type=float, help="spectral radius of the paper's plant (default: 0.5)")
+    else:
+        add("--sigma", "--Sigma", metavar="VALUE", help="covariance of the initial state (default: the file's, or 1)")
+    add("--sample-time", type=float, metavar="SECONDS", help="sample a continuous-time plant by zero-order hold")
+    add("--var", type=_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
+
+
+def _add_run(command: Any, name: str) -> None:
+    add = command.add_argument_group("the run").add_argument
+    default = "the first three" if name == "sweep" else "natural, or projected with --mask"
+    add("--flow", type=_flows, action="extend", help=f"one or more of {', '.join(FLOWS)} (default: {default})")
+    add("--gamma", type=_numbers, action="extend", help="one or more exponents of the natural metric (default: 1)")
+    add("--mask", metavar="VALUE", help="1 at each free entry of the gain, for the projected flow")
+    add("--tol", type=float, default=1e-6, help="relative error of the gain at which to stop (default: 1e-6)")
+    if name != "sweep":
+        add("--K0", metavar="VALUE", help="the starting gain, for u = -Kx (default: the file's K0, or one is found)")
+    if name in ("iterate", "compare"):
+        add("--stepsize", default="paper", help="paper, armijo or a number (default: paper)")
+        add("--max-iterations", type=float, metavar="COUNT", help="default: up to about a minute's worth")
+    else:
+        add("--t-end", type=float, metavar="TIME", help="run to this time, and not until converged")
+    if name != "iterate":
+        add("--rtol", type=float, default=1e-8, help="error allowed per solver step (default: 1e-8)")
+        add("--solver", choices=("auto", "explicit", "stiff"), default="auto", help="default: auto")
+    if name == "sweep":
+        add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    add = command.add_argument_group("the output").add_argument
+    saved = (
+        "sweep.csv and a plot here; a rerun resumes" if name == "sweep" else "plots, curves, gain and trajectory here"
+    )
+    add("--out", metavar="DIR", help=f"write {saved}")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = argparse.ArgumentParser(
+        prog="lqrflow",
+        description="Policy-gradient flows and their iterations for discrete-time LQR.",
+        epilog=_epilog([examples[0] for examples in EXAMPLES.values()], EXITS),
+        **layout,
+    )
+    parser.add_argument("--version", action="version", version=f"lqrflow {lqrflow.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in {
+        "integrate": "follow a flow to the optimal gain",
+        "iterate": "run a flow's forward-Euler iteration",
+        "compare": "run an iteration beside its flow",
+        "sweep": "run a grid of flows into one table",
+    }.items():
+        epilog = _epilog(EXAMPLES[name], VALUES, EXITS)
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", epilog=epilog, **layout
+        )
+        _add_plant(command, name == "sweep")
+        _add_run(command, name)
+    explore = commands.add_parser(
+        "explore", help="open the live explorer in a browser", epilog=_epilog(EXAMPLES["explore"]), **layout
+    )
+    explore.add_argument("--port", type=int, help="on 127.0.0.1 (default: a free one)")
+    explore.add_argument(
+        "--headless", "--no-browser", action="store_true", help="print the address, and open no browser"
+    )
+    return parser
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    return build_parser().parse_args(_attach_values(words))
+
+
+def _attach_values(words: list[str]) -> list[str]:
+    """Write `--flow a b` as `--flow=a --flow=b`, so that PLANT may follow, and let a value start with a minus."""
+    several = _SEVERAL | ({"--sigma": _NUMBERS} if words[:1] == ["sweep"] else {})
+    result: list[str] = []
+    for word in words:
+        option, attached, _ = (result[-1] if result else "").partition("=")
+        takes_value = option in (*several, "--K0", "--N", "--Q", "--R", "--sigma") and not attached
+        if takes_value and not word.startswith("--"):
+            result[-1] = f"{option}={word}"
+        elif option in several and re.fullmatch(several[option], word):
+            result.append(f"{option}={word}")
+        else:
+            result.append(word)
+    return result

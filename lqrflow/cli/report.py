@@ -1,0 +1,100 @@
+"""What a run prints: a short table, or one JSON object."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from discretize.compare import Comparison
+from flows.trajectory import Status, Trajectory
+from lqrflow.cli.inputs import Source
+
+DONE = (Status.converged, Status.reached_end)
+LARGEST_SHOWN = 120  # entries of a gain
+
+
+class Outcome(NamedTuple):
+    """One field's result. The first run is the one whose gain counts."""
+
+    runs: list[Trajectory]
+    comparison: Comparison | None = None
+
+    @property
+    def done(self) -> bool:
+        return all(run.status in DONE for run in self.runs)
+
+
+def print_table(rows: Sequence[Sequence[Any]]) -> None:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
+    n, m = source.problem.n, source.problem.m
+    print(f"{plant}: {n} state{'s' * (n > 1)}, {m} input{'s' * (m > 1)}", *source.notes, sep="\n  ", end="\n\n")
+    runs = [run for outcome in outcomes for run in outcome.runs]
+    rows = [("field", "method", "status", "steps", "time t", "cost", "rel. error")]
+    for run in runs:
+        flow = run.iteration is None
+        method = f"flow, {run.stats['solver']}" if flow else run.settings["stepsize"]
+        numbers = f"{run.t[-1]:.4g}", f"{run.measure(run.gain).cost:.10g}", f"{run.stats['relative_error']:.1e}"
+        rows.append(
+            (run.field.label, method, run.status, f"{run.stats['steps' if flow else 'iterations']:,}", *numbers)
+        )
+    print_table(rows)
+    for outcome in outcomes:
+        for run in outcome.runs:
+            if run.status not in DONE or run.field.mask is not None or "loosened_rtol" in run.stats:
+                print(f"\n{run.field.label}: {run.message}")
+        if both := outcome.comparison:
+            print(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
+    shown = next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
+    title = f"{'Gain' if shown.status == Status.converged else 'Last gain'} K (u = -Kx), {shown.field.label}"
+    if shown.gain.size > LARGEST_SHOWN:
+        print(f"\n{title}: {m}×{n}, too large to show. --out and --json give it.")
+    else:
+        print(f"\n{title}:")
+        print_table([[f"{entry + 0: .6g}" for entry in row] for row in shown.gain])
+
+
+def _described(run: Trajectory) -> dict[str, Any]:
+    last = run.measure(run.gain)
+    return {
+        "status": str(run.status),
+        "gain": run.gain.tolist(),
+        "cost": last.cost,
+        "gap": last.gap,
+        "t": float(run.t[-1]),
+        "field": run.field.name,
+        "gamma": getattr(run.field, "gamma", None),
+        "message": run.message,
+        "stats": run.stats,
+    }
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_object(members: dict[str, Any]) -> None:
+    print(json.dumps(_finite(members)))
+
+
+def print_json(plant: str, source: Source, outcomes: list[Outcome]) -> None:
+    """The top level is the first run that was not done, or else the first. With several, `runs` has them all."""
+    runs = []
+    for outcome in outcomes:
+        runs.append(_described(outcome.runs[0]))
+        if both := outcome.comparison:
+            runs[-1] |= {"flow": _described(both.flow), "max_deviation": float(np.nanmax(both.deviation))}
+    first = next((run for run, outcome in zip(runs, outcomes, strict=True) if not outcome.done), runs[0])
+    context = {"plant": plant, "notes": source.notes, "warnings": source.warnings}
+    print_object(first | context | ({"runs": runs} if len(runs) > 1 else {}))

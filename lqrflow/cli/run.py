@@ -1,0 +1,58 @@
+"""`lqrflow integrate`, `iterate` and `compare`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from discretize.stepsizes import as_rule
+from flows.errors import InputError, Interrupted
+from flows.fields import Field
+from flows.files import make_folder
+from flows.problem import Problem
+from lqrflow.cli import inputs, report
+from lqrflow.cli.report import Outcome
+from lqrflow.loading.text import parse_number
+from lqrflow.progress import compare, integrate, iterate
+
+
+def run(args: Namespace) -> bool:
+    """Whether every run was done. What finished before an error or Ctrl-C is still reported and saved."""
+    source = inputs.read_plant(args.plant, args)
+    fields = inputs.fields(args, ["natural"], inputs.mask_for(args, args.plant, source))
+    K0 = inputs.from_option_or_file(args, source, "K0")
+    if args.command != "integrate":
+        args.stepsize = args.stepsize if (eta := parse_number(args.stepsize)) is None else eta
+        for field in fields:
+            as_rule(args.stepsize, source.problem, field)  # refuse before the first field runs
+    folder = None if args.out is None else make_folder(Path(args.out))
+
+    outcomes: list[Outcome] = []
+    stop: BaseException | None = None
+    try:
+        for field in fields:
+            outcomes.append(_run_one(args, source.problem, field, K0))
+    except (KeyboardInterrupt, InputError) as error:
+        stop = error
+        if isinstance(error, Interrupted):
+            outcomes.append(Outcome(list(error.trajectories)))
+    if outcomes:
+        (report.print_json if args.json else report.print_summary)(args.plant, source, outcomes)
+        if folder is not None:
+            from lqrflow.cli.outputs import write_all
+
+            write_all(folder, args.plant, outcomes)
+    if stop is not None:
+        raise stop
+    return all(outcome.done for outcome in outcomes)
+
+
+def _run_one(args: Namespace, problem: Problem, field: Field, K0: Any) -> Outcome:
+    if args.command == "integrate":
+        return Outcome(
+            [integrate(problem, field, K0, t_end=args.t_end, tol=args.tol, rtol=args.rtol, solver=args.solver)]
+        )
+    options = {"stepsize": args.stepsize, "tol": args.tol, "max_iterations": args.max_iterations}
+    if args.command == "iterate":
+        return Outcome([iterate(problem, field, K0, **options)])
+    both = compare(problem, field, K0, rtol=args.rtol, solver=args.solver, **options)
+    return Outcome([both.steps, both.flow], both)

@@ -1,0 +1,93 @@
+"""`lqrflow sweep`."""
+
+import functools
+import sys
+from argparse import Namespace
+from collections import Counter, defaultdict
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flows.errors import InputError
+from flows.problem import Problem
+from lqrflow.cli import inputs, report
+from lqrflow.sweeps.run import sweep
+from lqrflow.sweeps.table import SweepTable
+
+
+def run(args: Namespace) -> bool:
+    inputs.weights(args)  # a mistyped option is bad input, not a row of errors
+    plants = {plant: _builder(plant, args) for plant in args.plant}
+    if "paper" not in map(inputs.example_name, args.plant) and (args.seeds, args.n, args.radius) != (None,) * 3:
+        raise InputError("--seeds, --n and --radius belong to the example paper. Name it, or leave them out.")
+    masked = args.mask is not None or "projected" in (args.flow or [])
+    mask = inputs.mask_for(args, args.plant[0], inputs.read_plant(args.plant[0], args)) if masked else None
+    fields = inputs.fields(args, ["gradient", "natural", "quasi-newton"], mask)
+    options = {name: getattr(args, name) for name in ("sigma", "seeds", "t_end", "tol", "rtol", "solver", "out")}
+    with _client(args.scheduler) as executor:
+        table = sweep(plants, fields, executor=executor, **options)
+
+    done = all(row["status"] in report.DONE for row in table)
+    if args.json:
+        report.print_object(
+            {"status": "done" if done else "not_converged", "resumed": table.resumed, "rows": table.rows}
+        )
+    else:
+        _print_summary(table)
+    if args.out is not None:
+        from lqrflow import plot
+
+        figure, (ax,) = plot.figure(size=(7, 5))
+        plot.sweep(table, ax=ax)
+        plot.save(figure, Path(args.out) / "sweep")
+        print(f"Wrote sweep.csv and its plot to {args.out}", file=sys.stderr)
+    return done
+
+
+def _builder(plant: str, args: Namespace) -> Any:
+    def read(**options: Any) -> Problem:
+        source = inputs.read_plant(plant, args, **options)
+        if source.file is not None:
+            print(f"{plant}: {' '.join(source.notes)}", file=sys.stderr)
+        return source.problem
+
+    if inputs.example_name(plant) != "paper":
+        return read
+    sized = functools.partial(read, **{k: v for k, v in (("n", args.n), ("radius", args.radius)) if v is not None})
+    sized()  # likewise for --n and --radius
+    return lambda seed=0: sized(seed=seed)
+
+
+def _client(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. In the lqrflow checkout, run: pip install ".[dask]"') from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, or check the address."
+        ) from error
+
+
+def _print_summary(table: SweepTable) -> None:
+    """One line per plant, field and σ, over all seeds."""
+    groups = defaultdict(list)
+    for row in table:
+        groups[row["plant"], row["field"], row["gamma"], row["sigma"]].append(row)
+    lines: list[Any] = [("plant", "field", "γ", "σ", "status", "median rate")]
+    for (plant, field, *numbers), rows in groups.items():
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(row["status"] for row in rows).items())
+        rates = [row["fitted_rate"] for row in rows if row["fitted_rate"] is not None]
+        shown = ["" if number is None else f"{number:g}" for number in numbers]
+        lines.append((plant, field, *shown, counts, f"{np.median(rates):.4g}" if rates else ""))
+    report.print_table(lines)
+    print(f"\n{len(table)} cases, {table.resumed} of them from an earlier run.")
+    problems = dict.fromkeys(f"{row['plant']}: {row['message']}" for row in table if row["status"] not in report.DONE)
+    for problem in list(problems)[:5]:
+        print(problem)

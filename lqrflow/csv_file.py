@@ -1,0 +1,35 @@
+"""Writing CSV that reads back exactly, and in which text stays text."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from flows.files import replacing
+from flows.trajectory import Trajectory
+
+CURVE_COLUMNS = ("t", "cost", "gap", "error", "gradient_norm", "spectral_radius", "iteration", "stepsize")
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+
+
+def write_csv(path: str | os.PathLike[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+    with replacing(path) as file:
+        file.write(text.getvalue().encode(errors="replace"))
+
+
+def write_curves(path: str | os.PathLike[str], runs: Iterable[Trajectory]) -> None:
+    """Write one CSV row per sample of each run. The first columns say which run it is."""
+    rows: list[Sequence[Any]] = [("field", "gamma", "method", *CURVE_COLUMNS)]
+    for run in runs:
+        which = run.field.name, getattr(run.field, "gamma", None), run.settings.get("rule", "flow")
+        columns = (getattr(run, name) for name in CURVE_COLUMNS)
+        values = [[None] * len(run) if column is None else column.tolist() for column in columns]
+        rows += [(*which, *sample) for sample in zip(*values, strict=True)]
+    write_csv(path, rows)

@@ -1,0 +1,95 @@
+"""Example plants, each derived here from its equations. The command line knows them by name."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from flows import checks
+from flows.cost import spectral_radius
+from flows.errors import InputError
+from flows.limits import MAX_STATES
+from flows.masks import Mask, graph_mask
+from flows.problem import Problem
+
+
+def _size(name: str, value: int, states_each: int = 1, least: int = 1) -> int:
+    size = checks.count(name, value, least)
+    if size * states_each > MAX_STATES:
+        raise InputError(f"{name} is {size}, past the limit of {MAX_STATES} states. Lower it.", name)
+    return size
+
+
+def paper(n: int = 100, radius: float = 0.5, seed: int = 0) -> Problem:
+    """The paper's plant: a standard normal A scaled to this spectral radius, and B = Q = R = Σ = I."""
+    n = _size("n", n)
+    A = np.random.default_rng(checks.count("seed", seed, 0)).standard_normal((n, n))
+    return Problem(A * checks.number("radius", radius, zero=True) / spectral_radius(A), np.eye(n))
+
+
+def lollipop_mask(clique: int = 10, path: int = 10) -> Mask:
+    """The edges and the diagonal of a complete graph with a path attached to its last node."""
+    clique, path = _size("clique", clique), _size("path", path, least=0)
+    edges = np.eye(clique + path, k=1)
+    edges[:clique, :clique] = 1
+    return graph_mask(edges + edges.T)
+
+
+def lollipop(clique: int = 10, path: int = 10) -> Problem:
+    """Averaging on the lollipop graph: 0.9 times its Metropolis-Hastings weights, and B = Q = R = Σ = I."""
+    identity = np.eye(len(mask := lollipop_mask(clique, path)))
+    edges = mask - identity
+    degrees = edges.sum(axis=1)
+    weights = edges / (1 + np.maximum.outer(degrees, degrees))
+    return Problem(0.9 * (weights + np.diag(1 - weights.sum(axis=1))), identity)
+
+
+def scalar(a: float = 1.2, b: float = 1.0) -> Problem:
+    """x⁺ = ax + bu, with unit weights."""
+    return Problem(a, b)
+
+
+def double_integrator(sample_time: float = 1.0) -> Problem:
+    """A unit mass pushed by a force. The state is position and velocity."""
+    return Problem.from_continuous([[0, 1], [0, 0]], [0, 1], sample_time=sample_time)
+
+
+def cart_pole(sample_time: float = 0.02) -> Problem:
+    """A 0.1 kg point mass on a 0.5 m rod, upright on a 1 kg cart that a force pushes.
+
+    The state is position, velocity, angle and angular velocity. The linearized equations are
+    (M + m)ẍ + mlθ̈ = u and ẍ + lθ̈ = gθ.
+    """
+    M, m, l, g = 1.0, 0.1, 0.5, 9.81
+    A: list[list[float]] = [[0, 1, 0, 0], [0, 0, -m * g / M, 0], [0, 0, 0, 1], [0, 0, (M + m) * g / (M * l), 0]]
+    return Problem.from_continuous(A, [0, 1 / M, 0, -1 / (M * l)], sample_time=sample_time)
+
+
+def mass_spring(masses: int = 5, damping: float = 0.05, sample_time: float = 0.2) -> Problem:
+    """Unit masses joined by unit springs between two walls, with a force on each. Positions come first."""
+    k = _size("masses", masses, states_each=2)
+    I, O = np.eye(k), np.zeros((k, k))
+    stiffness = 2 * I - np.eye(k, k=1) - np.eye(k, k=-1)
+    A = np.block([[O, I], [-stiffness, -checks.number("damping", damping, zero=True) * I]])
+    return Problem.from_continuous(A, np.vstack([O, I]), sample_time=sample_time)
+
+
+def two_islands() -> Problem:
+    """A plant whose stabilizing gains under `two_islands_mask` form two separate pieces.
+
+    With K = [[0, k₁], [k₂, 0]], A − BK has the trace 0 and the determinant −(a₁ − k₁)(a₂ − k₂) − d²,
+    where d = 1.2 is the diagonal of A. Stability asks the product to lie between −d² − 1 and
+    −d² + 1 < 0, which is a band about each branch of a hyperbola.
+    """
+    return Problem([[1.2, 0.3], [-0.2, -1.2]], np.eye(2))
+
+
+def two_islands_mask() -> Mask:
+    """Each input sees only the other input's state."""
+    return ~np.eye(2, dtype=bool)
+
+
+PLANTS: dict[str, Callable[..., Problem]] = {
+    plant.__name__.replace("_", "-"): plant
+    for plant in (paper, lollipop, scalar, double_integrator, cart_pole, mass_spring, two_islands)
+}
+MASKS: dict[str, Callable[[], Mask]] = {"lollipop": lollipop_mask, "two-islands": two_islands_mask}

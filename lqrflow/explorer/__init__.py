@@ -1,0 +1,1 @@
+"""The live explorer: `scene` computes and draws, and `app` holds the controls."""

@@ -1,0 +1,104 @@
+"""Differentiable pieces for JAX programs, on the library's own kernel.
+
+They work under `jit`, `vmap`, `grad` and `jvp`, with respect to every matrix, by implicit
+differentiation. Float64 must be on. Traced values cannot be validated, so only shapes are checked,
+and the result is NaN where it does not exist. Q, R and Sigma count by their symmetric parts.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from flows import lyapunov as kernel
+from flows.checks import shape_text
+from flows.errors import InputError
+from flows.linalg import symmetric
+from flows.loop import ClosedLoop
+from flows.optimum import hewer, hewer_step
+from flows.problem import Plant
+from flows.stabilize import discount
+
+__all__ = ["cost", "lyapunov", "optimal_gain"]
+
+
+def _matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
+        raise InputError(
+            "lqrflow.jax needs float64, and JAX is set to float32. Call jax.config.update('jax_enable_x64', True) "
+            "at the start, or put `with jax.enable_x64(True):` around the outermost jit or grad."
+        )
+    array = jnp.asarray(value)
+    if jnp.iscomplexobj(array):
+        raise InputError(f"{name} is complex. Pass a real matrix.", name)
+    if array.ndim != 2 or array.shape != (shape or array.shape):
+        wanted = shape_text(shape) if shape else "two-dimensional"
+        raise InputError(f"{name} is {shape_text(array.shape)}. Make it {wanted}; use vmap for batches.", name)
+    return array.astype(jnp.float64)
+
+
+def _weight(name: str, value: Any, size: int) -> Array:
+    value = jnp.asarray(value)
+    if value.shape in ((), (size,)):
+        value = jnp.diag(jnp.broadcast_to(value, (size,)))
+    return symmetric(_matrix(name, value, (size, size)))
+
+
+def _plant(A: Any, B: Any, Q: Any, R: Any, N: Any, Sigma: Any) -> Plant:
+    B = _matrix("B", B)
+    n, m = B.shape
+    N = None if N is None else _matrix("N", N, (n, m))
+    return Plant(_matrix("A", A, (n, n)), B, _weight("Q", Q, n), _weight("R", R, m), N, _weight("Sigma", Sigma, n))
+
+
+def lyapunov(A: ArrayLike, Q: ArrayLike) -> Array:
+    """The X with X = AXAᵀ + Q, as in `scipy.linalg.solve_discrete_lyapunov`. NaN unless A is stable."""
+    shape = (len(_matrix("A", A)),) * 2
+    return kernel.solve(_matrix("A", A, shape).T, _matrix("Q", Q, shape), None)[0]
+
+
+def cost(
+    K: ArrayLike,
+    A: ArrayLike,
+    B: ArrayLike,
+    Q: ArrayLike = 1.0,
+    R: ArrayLike = 1.0,
+    N: ArrayLike | None = None,
+    Sigma: ArrayLike = 1.0,
+) -> Array:
+    """f(K) = Tr(XΣ) under u = −Kx. NaN unless K stabilizes."""
+    plant = _plant(A, B, Q, R, N, Sigma)
+    return ClosedLoop(plant, _matrix("K", K, plant.B.T.shape)).cost
+
+
+def optimal_gain(
+    A: ArrayLike,
+    B: ArrayLike,
+    Q: ArrayLike = 1.0,
+    R: ArrayLike = 1.0,
+    N: ArrayLike | None = None,
+    *,
+    K0: ArrayLike | None = None,
+) -> Array:
+    """K* for u = −Kx. NaN if no stabilizing optimum is found. A stabilizing `K0` saves the search for one."""
+    plant = _plant(A, B, Q, R, N, 1.0)
+    return _optimal_gain(plant, None if K0 is None else _matrix("K0", K0, plant.B.T.shape))
+
+
+@jax.custom_jvp
+@jax.jit
+def _optimal_gain(plant: Plant, K0: Array | None) -> Array:
+    if K0 is None:
+        K0 = discount(plant, jnp.ones(len(plant.A)), jnp.diag(plant.R))
+    K, _, settled = hewer(plant, K0)
+    convex = jnp.isfinite(jnp.linalg.cholesky(ClosedLoop(plant, K).H)).all()
+    return jnp.where(settled & convex, K, jnp.nan)
+
+
+@_optimal_gain.defjvp
+def _optimal_gain_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """M = 0 defines K*, and there ∂M/∂K = H, so K* moves as a Hewer step does with K held still."""
+    K = _optimal_gain(*primals)
+    return K, -jax.jvp(lambda plant: hewer_step(plant, K), primals[:1], tangents[:1])[1]

@@ -1,0 +1,12 @@
+"""Pictures of flows and iterations. Every plot takes `ax=` and returns the axes that it drew on.
+
+Each field has one colour. Flows are lines, iterates are markers, and bounds are dashed.
+"""
+
+from lqrflow.plot.curves import convergence, series, stepsizes
+from lqrflow.plot.gains import pattern
+from lqrflow.plot.landscapes import landscape
+from lqrflow.plot.spread import sweep
+from lqrflow.plot.style import color, figure, legend, save
+
+__all__ = ["color", "convergence", "figure", "landscape", "legend", "pattern", "save", "series", "stepsizes", "sweep"]

@@ -1,0 +1,133 @@
+"""The cost over the stabilizing set, for gains with one or two free entries."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from flows import checks
+from flows.errors import InputError
+from flows.fields import Field, Gradient, check_field
+from flows.masks import check_mask
+from flows.optimum import optimum
+from flows.problem import Problem, plant_of
+from flows.stabilize import stabilize
+from flows.trajectory import Trajectory
+from lqrflow.plot.plane import Grid, stabilizing_box, survey_grid
+from lqrflow.plot.runs import Run, looks, smooth, trajectories
+from lqrflow.plot.style import GREY, axes, color, legend
+
+OUTSIDE = "#E4E4E4"
+_OPTIMUM: dict[str, Any] = {"marker": "*", "markersize": 15, "color": "black", "markeredgecolor": "white"}
+_OPTIMUM |= {"linestyle": "none", "zorder": 6, "label": "$K_*$"}
+_LEFT: dict[str, Any] = {"marker": "X", "markersize": 11, "color": "black", "markeredgecolor": "white"}
+_LEFT |= {"linestyle": "none", "zorder": 6}
+
+
+def landscape(
+    problem: Problem, field: Field | None = None, *runs: Run, limits: ArrayLike | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the stabilizing set, level sets of the cost, the field's streamlines, K*, and runs over them.
+
+    The gain must have two free entries, by its shape or the field's mask. With one, this draws the
+    cost curve. `limits` is [[low, high], [low, high]]; by default the view holds the stabilizing set.
+    """
+    plant_of(problem)
+    flat = trajectories(runs)
+    shown = field if field is not None else flat[0].field if flat else Gradient()
+    check_field(shown)
+    entries = _free_entries(problem, shown, flat)
+    best = optimum(problem)
+    if limits is None:
+        gains = [best.K if shown.mask is None else None, *(K for run in flat for K in run.K[[0, -1]])]
+        known = [K for K in gains if K is not None] or [stabilize(problem, shown.mask)]
+        box = stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
+    else:
+        box = checks.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
+        if (box[:, 0] >= box[:, 1]).any():
+            raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
+    grid = survey_grid(problem, shown, entries, box)
+
+    ax = axes(ax)
+    names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, problem.n) for entry in entries)]
+    if len(entries) == 2:
+        _draw_plane(ax, grid, field)
+        ax.set(xlabel=names[0], ylabel=names[1], xlim=box[0], ylim=box[1])
+    else:
+        _draw_curve(ax, grid, max([0.0, *(run.cost.max() for run in flat)]))
+        ax.set(xlabel="$K$" if best.K.size == 1 else names[0], ylabel="$f(K)$", xlim=box[0])
+    ax.fill([], [], facecolor=OUTSIDE, edgecolor="black", label="not stabilizing")
+    if not np.delete(best.K, entries).any():
+        ax.plot(*best.K.ravel()[entries], *[best.cost][: 2 - len(entries)], **_OPTIMUM)
+    for run, style in zip(flat, looks(flat), strict=True):
+        _draw_run(ax, smooth(run), entries, style)
+    legend(ax)
+    return ax
+
+
+def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
+    if field.mask is not None:
+        check_mask(problem, field.mask)
+    entries = np.arange(problem.m * problem.n) if field.mask is None else np.flatnonzero(field.mask)
+    if len(entries) > 2:
+        raise InputError(
+            f"A landscape needs a gain with one or two free entries, and this one has {len(entries)}. "
+            "Use a smaller plant, or a ProjectedGradient whose mask frees two."
+        )
+    for run in runs:
+        if run.gain.shape != (problem.m, problem.n) or np.delete(run.K.reshape(len(run), -1), entries, 1).any():
+            raise InputError(f"The {run.field.label} run does not lie in this landscape. Pass runs of its problem.")
+    return entries
+
+
+def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
+    x, y = grid.axes
+    inside = np.isfinite(grid.cost)
+    ax.contourf(x, y, grid.radius, [1, np.inf], colors=OUTSIDE)
+    if inside.sum() < 4:
+        return
+    if not inside.all():
+        ax.contour(x, y, grid.radius, [1], colors="black", linewidths=1.5)
+    levels = np.unique(np.quantile(grid.cost[inside], np.linspace(0.15, 0.93, 8) ** 2))
+    ax.contour(x, y, np.ma.masked_invalid(grid.cost), levels, colors=GREY, linewidths=0.7, alpha=0.45)
+    if field is not None:
+        spans = np.array([np.ptp(x), np.ptp(y)])
+        speed = np.linalg.norm(grid.direction / spans, axis=-1, keepdims=True)
+        u, v = np.moveaxis(np.ma.masked_invalid(grid.direction / np.where(speed > 0, speed, np.nan)), -1, 0)
+        ax.streamplot(x, y, u, v, color=f"{color(field)}48", linewidth=0.9, density=0.7, arrowsize=0.9)
+
+
+def _draw_curve(ax: Axes, grid: Grid, highest_run: float) -> None:
+    (x,), cost = grid.axes, grid.cost
+    ax.fill_between(x, 0, 1, where=list(~np.isfinite(cost)), color=OUTSIDE, transform=ax.get_xaxis_transform())
+    for edge in np.flatnonzero(np.diff(np.isfinite(cost))):
+        ax.axvline(x[edge : edge + 2].mean(), color="black", linewidth=1.5)
+    ax.plot(x, cost, color=GREY, linewidth=1.2)
+    if np.isfinite(cost).any():
+        ax.set_ylim(0, 1.15 * max(np.nanquantile(cost, 0.85), highest_run) or 1)
+
+
+def _share_in_view(ax: Axes, start: Any, end: Any) -> float:
+    """How much of the segment lies before the edge of the view."""
+    moved = end != start
+    edges = np.clip(end, *np.array([ax.get_xlim(), ax.get_ylim()]).T)
+    return float(np.clip(np.min((edges - start)[moved] / (end - start)[moved], initial=1), 0, 1))
+
+
+def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) -> None:
+    points = run.K.reshape(len(run), -1)[:, entries]
+    if len(entries) == 1:
+        points = np.column_stack([points, run.cost])
+    style.setdefault("zorder", 3)
+    ax.plot(*points.T, **style)
+    ax.plot(*points[0], "s", color="black", markersize=6, zorder=5, label="start")
+    if run.iteration is None:
+        return
+    if outside := run.stats.get("unstable_gain"):
+        outside = np.append(np.array(outside, float).ravel()[entries], points[-1, 1:])[:2]
+        share = _share_in_view(ax, points[-1], outside)
+        outside = points[-1] + share * (outside - points[-1])
+        ax.plot(*outside, clip_on=False, label="unstable step" if share == 1 else "unstable, off view", **_LEFT)
+        points = np.vstack([points, outside])
+    ax.plot(*points.T, color=style["color"], linewidth=1.5, linestyle=":", zorder=3)

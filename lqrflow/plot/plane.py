@@ -1,0 +1,71 @@
+"""The cost and a field on a grid over one or two free gain entries."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from flows.checks import Floats
+from flows.fields import Field
+from flows.loop import ClosedLoop
+from flows.problem import Plant, Problem, plant_of
+from flows.runtime import compiled
+
+POINTS = 120  # per axis
+Box = Floats  # (free entries, 2): the low and high end of each axis
+
+
+class Grid(NamedTuple):
+    axes: list[Floats]
+    radius: Floats  # ρ(A − BK); as in np.meshgrid, the first entry runs along the last index
+    cost: Floats  # NaN outside the stabilizing set
+    direction: Floats  # with the free entries along a last axis
+
+
+@compiled
+def _evaluate(plant: Plant, field: Field, gains: Array) -> tuple[Array, Array]:
+    def at(K: Array) -> tuple[Array, Array]:
+        loop = ClosedLoop(plant, K, together=field.needs_Y)
+        return loop.cost, field(loop)
+
+    return jax.lax.map(at, gains)
+
+
+def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[Floats], Floats]:
+    axes = [np.linspace(low, high, points) for low, high in box]
+    gains = np.zeros((points ** len(entries), problem.m * problem.n))
+    gains[:, entries] = np.stack(np.meshgrid(*axes), axis=-1).reshape(len(gains), -1)
+    return axes, gains.reshape(-1, problem.m, problem.n)
+
+
+def _radii(problem: Problem, gains: Floats) -> Floats:
+    blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // 2**22, len(gains)))
+    return np.concatenate([np.abs(np.linalg.eigvals(problem.A - problem.B @ K)).max(axis=1) for K in blocks])
+
+
+def survey_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
+    axes, gains = _gains(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
+    shape = tuple(map(len, axes))
+    radius = _radii(problem, gains)
+    cost, direction = _evaluate(plant_of(problem), field, gains)
+    return Grid(axes, radius.reshape(shape), cost.reshape(shape), direction.reshape(*shape, -1)[..., entries])
+
+
+def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
+    """A box around the stabilizing set, found by zooming out from known stabilizing points and back in.
+
+    The set can be unbounded, so the zoom stops at some ten times the size of those points.
+    """
+    size = np.abs(inside).max(axis=0)
+    size = np.maximum(size, 0.2 * size.max()) if size.any() else size + 1
+    known = np.stack([inside.min(axis=0), inside.max(axis=0)], axis=1)
+    box = known + 3 * size[:, None] * np.array([-1, 1])
+    for _ in range(4):
+        _, gains = _gains(problem, entries, box, 36)
+        found = gains[_radii(problem, gains) < 1].reshape(-1, problem.m * problem.n)[:, entries]
+        found = np.vstack([found, inside])
+        low, high = found.min(axis=0), found.max(axis=0)
+        margin = np.maximum(0.12 * (high - low), (box[:, 1] - box[:, 0]) / 20)
+        box = np.stack([low - margin, high + margin], axis=1)
+    return box

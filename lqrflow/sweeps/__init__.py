@@ -1,0 +1,1 @@
+"""Grids of flows over plants, seeds, fields, γ and σ."""
