@@ -1,0 +1,49 @@
+"""What every study starts with."""
+
+import argparse
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import matplotlib
+
+import lqrflow as lf
+
+
+def parser(description: str | None, out: bool = True) -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    if out:
+        options.add_argument("--out", type=Path, default=Path("figures"), help="folder for the figures")
+    return options
+
+
+def add_paper_plant(options: argparse.ArgumentParser) -> None:
+    options.add_argument("--n", type=int, default=100, help="number of states")
+    options.add_argument("--radius", type=float, default=0.5, help="spectral radius of A")
+    options.add_argument("--seed", type=int, default=0, help="seed of A")
+
+
+def print_markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print each row as it comes."""
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+    print()
+
+
+def run(
+    study: Callable[[argparse.Namespace], None],
+    options: argparse.ArgumentParser,
+    font_size: int = 11,
+    cache: bool = True,
+) -> None:
+    args = options.parse_args()
+    if cache:
+        lf.use_compilation_cache()
+    try:
+        with matplotlib.rc_context({"font.size": font_size}):
+            study(args)
+    except lf.InputError as error:
+        options.exit(2, f"{options.prog}: {error}\n")
+    except KeyboardInterrupt:
+        sys.exit(130)
