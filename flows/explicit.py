@@ -21,6 +21,7 @@ from flows.solver import Job, Leg, Order
 
 STAGES = 13  # field evaluations per step
 REACH = 3.5  # steps up to REACH/rate damp a mode of that rate; at 5.2/rate it would neither grow nor decay
+TRACE = 1.8  # steps up to TRACE/rate also interpolate such a mode well, however small it has become
 
 
 class Controls(NamedTuple):
@@ -143,7 +144,7 @@ class ExplicitSolver:
             steps=min(order.steps, self.chunk),
             rtol=job.rtol,
             accuracy=job.rtol / 1000 if job.benign else FULL,
-            dt_near_limit=REACH / job.fastest if job.fastest else np.inf,
+            dt_near_limit=min(REACH / job.fastest, TRACE / job.slowest) if job.slowest else np.inf,
             target=order.target,
             every_step=order.times is None,
         )

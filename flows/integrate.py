@@ -80,7 +80,7 @@ class Flow(Course):
         """The solvers' job and a first step, from the spectra of X, Y and H at both ends."""
         (X0, Y0, H0), (X, Y, H) = ([extremes(S) for S in (e.X, e.Y, e.H)] for e in (self.start, self.limit))
         s = extremes(self.problem.Sigma)[0]
-        self.slowest, fastest = rate_range(self.field, H, Y) or (0.0, 0.0)
+        slowest, fastest = rate_range(self.field, H, Y) or (0.0, 0.0)
         first = (rate_range(self.field, H0, Y0) or (0.0, 2 * H0[1] * max(Y0[1], 1)))[1]
         if not 1e-250 < first < 1e250:
             raise InputError(
@@ -97,7 +97,7 @@ class Flow(Course):
         else:
             atol = np.clip(self.settings.atol, 1e-16 * sizes, np.inf if self.timed else self.tol / 100 * sizes)
         # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-        return Job(self.plant, self.field, rtol, atol, fastest, benign), 0.3 * s / Y0[1] / first
+        return Job(self.plant, self.field, rtol, atol, slowest, fastest, benign), 0.3 * s / Y0[1] / first
 
     def _use(self, kind: type[ExplicitSolver] | type[StiffSolver]) -> None:
         self.solver = kind(self.job)
@@ -108,7 +108,8 @@ class Flow(Course):
     def _time_left(self, distance: float) -> float:
         if self.timed:
             return self.t_end - self.last.t
-        return max(math.log(max(distance, self.tol) / self.tol), 1) / self.slowest if self.slowest else math.inf
+        slowest = self.job.slowest
+        return max(math.log(max(distance, self.tol) / self.tol), 1) / slowest if slowest else math.inf
 
     def _patience(self) -> float:
         """The explicit steps worth taking: what the stiff solver would cost, or else about a minute's worth."""

@@ -1,7 +1,7 @@
 """A stabilizing gain by discounting, with no Riccati solution involved.
 
 K stabilizes (gA, gB) for any g < 1/ρ(A − BK). Improving K there pulls the poles in, which lets g
-grow, until g = 1.
+grow, until K stabilizes the plant itself with some margin, or g = 1.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from flows.runtime import choose, compiled, one_blas_thread
 from flows.stationary import descend
 
 MAX_DISCOUNTS = 300
+SAFE_RADIUS = 0.9  # going on from here would only do the work that the flow is there to show
 
 
 def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Array | None = None) -> Array:
@@ -37,7 +38,7 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Arr
     def improve(g: Array, K: Array) -> Array:
         discounted = Plant(g * A, g * B, Q, R, None, jnp.diag(1 / state_weights))
         if mask is not None:
-            return descend(discounted, K, mask, max_steps=4)[0]
+            return descend(discounted, K, mask, max_steps=2)[0]
         loop = ClosedLoop(discounted, K)
         return K - solve_definite(loop.H, loop.M)
 
@@ -53,7 +54,7 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Arr
         worked = jnp.isfinite(better).all() & (new_limit > g)
         stuck = ~worked | (limit - g < MARGIN / 10 * limit)
         K, limit = choose(worked, (better, new_limit), (K, limit))
-        return K, g, limit, count + 1, stuck | (g == 1)
+        return K, g, limit, count + 1, stuck | (g == 1) | (limit > 1 / SAFE_RADIUS)
 
     K = jnp.zeros(B.T.shape)
     return lax.while_loop(lambda s: ~s[4] & (s[3] < MAX_DISCOUNTS), advance, (K, jnp.float64(0), edge(K), 0, False))[0]

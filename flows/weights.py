@@ -31,8 +31,8 @@ def symmetric_weight(name: str, value: Any, size: int, per: str) -> Floats:
             name,
         )
     S = matrix(name, array, (size, size), f"{per}s × {per}s")
-    slack = np.sqrt(_slack(S, rounding_of(value)))
-    excess = np.abs(S - S.T) - np.outer(slack, slack)
+    root = np.sqrt(np.abs(S.diagonal()))
+    excess = np.abs(S - S.T) - _slack(S, rounding_of(value), np.outer(root, root))
     if excess.max() > 0:
         i, j = np.unravel_index(excess.argmax(), S.shape)
         raise InputError(
@@ -43,9 +43,9 @@ def symmetric_weight(name: str, value: Any, size: int, per: str) -> Floats:
     return S / 2 + S.T / 2
 
 
-def _slack(S: Floats, eps: float) -> Floats:
-    """What rounding may have done to each diagonal entry: a share of itself, and of the largest."""
-    return eps ** (2 / 3) * np.abs(S.diagonal()) + 2 * eps * np.sqrt(len(S)) * np.abs(S).max()
+def _slack(S: Floats, eps: float, sizes: Floats) -> Floats:
+    """What rounding may have done to entries of these sizes: a share of each, and of the largest in S."""
+    return eps ** (2 / 3) * np.abs(sizes) + 2 * eps * np.sqrt(len(S)) * np.abs(S).max()
 
 
 def _lowest_scaled(S: Floats) -> float:
@@ -64,7 +64,7 @@ def is_definite(S: Floats) -> bool:
 
 
 def is_semidefinite(S: Floats, eps: float) -> bool:
-    return not S.any() or _lowest_scaled(S + np.diag(_slack(S, eps))) > 0
+    return not S.any() or _lowest_scaled(S + np.diag(_slack(S, eps, S.diagonal()))) > 0
 
 
 def extremes(S: Floats) -> tuple[float, float]:
@@ -106,7 +106,7 @@ def semidefinite_weight(Q: Floats, R: Floats, N: Floats, eps: float) -> Floats:
             "N",
         )
     if eps > EPS and not is_semidefinite(np.block([[Q, N], [N.T, R]]), EPS):
-        root = np.sqrt(np.abs(Q.diagonal()) + _slack(Q, eps))
+        root = np.sqrt(np.abs(Q.diagonal()) + _slack(Q, eps, Q.diagonal()))
         values, V = np.linalg.eigh((Q - N @ np.linalg.solve(R, N.T)) / np.outer(root, root))
         lift = root[:, None] * V * np.sqrt(np.maximum(-values, 0))
         return Q + lift @ lift.T

@@ -22,7 +22,7 @@ def run(args: Namespace) -> bool:
     command = [sys.executable, "-m", "marimo", "run", str(APP), "--host", "127.0.0.1"]
     command += [] if args.port is None else ["--port", str(args.port)]
     command += ["--headless"] if args.headless else []
-    environment = os.environ | {"MARIMO_SKIP_UPDATE_CHECK": "1"}
+    environment = os.environ | {"MARIMO_SERVER_SKIP_UPDATE_CHECK": "1"}
     if os.name == "posix":
         os.execve(sys.executable, command, environment)  # so that a signal reaches the server itself
     return subprocess.run(command, env=environment, check=False).returncode == 0

@@ -12,13 +12,13 @@ def _():
     from lqrflow.cache import use_compilation_cache
     from lqrflow.explorer.scene import STAGES, scene
 
-    use_compilation_cache()
+    _ = use_compilation_cache()  # a cell shows its last expression
     return STAGES, mo, scene
 
 
 @app.cell
 def _(STAGES, mo):
-    _sizes = [round(m * 10.0**e, 6) for e in range(-3, 1) for m in (1, 1.5, 2, 3, 4, 5, 6, 8)][:28]
+    _sizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [1, 1.5]
     plant = mo.ui.dropdown(list(STAGES), value=next(iter(STAGES)), label="plant")
     gamma = mo.ui.slider(0, 3, 0.1, value=1, label="γ", show_value=True, debounce=True)
     sigma = mo.ui.slider(steps=[0.1, 0.25, 0.5, 1, 2, 4, 10], value=1, label="σ", show_value=True, debounce=True)

@@ -1,5 +1,6 @@
 """One view of the explorer: run the library on the chosen settings, draw it, and say what happened."""
 
+import functools
 import io
 import threading
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from discretize.iterate import iterate
@@ -18,6 +20,7 @@ from flows.masks import Mask
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
 from lqrflow import examples, plot
+from lqrflow.plot.landscapes import overlay
 
 MAX_ITERATIONS = 300
 TOL = 1e-6
@@ -34,18 +37,25 @@ class Stage(NamedTuple):
     def fields(self) -> list[str]:
         return ["gradient", "natural", "quasi-newton"] if self.mask is None else ["projected"]
 
+    @property
+    def free(self) -> Mask:
+        return np.ones((self.problem.m, self.problem.n), bool) if self.mask is None else self.mask
+
+    def field(self, name: str, gamma: float) -> Field:
+        return _AnyGamma(gamma) if name == "natural" else named_field(name, mask=self.mask)
+
     def gain(self, entries: list[float]) -> np.ndarray:
-        K = np.zeros((self.problem.m, self.problem.n))
-        K[np.ones(K.shape, bool) if self.mask is None else self.mask] = entries
+        K = np.zeros(self.free.shape)
+        K[self.free] = entries
         return K
 
 
 STAGES = {
     "double integrator": Stage(examples.double_integrator(), [[-0.4, 2.4], [-0.2, 2.3]], [0.9, 1.45]),
-    "mass on a spring": Stage(examples.mass_spring(1, sample_time=1.0), [[-1.4, 3.8], [-0.8, 2.1]], [1.5, 1.2]),
-    "one state, two inputs": Stage(Problem(1.2, [1.0, 0.5]), [[-1.5, 3.0], [-1.5, 3.0]], [-0.5, 2.0]),
+    "mass on a spring": Stage(examples.mass_spring(1, sample_time=1.0), [[-2.3, 3.1], [-1.5, 1.9]], [0.5, 1.0]),
+    "one state, two inputs": Stage(Problem(1.2, [1.0, 0.5]), [[-1.5, 3.0], [-1.5, 3.0]], [0.0, 2.0]),
     "scalar": Stage(examples.scalar(), [[0.0, 2.4]], [1.8]),
-    "two islands (masked)": Stage(examples.two_islands(), [[-3, 3], [-3, 3]], [-1.5, 1.0], examples.two_islands_mask()),
+    "two islands (masked)": Stage(examples.two_islands(), [[-3, 3], [-3, 3]], [-2.0, 0.5], examples.two_islands_mask()),
 }
 
 
@@ -65,7 +75,7 @@ class _AnyGamma(NaturalGradient):
 def scene(plant: str, field_name: str, gamma: float, sigma: float, stepsize: str | float, start: list[float]) -> Scene:
     stage = STAGES[plant]
     problem, K0 = stage.problem.replace(Sigma=sigma), stage.gain(start)
-    field = _AnyGamma(gamma) if field_name == "natural" else named_field(field_name, mask=stage.mask)
+    field = stage.field(field_name, gamma)
     runs: list[Trajectory] = []
     if not stabilizes(problem, K0):
         radius = spectral_radius(problem.A - problem.B @ K0)
@@ -73,14 +83,14 @@ def scene(plant: str, field_name: str, gamma: float, sigma: float, stepsize: str
             f"The start lies outside the stabilizing set: A − BK has spectral radius {radius:.2f}, so the cost is "
             "infinite and there is no gradient to follow. Move the start into the white region."
         )
-        return Scene(_draw(stage, problem, field, runs, start), sentence, "warn")
+        return Scene(_draw(plant, field, sigma, runs, start), sentence, "warn")
     try:
         runs.append(integrate(problem, field, K0, tol=TOL, solver="explicit"))
         runs.append(iterate(problem, field, K0, stepsize=stepsize, tol=TOL, max_iterations=MAX_ITERATIONS))
         sentence, kind = _tell(*runs)
     except InputError as error:
         sentence, kind = str(error), "warn"
-    return Scene(_draw(stage, problem, field, runs, start), sentence, kind)
+    return Scene(_draw(plant, field, sigma, runs, start), sentence, kind)
 
 
 def _tell(flow: Trajectory, steps: Trajectory) -> tuple[str, str]:
@@ -99,25 +109,39 @@ def _tell(flow: Trajectory, steps: Trajectory) -> tuple[str, str]:
     return f"After {count} steps the iteration has only got to t = {steps.t[-1]:.3g}. {of_flow}", "warn"
 
 
-def _draw(stage: Stage, problem: Problem, field: Field, runs: list[Trajectory], start: list[float]) -> bytes:
+@functools.lru_cache(maxsize=32)
+def _backdrop(plant: str, field_name: str, gamma: float, sigma: float) -> Figure:
+    stage = STAGES[plant]
+    figure = Figure(figsize=(12.6, 4.7))
+    FigureCanvasAgg(figure)
+    # A fixed layout draws in half the time of a computed one, and does not jump as a slider moves.
+    left, _ = figure.subplots(1, 2, gridspec_kw={"left": 0.07, "right": 0.98, "top": 0.97, "bottom": 0.32})
+    plot.landscape(stage.problem.replace(Sigma=sigma), stage.field(field_name, gamma), limits=stage.limits, ax=left)
+    return figure
+
+
+def _draw(plant: str, field: Field, sigma: float, runs: list[Trajectory], start: list[float]) -> bytes:
     with _drawing, matplotlib.rc_context({"font.size": 13}):
-        figure = Figure(figsize=(12.6, 4.7))
-        # A fixed layout draws in half the time of a computed one, and does not jump as a slider moves.
-        left, right = figure.subplots(1, 2, gridspec_kw={"left": 0.07, "right": 0.98, "top": 0.97, "bottom": 0.32})
-        plot.landscape(problem, field, *runs, limits=stage.limits, ax=left)
+        # σ scales the cost and the field, which changes neither level sets nor streamlines.
+        figure = _backdrop(plant, field.name, getattr(field, "gamma", 1.0), sigma if len(start) == 1 else 1.0)
+        left, right = figure.axes
+        permanent = len(left.lines)
+        right.clear()
         if runs:
-            plot.convergence(*runs, log_time=False, ax=right)
-            right.minorticks_off()
+            overlay(left, runs, np.flatnonzero(STAGES[plant].free))
+            plot.convergence(*runs, log_time=False, ax=right).minorticks_off()
         else:
             _mark_start(left, right, start)
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=100, pil_kwargs={"compress_level": 1})
+        for line in left.lines[permanent:]:
+            line.remove()
     return image.getvalue()
 
 
 def _mark_start(left: Axes, right: Axes, start: list[float]) -> None:
     height = start[1] if len(start) > 1 else np.mean(left.get_ylim())
-    left.plot(start[0], height, "X", color="black", markersize=12, clip_on=False, label="start")
+    left.plot(start[0], height, "s", color="black", markersize=8, clip_on=False, label="start")
     plot.legend(left)
     right.set_axis_off()
     right.text(0.5, 0.5, "Nothing runs from this start.", ha="center", transform=right.transAxes)

@@ -53,12 +53,23 @@ def is_number(cell: Cell) -> bool:
 
 def is_label(cell: Cell) -> bool:
     """Words, as opposed to a number, a mistyped number or a mark for a missing one."""
-    return bool(re.match(r"[^-+.,=\d]", cell.text)) and not _MISSING.fullmatch(cell.text)
+    return bool(re.match(r"[^-+.,=\d]", cell.text)) and not is_missing(cell)
+
+
+def is_missing(cell: Cell) -> bool:
+    return bool(_MISSING.fullmatch(cell.text))
+
+
+def is_words(cell: Cell) -> bool:
+    """A label, or a remark that merely starts with a number."""
+    return is_label(cell) or (len(re.findall(r"[^\W\d]", cell.text)) > 2 and " " in cell.text)
 
 
 def is_data(row: Row) -> bool:
+    """Numbers, with at most a label before them and a remark after."""
     filled = [cell for cell in row if cell.text]
-    numbers = filled[1:] if is_label(filled[0]) else filled
+    numbers = filled[1:] if is_words(filled[0]) else filled
+    numbers = numbers[:-1] if len(numbers) > 1 and is_label(numbers[-1]) else numbers
     return bool(numbers) and all(map(is_number, numbers))
 
 

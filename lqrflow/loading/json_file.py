@@ -13,8 +13,9 @@ def parse_json(text: str, source: str) -> Variables:
     def members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
-            if found.setdefault(key.strip(), value) != value:
+            if key.strip() in found and found[key.strip()] != value:
                 raise InputError(f"{source} gives {key!r} twice, with different values. Remove one.")
+            found[key.strip()] = value
         return found
 
     try:

@@ -1,6 +1,7 @@
 """One matrix from CSV, TSV or plain text, as spreadsheets save it."""
 
 import csv
+import itertools
 import re
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ from flows.checks import Floats
 from flows.errors import InputError
 from flows.limits import MAX_STATES
 from lqrflow.loading import cells
-from lqrflow.loading.cells import Cell, Row, is_data, is_label, is_number
+from lqrflow.loading.cells import Cell, Row, is_data, is_label, is_missing, is_number, is_words
 from lqrflow.loading.text import parse_literal
 
 _INDEX_TITLES = {"", "#", "i", "id", "idx", "index", "no", "no.", "nr", "row", "state", "unnamed: 0"}
+_TOTAL = re.compile(r"(grand )?total:?|sum:?", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(%|//|#(?![,;\t#]|[A-Z/0]+[!?]|N/A))")  # but not #REF!, nor a column headed #
 
 
@@ -90,7 +92,13 @@ def _numeric_block(rows: list[Row], source: str) -> list[Row]:
     if header and _span(header)[1] > right and sum(bool(cell.text) for cell in header) > 1 and len(rows[0]) > right:
         right += 1  # a column with a heading and no numbers
     rows = [[row[j] if j < len(row) else Cell("", row[0].row, j + 1) for j in range(left, right)] for row in rows]
-    return [row[1:] for row in rows] if _has_label_column(rows, header, left) else rows
+    _check_order(header, source)
+    if len(rows) > 1 and _TOTAL.fullmatch(rows[-1][0].text):
+        rows.pop()
+    if _has_label_column(rows, header, left):
+        rows = [row[1:] for row in rows]
+    has_remarks = len(rows) > 1 and len(rows[0]) > 1 and all(is_label(row[-1]) for row in rows)
+    return [row[:-1] for row in rows] if has_remarks else rows
 
 
 def _span(row: Row) -> tuple[int, int]:
@@ -109,7 +117,18 @@ def _is_damaged(row: Row, data: Row) -> bool:
     filled = [cell for cell in row if cell.text]
     if _span(row)[1] != _span(data)[1]:
         return is_number(filled[0]) and not any(map(is_label, filled))
-    return any(map(is_number, filled)) or not any(re.search(r"[^\W\d]{2}", c.text) or is_label(c) for c in filled)
+    return any(is_number(c) or is_missing(c) or (re.match(r"[-+.]?\d", c.text) and not is_words(c)) for c in filled)
+
+
+def _check_order(header: Row, source: str) -> None:
+    """Columns are taken by position, which headings such as x3, x1, x2 would contradict."""
+    named = [(cell, match) for cell in header if (match := re.fullmatch(r"(\D+)(\d{1,9})", cell.text))]
+    for (_, before), (cell, after) in itertools.pairwise(named):
+        if before[1] == after[1] and int(after[2]) < int(before[2]):
+            raise cell.error(
+                source,
+                f"the heading {cell.text!r} follows {before[0]!r}. Put the columns in order, or drop the header.",
+            )
 
 
 def _counts(texts: list[str]) -> bool:
@@ -128,7 +147,7 @@ def _has_label_column(rows: list[Row], header: Row, left: int) -> bool:
     width, column = len(rows[0]), [row[0] for row in rows]
     if width < 2:
         return False
-    if all(map(is_label, column)):
+    if all(map(is_words, column)):
         return True
     if not header or not _counts([cell.text for cell in column]):
         return False

@@ -56,7 +56,7 @@ def timebase(workspace: Workspace, A: Floats, sample_time: float | None) -> Time
         except InputError as error:
             raise InputError(f"{error} {override}", "sample_time") from None
         doubtful = period is not True and (sample_time is not None or looks_continuous(A))
-        return Timebase(None, f"Taken as discrete, since {name} = {period}.{f' {override}' * doubtful}")
+        return Timebase(None, f"Taken as discrete, since {name} = {period}.{f' {override}' if doubtful else ''}")
     if sample_time is not None:
         return Timebase(sample_time, f"Taken as continuous, and sampled every {sample_time} by zero-order hold.")
     option = "pass --sample-time SECONDS (sample_time= in Python) to sample it"

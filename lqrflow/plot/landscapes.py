@@ -60,10 +60,15 @@ def landscape(
     ax.fill([], [], facecolor=OUTSIDE, edgecolor="black", label="not stabilizing")
     if not np.delete(best.K, entries).any():
         ax.plot(*best.K.ravel()[entries], *[best.cost][: 2 - len(entries)], **_OPTIMUM)
-    for run, style in zip(flat, looks(flat), strict=True):
+    overlay(ax, flat, entries)
+    return ax
+
+
+def overlay(ax: Axes, runs: list[Trajectory], entries: Any) -> None:
+    """Add runs to a landscape over these entries of the gain. All that it adds is in `ax.lines`."""
+    for run, style in zip(runs, looks(runs), strict=True):
         _draw_run(ax, smooth(run), entries, style)
     legend(ax)
-    return ax
 
 
 def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
@@ -95,7 +100,7 @@ def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
         spans = np.array([np.ptp(x), np.ptp(y)])
         speed = np.linalg.norm(grid.direction / spans, axis=-1, keepdims=True)
         u, v = np.moveaxis(np.ma.masked_invalid(grid.direction / np.where(speed > 0, speed, np.nan)), -1, 0)
-        ax.streamplot(x, y, u, v, color=f"{color(field)}48", linewidth=0.9, density=0.7, arrowsize=0.9)
+        ax.streamplot(x, y, u, v, color=f"{color(field)}48", linewidth=0.9, density=0.55, arrowsize=0.9)
 
 
 def _draw_curve(ax: Axes, grid: Grid, highest_run: float) -> None:

@@ -13,6 +13,7 @@ from flows.problem import Plant, Problem, plant_of
 from flows.runtime import compiled
 
 POINTS = 120  # per axis
+COARSE = 48  # per axis, while looking for the view
 Box = Floats  # (free entries, 2): the low and high end of each axis
 
 
@@ -53,19 +54,39 @@ def survey_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
 
 
 def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
-    """A box around the stabilizing set, found by zooming out from known stabilizing points and back in.
+    """A box around the stabilizing set, found by zooming out from known stabilizing points.
 
-    The set can be unbounded, so the zoom stops at some ten times the size of those points.
+    The set can be unbounded. The box then reaches about twice the size of those points beyond them.
     """
+
+    def stabilizing(box: Box) -> Floats:
+        _, gains = _gains(problem, entries, box, COARSE)
+        return gains[_radii(problem, gains) < 1].reshape(-1, problem.m * problem.n)[:, entries]
+
+    def extent(box: Box) -> Box:
+        return _bounds(np.vstack([stabilizing(box), inside]))
+
+    def widened(box: Box, margin: Any) -> Box:
+        return box + np.reshape(margin, (-1, 1)) * np.array([-1, 1])
+
     size = np.abs(inside).max(axis=0)
     size = np.maximum(size, 0.2 * size.max()) if size.any() else size + 1
-    known = np.stack([inside.min(axis=0), inside.max(axis=0)], axis=1)
-    box = known + 3 * size[:, None] * np.array([-1, 1])
-    for _ in range(4):
-        _, gains = _gains(problem, entries, box, 36)
-        found = gains[_radii(problem, gains) < 1].reshape(-1, problem.m * problem.n)[:, entries]
-        found = np.vstack([found, inside])
-        low, high = found.min(axis=0), found.max(axis=0)
-        margin = np.maximum(0.12 * (high - low), (box[:, 1] - box[:, 0]) / 20)
-        box = np.stack([low - margin, high + margin], axis=1)
-    return box
+    box = first = widened(_bounds(inside), 2 * size)
+    for _ in range(6):
+        found, width = extent(box), np.ptp(box, axis=1)
+        reaches_edge = (np.abs(found - box).min(axis=1) < width / 40).astype(float)
+        if not reaches_edge.any():
+            break
+        box = widened(box, reaches_edge * width / 2)
+    else:
+        return first
+    for _ in range(2):  # a coarse grid misses the tips of corners
+        box = widened(found, np.maximum(np.ptp(found, axis=1) / 4, np.ptp(box, axis=1) / 20))
+        found = extent(box)
+    box = widened(found, np.ptp(box, axis=1) / 15)
+    mostly_empty = len(stabilizing(box)) < 0.1 * COARSE ** len(entries)  # the set has long thin arms
+    return min(first, box, key=lambda box: np.ptp(box, axis=1).prod()) if mostly_empty else box
+
+
+def _bounds(points: Floats) -> Box:
+    return np.stack([points.min(axis=0), points.max(axis=0)], axis=1)

@@ -1,0 +1,38 @@
+import os
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import lqrflow as lf
+
+matplotlib.use("Agg")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One cache for the workers and their subprocesses, apart from the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["LQRFLOW_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
+    lf.use_compilation_cache()
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows with each program that JAX lowers."""
+    events = []
+
+    def listen(event, duration, **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

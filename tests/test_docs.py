@@ -1,0 +1,59 @@
+"""The manual's code runs, its links lead somewhere, and its reference is complete."""
+
+import re
+import shlex
+
+import matplotlib.pyplot as plt
+import pytest
+from reference import ROOT
+
+import lqrflow as lf
+from lqrflow.cli.main import main
+from lqrflow.cli.parser import EXAMPLES, parse
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def pages_with(text):
+    return pytest.mark.parametrize("page", [p for p in PAGES if text in p.read_text("utf-8")], ids=lambda p: p.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pages_with("```python")
+def test_python_blocks_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(block, names)
+        assert capsys.readouterr().out.splitlines() == re.findall(r"^ *print\(.*\)  # (.*)$", block, re.MULTILINE)
+    plt.close("all")
+
+
+@pages_with("\nlqrflow ")
+def test_commands_parse_and_those_on_small_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("lqrflow "):
+            words = shlex.split(line, comments=True)[1:]
+            assert parse(words).command == words[0]
+            if words[1:2] in (["cart-pole"], ["double-integrator"], ["lollipop"]):
+                assert main(words) == 0
+
+
+def test_the_examples_in_help_parse():
+    for command, lines in EXAMPLES.items():
+        assert all(parse(shlex.split(line)).command == command for line in lines)
+
+
+@pages_with("](")
+def test_links(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert [name for name in [*lf.__all__, *lf.plot.__all__] if not re.search(rf"`(plot\.)?{name}\b", text)] == []

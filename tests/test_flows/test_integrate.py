@@ -1,0 +1,151 @@
+import numpy as np
+import pytest
+import reference
+from hypothesis import given
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import every_field, radius, random_problem, relative, seeds
+
+import lqrflow as lf
+from flows.samples import Samples
+
+STIFF = random_problem().replace(Sigma=[1e6, 1, 1])
+
+
+@every_field
+@pytest.mark.parametrize("solver", ["explicit", "stiff"])
+def test_every_field_matches_a_scipy_integration(field, solver):
+    problem, ts = random_problem(), np.linspace(0, 1.5, 7)
+    flow = lf.integrate(problem, field, ts=ts, solver=solver)
+    assert (flow.status, flow.stats["solver"]) == ("reached_end", solver)
+    assert_array_equal(flow.t, ts)
+    assert_allclose(flow.K, reference.flow(problem, field, np.zeros((2, 3)), ts), atol=1e-6, rtol=0)
+
+
+def test_the_tuned_path_for_large_plants_matches_scipy():
+    problem, ts = lf.examples.paper(48, 0.9), np.linspace(0, 0.05, 4)
+    exact = reference.flow(problem, lf.Gradient(), np.zeros((48, 48)), ts)
+    assert relative(lf.integrate(problem, lf.Gradient(), ts=ts).K, exact) < 1e-7
+
+
+def test_the_stiff_jacobian_exists_where_Y_has_repeated_eigenvalues():
+    problem = lf.Problem(0.5 * np.eye(3), np.eye(3)[:, :2], R=[1, 1e6], N=np.full((3, 2), 1e-9))
+    flow = lf.integrate(problem, lf.NaturalGradient(0.5), solver="stiff")
+    assert flow.stats["jacobians"] > 0
+    assert relative(flow.gain, reference.optimal_gain(problem)) < 1e-6
+
+
+def test_columns():
+    problem = random_problem()
+    flow, best = lf.integrate(problem, lf.Gradient(), t_end=0.1), reference.optimal_gain(problem)
+    assert (flow.t[0], flow.t[-1]) == (0, 0.1)
+    assert_allclose(flow.cost, [reference.cost(problem, K) for K in flow.K])
+    assert_allclose(flow.gap, flow.cost - reference.cost(problem, best))
+    assert_allclose(flow.error, np.linalg.norm(flow.K - best, axis=(1, 2)))
+    assert_allclose(flow.spectral_radius, [radius(problem.A - problem.B @ K) for K in flow.K])
+
+
+@pytest.mark.parametrize("ts", [[0], [0.5], [0, 0, 1, 1], [1] * 200, np.linspace(0, 1, 1000)])
+@pytest.mark.parametrize("solver", ["explicit", "stiff"])
+def test_any_sorted_times_will_do(ts, solver):
+    # With B = 0 the natural flow is K(t) = exp(−2Rt) K₀.
+    flow = lf.integrate(lf.Problem(0.5, 0, R=2), lf.NaturalGradient(), 1, ts=ts, solver=solver)
+    assert_allclose(flow.K.ravel(), np.exp(-4 * np.array(ts)), atol=1e-6)
+
+
+def test_the_gap_falls_far_below_the_rounding_of_the_cost():
+    flow = lf.integrate(random_problem(), lf.QuasiNewton(), ts=np.linspace(0, 14, 15))
+    assert 0 < flow.gap[-1] < 1e-22
+    assert_allclose(flow.gap[-1] / flow.gap[-2], np.exp(-4), rtol=0.2)
+
+
+@given(seeds)
+def test_no_sample_leaves_the_stabilizing_set_even_at_a_loose_tolerance(seed):
+    problem = random_problem(seed, open_loop=0.9999)
+    for solver in ("explicit", "stiff"):
+        flow = lf.integrate(problem, lf.Gradient(), ts=np.geomspace(1e-14, 0.1, 60), rtol=0.3, solver=solver)
+        assert flow.spectral_radius.max() < 1
+
+
+def test_auto_starts_stiff_where_the_limit_is():
+    flow = lf.integrate(STIFF, lf.Gradient())
+    assert (flow.status, flow.stats["solver"], flow.stats["switched_at"]) == ("converged", "stiff", None)
+    assert relative(flow.gain, reference.optimal_gain(STIFF)) < 1e-6
+
+
+class Plain(lf.Field):
+    """The gradient, from a field that does not know its rates."""
+
+    def __call__(self, loop):
+        return -loop.gradient
+
+
+def test_auto_changes_over_when_the_explicit_solver_stalls():
+    flow = lf.integrate(STIFF, Plain())
+    assert (flow.status, flow.stats["solver"]) == ("converged", "stiff")
+    assert flow.stats["switched_at"] > 0
+    assert (np.diff(flow.t) > 0).all()
+
+
+def test_the_explicit_solver_alone_stalls_early_and_keeps_what_it_has():
+    flow = lf.integrate(STIFF, lf.Gradient(), ts=[0, 10], solver="explicit")
+    assert flow.status == "stalled"
+    assert flow.stats["steps"] < 5000
+    assert 0 < flow.t[-1] < 10
+    assert flow.cost[-1] < flow.cost[0]
+
+
+def test_too_stiff_and_too_large():
+    problem = lf.examples.paper(48).replace(Sigma=np.geomspace(1, 1e8, 48))
+    flow = lf.integrate(problem, lf.Gradient())
+    assert flow.status == "stalled"
+    assert flow.stats["steps"] < 1000
+    assert "natural" in flow.message
+    with pytest.raises(lf.InputError, match="up to 400"):
+        lf.integrate(problem, lf.Gradient(), solver="stiff")
+
+
+def test_a_distant_end_time():
+    problem = random_problem()
+    flow = lf.integrate(problem, lf.QuasiNewton(), ts=[0, 1e6, 1e12], solver="explicit")
+    assert flow.status == "reached_end"
+    assert relative(flow.gain, reference.optimal_gain(problem)) < 1e-10
+
+
+def test_limits_on_steps_and_tolerance():
+    assert lf.integrate(random_problem(), lf.Gradient(), max_steps=3).status == "step_limit"
+    flow = lf.integrate(random_problem(), lf.QuasiNewton(), tol=1e-30)
+    assert flow.status == "stalled"
+    assert "rounding" in flow.message
+
+
+@pytest.mark.parametrize("run", [lf.integrate, lf.iterate])
+@pytest.mark.parametrize("problem", [lf.Problem(0, 1), lf.Problem(0.5, 0), lf.Problem(0.5, 1, Q=0)])
+def test_a_zero_optimum(run, problem):
+    assert len(run(problem, lf.NaturalGradient())) == 1
+    result = run(problem, lf.NaturalGradient(), 0.3)
+    assert result.status == "converged"
+    assert abs(result.gain.item()) < 1e-6
+
+
+@pytest.mark.parametrize("run", [lf.integrate, lf.iterate])
+def test_ctrl_c_keeps_what_was_computed(run):
+    def interrupt(progress):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(STIFF, lf.Gradient(), progress=interrupt)
+    partial = caught.value.trajectory
+    assert partial.status == "interrupted"
+    assert len(partial) > 10
+    assert partial.t[-1] > 0
+
+
+def test_samples_are_thinned_and_keep_both_ends():
+    samples = Samples(64)
+    for block in np.arange(10_000).reshape(-1, 50):
+        samples.add(block, 2 * block)
+    steps, values = samples.columns(9999, 19998)
+    assert 16 < len(steps) <= 64
+    assert list(steps[:8]) == list(range(8))
+    assert steps[-1] == 9999
+    assert_array_equal(values, 2 * steps)

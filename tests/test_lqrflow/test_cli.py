@@ -1,0 +1,144 @@
+import csv
+import json
+import os
+import select
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import EXPECTED, SHARED, needs_shared, relative
+from scipy.io import loadmat
+
+import lqrflow as lf
+from lqrflow.cli.main import main
+from lqrflow.cli.parser import PLANT_HELP
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*words):
+        return main([str(word) for word in words]), *capsys.readouterr()
+
+    return run
+
+
+@needs_shared
+def test_the_boeing(command):
+    code, out, _ = command("integrate", SHARED / "plants/boeing747_longitudinal.json", "--flow", "natural", "--json")
+    result = json.loads(out)
+    assert (code, result["status"]) == (0, "converged")
+    assert relative(np.array(result["gain"]), EXPECTED["boeing747_longitudinal"]["K"]) < 1e-6
+
+
+def test_the_summary_says_what_was_read(command, tmp_path):
+    (tmp_path / "plant.json").write_text('{"Af": [[-0.5, 1], [0, -0.5]], "b": [0, 1], "S": [0.1, 0]}')
+    code, out, err = command("integrate", tmp_path / "plant.json", "--var", "A=Af", "--R", "2")
+    assert code == 0
+    for part in ("A = Af, B = b, N = S", "identity: Q, Sigma", "Taken as discrete", "shape of the cross term"):
+        assert part in out
+    assert "--sample-time" in err
+
+
+@pytest.mark.parametrize("Q", ["3,5", "[3 5]", "[3 0; 0 5]", "diag([3 5])", "q.csv"])
+def test_forms_of_a_value(command, Q, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "q.csv").write_text("3\n5\n")
+    _, out, _ = command("iterate", "--flow", "quasi-newton", "double-integrator", "--Q", Q, "--N", "-0.1,0", "--json")
+    problem = lf.examples.double_integrator().replace(Q=[3, 5], N=[-0.1, 0])
+    assert_allclose(json.loads(out)["gain"], reference.optimal_gain(problem), rtol=2e-6)
+
+
+def test_out_writes_what_can_be_read_back(command, tmp_path):
+    code, out, _ = command(
+        "compare", "double-integrator", "--flow", "natural", "quasi-newton", "--out", tmp_path, "--json"
+    )
+    natural, newton = json.loads(out)["runs"]
+    assert (code, newton["field"]) == (0, "quasi-newton")
+    assert_array_equal(np.loadtxt(tmp_path / "gain_natural.csv", delimiter=",", ndmin=2), natural["gain"])
+    assert_array_equal(loadmat(tmp_path / "gain_natural.mat")["K"], natural["gain"])
+    steps = lf.Trajectory.load(tmp_path / "trajectory_natural.npz")
+    with (tmp_path / "curves.csv").open(encoding="utf-8") as file:
+        costs = [float(row["cost"]) for row in csv.DictReader(file) if row["method"] == "NaturalStep()"]
+    assert_array_equal(costs, steps.cost)
+    assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")
+    _, out, _ = command("iterate", "double-integrator", "--K0", tmp_path / "gain_natural.mat", "--json")
+    assert json.loads(out)["stats"]["iterations"] == 0
+
+
+def test_not_converging_is_exit_1(command):
+    code, out, _ = command("iterate", "scalar", "--stepsize", "50", "--K0", "2")
+    assert code == 1
+    assert "Step 1 left the stabilizing set" in out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("integrate nowhere.mat", "no file or folder"),
+        ("integrate scalar --Q abc", "--Q, row 1, column 1"),
+        ("integrate scalar --R -1", "R is not positive definite"),
+        ("integrate scalar --K0 -1e-3", "K0 does not stabilize"),
+        ("integrate scalar --gamma -1", "gamma is -1"),
+        ("integrate scalar --flow gradient --gamma 2", "--gamma belongs"),
+        ("integrate scalar --flow projected", "needs --mask"),
+        ("integrate scalar --sample-time 0.1", "already discrete"),
+        ("iterate scalar --gamma 1 2", "armijo"),
+        (f"integrate scalar --out {os.devnull}/x", "Cannot write"),
+        ("sweep scalar --seeds 0:3", "belong to the example paper"),
+        ("sweep scalar --sigma 1 0", "sigma is 0"),
+    ],
+)
+def test_a_mistake_is_one_message_and_exit_2(command, words, message):
+    code, out, err = command(*words.split())
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_a_missing_extra_says_what_to_install(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "marimo", None)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "[explore]" in command("explore")[2]
+    assert "[dask]" in command("sweep", "scalar", "--scheduler", "tcp://127.0.0.1:1")[2]
+
+
+@pytest.mark.parametrize(("words", "shown"), [(["integrate", "--help"], "examples:"), (["--version"], lf.__version__)])
+def test_help_does_not_import_jax(words, shown):
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "lqrflow", *words], capture_output=True, text=True)
+    assert shown in done.stdout
+    assert "argparse" in done.stderr
+    assert "jax" not in done.stderr
+
+
+def test_help_names_every_example():
+    assert PLANT_HELP.split("\n")[1].split(", ") == list(lf.examples.PLANTS)
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_part_computed(tmp_path):
+    pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
+    reader, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    # A background job inherits "ignore" for Ctrl-C.
+    start = "import runpy, signal; signal.signal(2, signal.default_int_handler); runpy.run_module('lqrflow')"
+    words = f"iterate scalar --stepsize 1e-12 --max-iterations 1e12 --json --out {tmp_path}".split()
+    with subprocess.Popen(
+        [sys.executable, "-c", start, *words],
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+    ) as process:
+        try:
+            shown = b""
+            while b", error" not in shown:
+                assert select.select([reader], [], [], 120)[0], shown
+                shown += os.read(reader, 1000)
+            process.send_signal(signal.SIGINT)
+            out, _ = process.communicate(timeout=120)
+        finally:
+            process.kill()
+            os.close(reader)
+            os.close(terminal)
+    assert (process.returncode, json.loads(out)["status"]) == (130, "interrupted")
+    assert lf.Trajectory.load(tmp_path / "trajectory.npz").iteration[-1] > 0

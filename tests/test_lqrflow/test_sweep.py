@@ -1,0 +1,113 @@
+import csv
+import functools
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+import reference
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import lqrflow as lf
+from lqrflow.cli.main import main
+
+SMALL = functools.partial(lf.examples.paper, 4)
+GRID = {"plants": {"paper": SMALL}, "fields": "gradient", "sigma": [0.5, 2], "seeds": range(400)}
+WORDS = ["sweep", "paper", "--n", "4", "--flow", "gradient", "--sigma", "0.5", "2", "--seeds", "0:400"]
+
+
+def saved_keys(folder):
+    return [key for path in folder.glob("cases/*.json") for key in json.loads(path.read_text())["rows"]]
+
+
+def wait_for_cases(folder):
+    deadline = time.monotonic() + 120
+    while not saved_keys(folder):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@functools.cache
+def expected():
+    return lf.sweep(**GRID).rows
+
+
+def test_a_batch_gives_what_single_flows_give():
+    table = lf.sweep(SMALL, ["gradient", "natural"], sigma=[0.5, 2], seeds=range(3), t_end=0.3)
+    assert len(table) == 12
+    for row in table:
+        problem = SMALL(seed=row["seed"]).replace(Sigma=row["sigma"])
+        field = lf.Gradient() if row["field"] == "gradient" else lf.NaturalGradient()
+        K = reference.flow(problem, field, np.zeros((4, 4)), [0, 0.3])[-1]
+        assert_allclose(row["cost"], reference.cost(problem, K), rtol=1e-8)
+
+
+def test_large_and_stiff_cases():
+    plants = [lf.examples.paper(48), lf.examples.cart_pole()]
+    table = lf.sweep(plants, "gradient")
+    assert list(table["solver"]) == ["explicit", "stiff"]
+    assert_allclose(table["cost"], [reference.cost(p, reference.optimal_gain(p)) for p in plants], rtol=1e-9)
+
+
+def test_a_failing_case_is_a_row_and_names_stay_text(tmp_path):
+    plants = {"=1+1": SMALL(), "stuck": lf.Problem(2, 0), "broken": lambda: 1 / 0, "lost": tmp_path / "none.mat"}
+    table = lf.sweep(plants, "gradient", out=tmp_path)
+    assert list(table["status"]) == ["converged", "error", "error", "error"]
+    assert "not stabilizable" in table["message"][1]
+    with (tmp_path / "sweep.csv").open(encoding="utf-8") as file:
+        assert [row["plant"] for row in csv.DictReader(file)] == ["'=1+1", "stuck", "broken", "lost"]
+
+
+def test_a_rerun_takes_up_only_cases_that_are_the_same(tmp_path):
+    def resumed(plant, **options):
+        return lf.sweep({"mine": plant}, "gradient", out=tmp_path, **options).resumed
+
+    assert resumed(SMALL(), sigma=[1, 2]) == 0
+    assert resumed(SMALL(), sigma=[1, 2, 2, 3]) == 2
+    assert resumed(SMALL(), sigma=1, tol=1e-4) == 0
+    assert resumed(SMALL(seed=1), sigma=1) == 0
+
+
+def test_a_killed_sweep_resumes(tmp_path, capsys):
+    with subprocess.Popen([sys.executable, "-m", "lqrflow", *WORDS, "--out", tmp_path]) as process:
+        try:
+            wait_for_cases(tmp_path)
+        finally:
+            process.kill()
+    kept = len(saved_keys(tmp_path))
+    assert 0 < kept < 800
+    assert main([*WORDS, "--out", str(tmp_path), "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["resumed"] == kept
+    assert result["rows"] == expected()
+    assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 800
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it kills a worker by a signal")
+def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, capsys):
+    rows = expected()
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        client.run(lf.use_compilation_cache)
+        victim, done_at_kill = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            wait_for_cases(tmp_path)
+            os.kill(victim, signal.SIGKILL)
+            done_at_kill.append(len(saved_keys(tmp_path)))
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        table = lf.sweep(**GRID, out=tmp_path, executor=client)
+        killer.join()
+        assert main([*WORDS[:-1], "0:2", "--scheduler", cluster.scheduler_address, "--json"]) == 0
+    assert 0 < done_at_kill[0] < 800
+    assert table.rows == rows
+    assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 800
+    assert json.loads(capsys.readouterr().out)["rows"] == rows[:4]
