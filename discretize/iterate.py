@@ -1,6 +1,5 @@
 """Run a field as an iteration, and say how it ended."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from discretize.euler import Iterate, Orders
 from discretize.stepsizes import Constants, StepsizeRule, as_rule
 from flows import checks
 from flows.checks import Floats
-from flows.cost import spectral_radius
+from flows.cost import closed_loop_radius
 from flows.course import Course, Progress, Reporter
 from flows.fields import Field, check_field
 from flows.limits import chunk_steps, step_budget
@@ -93,9 +92,7 @@ class Iteration(Course):
             return self.last.K + self.last.eta * self.last.direction
 
     def _overshoot(self, j: int) -> str:
-        with np.errstate(all="ignore"):
-            F = self.problem.A - self.problem.B @ self._next_gain()
-        radius = spectral_radius(F) if np.isfinite(F).all() else math.inf
+        radius = closed_loop_radius(self.problem, self._next_gain())
         return (
             f"Step {j + 1} left the stabilizing set: η = {self.last.eta:.3g} took the spectral radius to "
             f'{radius:.4g}. The iterates before it are kept. Use a smaller stepsize, or "armijo".'

@@ -1,5 +1,6 @@
 """Time lqrflow against SciPy, SLICOT and NumPy scripts. Every figure is a ratio within this one run."""
 
+import copy
 import functools
 import multiprocessing
 import os
@@ -9,7 +10,7 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -30,6 +31,12 @@ CONTROLLER = ThreadpoolController()
 
 def plant(n: int, seed: int = 0) -> lf.Problem:
     return lf.examples.paper(n, 0.9, seed).replace(Sigma=0.5)
+
+
+def copies(problem: lf.Problem) -> Iterator[lf.Problem]:
+    """A problem remembers its optimum, so each timed call gets one that has never been used."""
+    while True:
+        yield copy.copy(problem)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -84,15 +91,17 @@ def product_rate() -> float:
 
 
 def flow_row(problem: lf.Problem, field: lf.Field, rate: float, seconds: float) -> list[str]:
+    fresh = copies(problem)
+
     def ours() -> lf.Trajectory:
-        return lf.integrate(problem.replace(), field, **ACCURACY)  # a new problem, so that nothing is remembered
+        return lf.integrate(next(fresh), field, **ACCURACY)
 
     cold, _ = timed(ours)
     doubling = baselines.Doubling()
     label, theirs = flow_script(field.name, problem, SOLVERS)
     _, numpy = flow_script(field.name, problem, {"NumPy": doubling})
     doubling.calls = doubling.products = 0
-    (slow, gains), (plain, _), *turns = best(theirs, numpy, ours, ours, seconds=seconds)
+    (slow, gains), (plain, _), *turns = best(theirs, numpy, *[ours] * (5 if problem.n < 50 else 1), seconds=seconds)
     warm, flow = min(turns, key=lambda turn: turn[0])
     exact = lf.integrate(problem, field, ts=TS, rtol=1e-12).K
     errors = [np.linalg.norm(K - exact, axis=(1, 2)).max() / np.linalg.norm(exact[-1]) for K in (flow.K, gains)]
@@ -118,10 +127,10 @@ def optimum_row(n: int, seconds: float) -> list[str]:
     import control
 
     problem, I = plant(n), np.eye(n)
-    A = np.array(problem.A)
+    A, fresh = np.array(problem.A), copies(problem)
 
     def ours() -> np.ndarray:
-        return lf.optimum(problem.replace()).K
+        return lf.optimum(next(fresh)).K
 
     def by_scipy() -> np.ndarray:
         X = solve_discrete_are(A, I, I, I)
@@ -150,7 +159,7 @@ def sweep_times(count: int) -> list[float]:
     plants = [plant(4, seed) for seed in range(count)]
     times = []
     for _ in range(3):
-        fresh = [problem.replace() for problem in plants]
+        fresh = [copy.copy(problem) for problem in plants]
         seconds, table = timed(functools.partial(lf.sweep, fresh, "gradient", **ACCURACY))
         assert set(table["status"]) == {"reached_end"}
         times.append(seconds)
@@ -186,9 +195,9 @@ def startup(args: Namespace) -> None:
 
 def natural_flow(n: int) -> tuple[float, float]:
     """The seconds of a warm flow, and the process's peak memory in GB."""
-    problem = plant(n)
-    lf.integrate(problem, lf.NaturalGradient(), t_end=1, max_steps=1)
-    [(seconds, _)] = best(lambda: lf.integrate(problem.replace(), lf.NaturalGradient(), **ACCURACY), seconds=2)
+    fresh = copies(plant(n))
+    lf.integrate(next(fresh), lf.NaturalGradient(), t_end=1, max_steps=1)
+    [(seconds, _)] = best(lambda: lf.integrate(next(fresh), lf.NaturalGradient(), **ACCURACY), seconds=2)
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 

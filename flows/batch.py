@@ -10,12 +10,12 @@ import numpy as np
 from flows import explicit
 from flows.explicit import ExplicitSolver
 from flows.integrate import Flow
-from flows.runtime import compiled
+from flows.runtime import SMALL_OPTIONS, compiled
 
 LANES = 32  # always this many, so that one program serves every batch
 BATCHED_UP_TO = 8  # states and inputs
 
-_advance = compiled(jax.vmap(explicit.advance))
+_advance = compiled(jax.vmap(explicit.advance), SMALL_OPTIONS)
 
 
 def advance_together(flows: Sequence[Flow]) -> None:

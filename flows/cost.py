@@ -1,8 +1,9 @@
 """The cost and its derivatives at one gain."""
 
+import copy
 from dataclasses import dataclass
-from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -28,41 +29,66 @@ class Evaluation:
     Y: Floats  # (n, n), the state covariance
     H: Floats  # (m, m), R + BᵀXB
 
+    def copy(self) -> "Evaluation":
+        """With arrays that are the caller's own to change."""
+        return Evaluation(**{name: copy.copy(value) for name, value in vars(self).items()})
+
 
 def spectral_radius(F: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(F)).max())
 
 
-@compiled
-def _survey(plant: Plant, K: Array) -> tuple[Any, ...]:
+def packed_evaluation(plant: Plant, K: Array) -> Array:
+    """All of an `Evaluation` as one vector, since each array that compiled code returns costs time."""
     loop = ClosedLoop(plant, K, together=True)
-    return loop.cost, loop.gradient, loop.X, loop.Y, loop.H
+    return jnp.concatenate([part.ravel() for part in (loop.cost, loop.gradient, loop.X, loop.Y, loop.H)])
+
+
+def unpacked_evaluation(K: Floats, packed: Floats) -> Evaluation:
+    m, n = K.shape
+    matrices, start = [], 1
+    for rows, columns in ((m, n), (n, n), (n, n), (m, m)):
+        matrices.append(packed[start : start + rows * columns].reshape(rows, columns))
+        start += rows * columns
+    return Evaluation(K, float(packed[0]), *matrices)
+
+
+_survey = compiled(packed_evaluation)
 
 
 def survey(problem: Problem, K: Floats) -> Evaluation:
     """`evaluate` for a gain that is known to stabilize."""
-    cost, *matrices = _survey(plant_of(problem), K)
-    return Evaluation(K, float(cost), *matrices)
+    return unpacked_evaluation(K, _survey(plant_of(problem), K))
+
+
+def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
+    """Whether a few squarings of A − BK prove it stable. They cost far less than its eigenvalues."""
+    with np.errstate(all="ignore"):
+        P = problem.A - problem.B @ K
+        for _ in range(8):
+            if np.vdot(P, P) < 0.5:
+                return True
+            P = P @ P
+    return False
+
+
+def closed_loop_radius(problem: Problem, K: Floats) -> float:
+    """ρ(A − BK); infinite if that matrix overflows."""
+    with np.errstate(all="ignore"):
+        F = problem.A - problem.B @ K
+    return spectral_radius(F) if np.isfinite(F).all() else np.inf
 
 
 def stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether ρ(A − BK) < 1 by a margin that rounding cannot explain. It compiles nothing."""
-    with np.errstate(all="ignore"):
-        P = F = problem.A - problem.B @ K
-        for _ in range(8 if problem.n > 16 else 0):  # a few squarings cost far less than eigenvalues
-            if np.vdot(P, P) < 0.5:
-                return True
-            P = P @ P
-    return bool(np.isfinite(F).all()) and spectral_radius(F) < 1 - MARGIN
+    return clearly_stabilizes(problem, K) or closed_loop_radius(problem, K) < 1 - MARGIN
 
 
 def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
     plant_of(problem)
     K = as_gain(problem, name, value)
     if not stabilizes(problem, K):
-        with np.errstate(all="ignore"):
-            F = problem.A - problem.B @ K
-        radius = spectral_radius(F) if np.isfinite(F).all() else np.inf
+        radius = closed_loop_radius(problem, K)
         remedy = "Leave it out to have one found." if name == "K0" else "stabilize(problem) finds one that does."
         if stabilizes(problem, -K):
             remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
@@ -86,7 +112,7 @@ def checked(evaluation: Evaluation, name: str) -> Evaluation:
 
 def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
     """The cost, its gradient, X and Y at a stabilizing gain K (u = −Kx)."""
-    return checked(survey(problem, stabilizing_gain(problem, "K", K)), "K")
+    return checked(survey(problem, stabilizing_gain(problem, "K", K)), "K").copy()
 
 
 @compiled

@@ -132,7 +132,7 @@ class Flow(Course):
     def accept(self, leg: Leg) -> Progress:
         self.last = leg
         self._record(leg)
-        if self.ts is not None:
+        if self.ts is not None and self.kept < len(self.ts):
             self._hold(until=leg.t)  # repeats of one time may outnumber a leg's slots
         for name in COUNTS:
             self.stats[name] += getattr(leg, name)

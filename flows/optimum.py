@@ -1,6 +1,5 @@
 """The optimal gain K*, by Hewer's iteration."""
 
-import copy
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from flows.checks import Floats
-from flows.cost import Evaluation, checked, survey
+from flows.cost import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.errors import InputError
 from flows.linalg import solve_definite
 from flows.loop import ClosedLoop
@@ -60,7 +59,12 @@ def hewer(plant: Plant, K: Array) -> tuple[Array, Array, Any]:
     return K, step, settled & ~failed
 
 
-_hewer = compiled(hewer)
+@compiled
+def _solve(plant: Plant, K: Array) -> tuple[Array, Array, Any, Array]:
+    K, step, settled = hewer(plant, K)
+    return K, step, settled, packed_evaluation(plant, K)
+
+
 _solved: "WeakKeyDictionary[Problem, Limit]" = WeakKeyDictionary()
 
 
@@ -69,8 +73,8 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
     plant = plant_of(problem)
     if problem not in _solved:
         with one_blas_thread(problem.n):
-            K, step, settled = _hewer(plant, stabilize(problem) if start is None else start)
-            best = survey(problem, K)
+            K, step, settled, packed = _solve(plant, stabilize(problem) if start is None else start)
+            best = unpacked_evaluation(K, packed)
             if state_weight_floor(problem) == 0:
                 _check_visible(problem, best, bool(settled))
         if not settled:
@@ -84,8 +88,7 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
 
 def optimum(problem: Problem) -> Evaluation:
     """`evaluate` at the optimal gain K*. It refuses a problem that has no stabilizing optimum."""
-    shared = vars(optimal_limit(problem).evaluation)
-    return Evaluation(**{name: copy.copy(value) for name, value in shared.items()})
+    return optimal_limit(problem).evaluation.copy()
 
 
 def _check_visible(problem: Problem, last: Evaluation, settled: bool) -> None:

@@ -18,10 +18,9 @@ SMALL = 24  # up to this many states, scheduling an operation costs XLA more tha
 THREADED = 64  # from this many states, BLAS starts threads
 
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False}  # the older emitters compile in half the time
-_SMALL_OPTIONS = _OPTIONS | {
+SMALL_OPTIONS = _OPTIONS | {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_prefer_vector_width": 512,
 }
 # What XLA can put into one machine-code function. LAPACK calls, sorts and general scatters are not among it.
 _FUSIBLE_NAMES = """
@@ -71,7 +70,7 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
             return result
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
-    small, large = compiled(whole, _SMALL_OPTIONS), compiled(function)
+    small, large = compiled(whole, SMALL_OPTIONS), compiled(function)
     return lambda plant, *args: (small if len(plant.A) <= SMALL else large)(plant, *args)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from flows.checks import Floats
-from flows.cost import MARGIN, spectral_radius, stabilizes, survey
+from flows.cost import MARGIN, clearly_stabilizes, spectral_radius, stabilizes, survey
 from flows.errors import InputError
 from flows.linalg import solve_definite
 from flows.loop import ClosedLoop
@@ -92,9 +92,10 @@ def stabilize(problem: Problem, mask: Any = None) -> Floats:
         mask = as_mask(mask)
         check_mask(problem, mask)
     K = np.zeros((problem.m, problem.n))
-    if stabilizes(problem, K) and np.isfinite(survey(problem, K).cost):
-        return K
     with one_blas_thread(problem.n):
+        # Rounding scatters repeated poles, so near the circle the kernel gets a say as well.
+        if clearly_stabilizes(problem, K) or (stabilizes(problem, K) and np.isfinite(survey(problem, K).cost)):
+            return K
         for weights in _weightings(problem):
             K = np.array(_discount(plant, *weights, mask))
             if stabilizes(problem, K):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from flows import archive
 from flows.checks import Floats
-from flows.cost import Evaluation, spectral_radius, survey
+from flows.cost import Evaluation, closed_loop_radius, survey
 from flows.fields import Field
 from flows.optimum import optimum
 from flows.problem import Problem
@@ -86,7 +86,7 @@ class Trajectory:
     def spectral_radius(self) -> Floats:
         """ρ(A − BK)."""
         with one_blas_thread(self.problem.n):
-            return np.array([spectral_radius(self.problem.A - self.problem.B @ K) for K in self.K])
+            return np.array([closed_loop_radius(self.problem, K) for K in self.K])
 
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""

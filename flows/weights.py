@@ -31,6 +31,8 @@ def symmetric_weight(name: str, value: Any, size: int, per: str) -> Floats:
             name,
         )
     S = matrix(name, array, (size, size), f"{per}s × {per}s")
+    if (S == S.T).all():
+        return S
     root = np.sqrt(np.abs(S.diagonal()))
     excess = np.abs(S - S.T) - _slack(S, rounding_of(value), np.outer(root, root))
     if excess.max() > 0:
@@ -69,7 +71,10 @@ def is_semidefinite(S: Floats, eps: float) -> bool:
 
 def extremes(S: Floats) -> tuple[float, float]:
     """λ₁ and λₙ of a positive definite matrix. λ₁ keeps its digits under bad scaling."""
-    lowest, highest = np.linalg.eigvalsh(S)[[0, -1]]
+    if len(S) == 1 or np.count_nonzero(S) == len(S):
+        diagonal = S.diagonal().tolist()
+        return min(diagonal), max(diagonal)
+    lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
     if lowest < 1e-8 * highest:
         if not is_definite(S):
             return EPS * float(S.diagonal().min()), float(highest)
