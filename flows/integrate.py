@@ -1,6 +1,5 @@
 """Run a field as a flow: choose a solver, drive it leg by leg, and say how it ended."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,19 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.course import Course, Progress, Reporter
-from flows.errors import InputError
-from flows.explicit import REACH, ExplicitSolver
+from flows.explicit import ExplicitSolver
 from flows.fields import Field
 from flows.limits import MAX_STIFF_ENTRIES, step_budget
-from flows.pace import Mark, Pace
+from flows.pace import Mark, Outlook, Pace
+from flows.plan import plan
 from flows.problem import Problem
-from flows.rates import rate_range
 from flows.runtime import one_blas_thread
 from flows.settings import Settings, SolverName, free_entries
-from flows.solver import Job, Leg, Order
+from flows.solver import Leg, Order
 from flows.stiff import StiffSolver
 from flows.trajectory import Status, Trajectory
-from flows.weights import extremes
 
 COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 
@@ -60,64 +57,31 @@ class Flow(Course):
         settings.check_fits(problem, field)
         super().__init__(problem, field, K0, settings.tol)
         self.settings, self.ts, self.t_end, self.timed = settings, settings.ts, settings.t_end, settings.timed
-        self.entries, solver = free_entries(problem, field), settings.solver
         self.stats: dict[str, Any] = {"solver": "", "switched_at": None} | dict.fromkeys(COUNTS, 0)
-        self.can_switch = solver == "auto" and self.entries <= MAX_STIFF_ENTRIES
         with one_blas_thread(problem.n):
-            self.job, first_step = self._plan()
-        self.last = Leg.start(self.start.K, first_step)
+            self.job = plan(self, settings)
+        self.last = Leg.start(self.start.K, self.job.first_step)
         self.kept = 0  # samples so far, before any thinning
         if self.ts is None:
             self._record(self.last)
         else:
             self.gains = np.empty((len(self.ts), *self.start.K.shape))
             self._hold(until=0.0)
-        stiff = self._stiff_at_limit(self.first_distance)
-        self._use(StiffSolver if solver == "stiff" or (self.can_switch and stiff) else ExplicitSolver)
-        self._judge(self.first_distance)
 
-    def _plan(self) -> tuple[Job, float]:
-        """The solvers' job and a first step, from the spectra of X, Y and H at both ends."""
-        (X0, Y0, H0), (X, Y, H) = ([extremes(S) for S in (e.X, e.Y, e.H)] for e in (self.start, self.limit))
-        s = extremes(self.problem.Sigma)[0]
-        slowest, fastest = rate_range(self.field, H, Y) or (0.0, 0.0)
-        first = (rate_range(self.field, H0, Y0) or (0.0, 2 * H0[1] * max(Y0[1], 1)))[1]
-        if not 1e-250 < first < 1e250:
-            raise InputError(
-                f"The {self.field.label} field has a rate of {first:.1g} at K0, beyond float64. "
-                "Lower gamma, or rescale Sigma and the weights."
-            )
-        spans = (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))
-        benign = all(max(high / 3e3, 1e-9) < low < 1e9 for low, high in spans)
+        self.entries = free_entries(problem, field)
+        self.can_switch = settings.solver == "auto" and self.entries <= MAX_STIFF_ENTRIES
+        # Explicit steps are worth what the stiff solver would cost, or else a minute or two.
+        patience = 500 + 5 * self.entries if self.can_switch else max(step_budget(problem.n) // 2, 2000)
+        self.outlook = Outlook(self.job, settings, patience)
+        here = Mark(0, 0.0, self.first_distance)
+        stiff = settings.solver == "stiff" or (self.can_switch and self.outlook.predicted(here) > 1)
+        self._use(StiffSolver if stiff else ExplicitSolver, here)
+        self._judge(here)
 
-        sizes = np.minimum(self.gauge.scale, self.gauge.norm / math.sqrt(self.entries))
-        rtol = max(min(self.settings.rtol, 1 if self.timed else self.tol / 100), 1e-14)
-        if self.settings.atol is None:
-            atol = rtol * sizes
-        else:
-            atol = np.clip(self.settings.atol, 1e-16 * sizes, np.inf if self.timed else self.tol / 100 * sizes)
-        # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-        return Job(self.plant, self.field, rtol, atol, slowest, fastest, benign), 0.3 * s / Y0[1] / first
-
-    def _use(self, kind: type[ExplicitSolver] | type[StiffSolver]) -> None:
+    def _use(self, kind: type[ExplicitSolver] | type[StiffSolver], here: Mark) -> None:
         self.solver = kind(self.job)
         self.stats["solver"] = kind.name
-        here = Mark(self.stats["steps"], self.last.t, self.distance(self.last.K))
-        self.pace = Pace(24 if kind is ExplicitSolver else 1000, here)
-
-    def _time_left(self, distance: float) -> float:
-        if self.timed:
-            return self.t_end - self.last.t
-        slowest = self.job.slowest
-        return max(math.log(max(distance, self.tol) / self.tol), 1) / slowest if slowest else math.inf
-
-    def _patience(self) -> float:
-        """The explicit steps worth taking: what the stiff solver would cost, or else about a minute's worth."""
-        return 500 + 5 * self.entries if self.can_switch else max(step_budget(self.problem.n) // 2, 2000)
-
-    def _stiff_at_limit(self, distance: float) -> bool:
-        """Whether the fastest rate at the limit alone allows the explicit solver only steps too short."""
-        return self.job.fastest * self._time_left(distance) / REACH > self._patience()
+        self.pace = Pace(1000 if kind is StiffSolver else 4 if self.outlook.hopeless(here) else 24, here)
 
     def order(self) -> Order:
         steps = self.settings.max_steps - self.stats["steps"]
@@ -139,7 +103,7 @@ class Flow(Course):
         if self.field.mask is not None:
             self.aim(leg.K)
         distance = self.distance(leg.K)
-        self._judge(distance)
+        self._judge(Mark(self.stats["steps"], leg.t, distance))
         fraction = leg.t / self.t_end if self.timed else self.fraction(distance)
         return Progress(leg.t, self.stats["steps"], distance, fraction)
 
@@ -159,9 +123,9 @@ class Flow(Course):
         self.last = self.last._replace(times=times, gains=gains, t=until)
         self._record(self.last)
 
-    def _judge(self, distance: float) -> None:
+    def _judge(self, here: Mark) -> None:
         """End the run, or change solvers, if the last leg calls for it."""
-        t, steps = self.last.t, self.stats["steps"]
+        steps, t, distance = here
         where = f"at t = {t:.6g}, with a relative error of {distance:.2g}"
         if t >= self.t_end:
             self.end(Status.reached_end, f"Reached t = {t:.6g}, with a relative error of {distance:.2g}.")
@@ -169,31 +133,28 @@ class Flow(Course):
             pass
         elif steps >= self.settings.max_steps:
             self.end(Status.step_limit, f"Stopped after {steps:,} steps {where}. Raise max_steps to go on.")
-        elif self.last.failed or (self.pace.note(Mark(steps, t, distance)) and self._too_slow(distance)):
-            self._stall(distance, where)
+        elif self.last.failed or (self.pace.note(here) and self._too_slow(here)):
+            self._stall(here, where)
 
-    def _too_slow(self, distance: float) -> bool:
+    def _too_slow(self, here: Mark) -> bool:
         if isinstance(self.solver, StiffSolver):  # only rounding holds this one up
-            _, before, now = self.pace.marks
-            growth = 2 if self._can_loosen() else 1.1
-            return now.t < growth * before.t and now.distance > before.distance / growth
-        if not (self.can_switch or self._stiff_at_limit(distance) or self.stats["steps"] > self._patience() / 2):
+            return self.pace.stagnates(2 if self._can_loosen() else 1.1)
+        if not (self.can_switch or self.outlook.predicted(here) > 1 or here.steps > self.outlook.patience / 2):
             return False  # short steps may be only a sharp transient, and there is nothing better to try
-        needed = self.pace.steps_to_cover(self._time_left(distance))
-        return min(needed, math.inf if self.timed else self.pace.steps_to_reach(self.tol)) > self._patience()
+        return self.outlook.observed(self.pace) > 1
 
     def _can_loosen(self) -> bool:
         """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end."""
         return not self.timed and self.job.rtol < 1e-6 and not self.last.failed
 
-    def _stall(self, distance: float, where: str) -> None:
-        if self.timed and distance <= self.job.rtol and self.resolution <= self.job.rtol:
+    def _stall(self, here: Mark, where: str) -> None:
+        if self.timed and max(here.distance, self.resolution) <= self.job.rtol:
             self._hold(self.t_end)
             self.end(Status.reached_end, f"Reached t = {self.t_end:.6g}. The flow came to rest {where}.")
         elif isinstance(self.solver, StiffSolver) and self._can_loosen():
             self.job = replace(self.job, rtol=30 * self.job.rtol, atol=30 * self.job.atol)
             self.stats["loosened_rtol"] = self.job.rtol
-            self._use(StiffSolver)
+            self._use(StiffSolver, here)
         elif isinstance(self.solver, StiffSolver):
             self.end(
                 Status.stalled,
@@ -202,10 +163,10 @@ class Flow(Course):
             )
         elif self.can_switch:
             self.stats["switched_at"] = self.last.t
-            self._use(StiffSolver)
+            self._use(StiffSolver, here)
         else:
             other = (
-                'Pass solver="auto", or use'
+                'Pass the solver "auto", or use'
                 if self.entries <= MAX_STIFF_ENTRIES
                 else f"Its {self.entries:,} gain entries are too many for the stiff one ({MAX_STIFF_ENTRIES}). Use"
             )

@@ -15,5 +15,4 @@ def jacobian(function: Callable[[Array], Array], K: Array, entries: Array) -> Ar
         E = (jnp.arange(K.size) == entry).astype(K.dtype).reshape(K.shape)
         return derivative(E).ravel()[entries]
 
-    together = len(entries) * K.shape[1] ** 2 <= 2**21
-    return (jax.vmap(column)(entries) if together else lax.map(column, entries)).T
+    return lax.map(column, entries, batch_size=min(len(entries), max(2**22 // K.shape[1] ** 2, 1))).T

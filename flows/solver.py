@@ -17,6 +17,7 @@ class Job:
     field: Field
     rtol: float
     atol: Floats  # (m, n)
+    first_step: float
     slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float
     benign: bool  # well-conditioned enough for the Lyapunov solves to stop at the accuracy that rtol needs

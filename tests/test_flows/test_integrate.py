@@ -104,9 +104,9 @@ def test_too_stiff_and_too_large():
         lf.integrate(problem, lf.Gradient(), solver="stiff")
 
 
-def test_a_distant_end_time():
-    problem = random_problem()
-    flow = lf.integrate(problem, lf.QuasiNewton(), ts=[0, 1e6, 1e12], solver="explicit")
+@pytest.mark.parametrize("problem", [random_problem(), lf.examples.paper(48)], ids=["small", "large"])
+def test_a_distant_end_time(problem):
+    flow = lf.integrate(problem, lf.Gradient(), ts=[0, 1e6, 1e12], solver="explicit")
     assert flow.status == "reached_end"
     assert relative(flow.gain, reference.optimal_gain(problem)) < 1e-10
 
