@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from discretize import euler
 from discretize.euler import Iterate, Orders
-from discretize.stepsizes import Constants, StepsizeRule, as_rule
+from discretize.stepsizes import Armijo, Constants, StepsizeRule, as_rule
 from flows import checks
 from flows.checks import Floats
 from flows.cost import closed_loop_radius
@@ -82,7 +82,7 @@ class Iteration(Course):
         elif outcome == euler.NO_STEP:
             self.end(Status.stalled, f"Stalled {where}: {self.rule.label} found no step that descends. Loosen tol.")
         elif outcome == euler.FROZEN:
-            advice = "Loosen tol." if distance < 1e-9 else self._advice(j, distance, hopeless=True)
+            advice = "Loosen tol." if distance < 1e-9 else self._advice(j, distance, frozen=True)
             self.end(Status.stalled, f"Stalled {where}: a step no longer changes the gain in float64. {advice}")
         elif j >= self.most:
             self.end(Status.step_limit, f"Stopped at the limit {where}. {self._advice(j, distance)}")
@@ -98,15 +98,16 @@ class Iteration(Course):
             f'{radius:.4g}. The iterates before it are kept. Use a smaller stepsize, or "armijo".'
         )
 
-    def _advice(self, j: int, distance: float, hopeless: bool = False) -> str:
-        eta, done = float(self.last.eta), self.fraction(distance)
-        if self.last.rises > j / 10:
-            return f'The cost rose in {self.last.rises:,} steps: η = {eta:.3g} is too large. Lower it, or use "armijo".'
-        if self.rule.conservative and (hopeless or done <= j / max(1000, 2 * j)):
-            return f'The paper\'s step is too small here (η = {eta:.2g}). Use the stepsize "armijo".'
-        return f"The last step was η = {eta:.2g}. {'Use' if hopeless else 'Raise max_iterations, or use'} " + (
-            "a better conditioned field." if self.rule.label == "Armijo" else 'the stepsize "armijo".'
-        )
+    def _advice(self, j: int, distance: float, frozen: bool = False) -> str:
+        eta, rises = f"η = {self.last.eta:.2g}", int(self.last.rises)
+        if rises > j / 10:
+            return f'The cost rose in {rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
+        # Not half-way, and at a pace that needs over a thousand iterations.
+        crawling = self.fraction(distance) < min(0.5, j / 1000)
+        if self.rule.conservative and (frozen or crawling):
+            return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'
+        other = "the quasi-Newton field" if isinstance(self.rule, Armijo) else 'the stepsize "armijo"'
+        return f"The last step was {eta}. {'Use' if frozen else 'Raise max_iterations, or use'} {other}."
 
     def trajectory(self) -> Trajectory:
         last = self.last

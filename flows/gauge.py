@@ -6,6 +6,7 @@ import numpy as np
 
 from flows.checks import Floats
 from flows.cost import Evaluation
+from flows.errors import InputError
 from flows.masks import Mask
 from flows.problem import Problem
 
@@ -46,6 +47,11 @@ def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None, blur: floa
     """
     free = np.ones(limit.K.shape, bool) if mask is None else mask
     sizes = _natural_sizes(problem, limit)
+    if not 1e-140 < sizes.min() <= sizes.max() < 1e140:
+        raise InputError(
+            f"The gain's entries have natural sizes from {sizes.min():.0e} to {sizes.max():.0e}, whose squares are "
+            "beyond float64. Rescale the states, inputs or weights."
+        )
     squares = (limit.K / sizes) ** 2
     columns = np.maximum(squares.sum(0) / np.maximum(free.sum(0), 1), SMALLEST_SCALE**2)
     rows = (squares / columns).sum(1) / np.maximum(free.sum(1), 1)

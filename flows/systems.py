@@ -33,6 +33,9 @@ def dynamics(A: Any, B: Any) -> tuple[Floats, Floats]:
         remedy = "Transpose it." if B.size and B.shape[1:] == (n,) else "Give one column per input."
         raise InputError(f"B is {shape_text(B.shape)}, but A is {n}×{n}, so B must have {n} rows. {remedy}", "B")
     check_size("B", B.shape)
+    for name, largest in (("A", np.abs(A).max()), ("B", np.abs(B).max())):
+        if largest > 1e100:
+            raise InputError(f"{name} has an entry of {largest:.0e}, so the cost would overflow. Rescale it.", name)
     return A, B
 
 

@@ -16,6 +16,7 @@ A, B = np.array([[0.5, 1], [0, 0.25]]), np.array([[0.0], [1]])
         ({"A": np.ones((2, 3))}, "A is 2×3. Give a square"),
         ({"A": [[1, 2], [3]]}, "A is not a rectangular"),
         ({"A": [[np.nan, 0], [0, 0]]}, r"A\[0, 0\] is nan"),
+        ({"A": 1e200 * A}, "would overflow"),
         ({"A": A + 1e-3j}, "A is complex"),
         ({"A": "A.csv"}, "A must hold numbers"),
         ({"A": sparse.eye(10**5)}, "limit is 5000"),
@@ -62,6 +63,11 @@ def test_bad_options_are_refused_before_anything_compiles(options, message, comp
     with pytest.raises(lf.InputError, match=message):
         lf.integrate(**{"problem": random_problem(n=7), "field": lf.Gradient()} | options)
     assert not compilations
+
+
+def test_a_gain_too_small_to_measure_is_not_called_converged():
+    with pytest.raises(lf.InputError, match="beyond float64"):
+        lf.integrate(lf.Problem(0.5, 1e-200), lf.Gradient())
 
 
 def test_negative_gamma():
