@@ -27,4 +27,4 @@ def read_market(path: Path) -> Any:
     check_size(str(path), (rows, columns))
     if entries > rows * columns:
         raise ValueError("it declares more entries than fit in the matrix")
-    return scipy.io.mmread(io.BytesIO(data))
+    return scipy.io.mmread(io.BytesIO(data), spmatrix=False)

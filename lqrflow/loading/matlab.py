@@ -20,7 +20,7 @@ def read_matlab(path: Path) -> Variables:
     check_unpacked(path, _unpacked_size(path))
     with warnings.catch_warnings(), path.open("rb") as file:
         warnings.simplefilter("ignore")  # every MATLAB object is called None, which SciPy remarks on
-        contents = scipy.io.loadmat(file)
+        contents = scipy.io.loadmat(file, spmatrix=False)
     variables: Variables = {}
     for name, value in contents.items():
         if not name.startswith("__"):
