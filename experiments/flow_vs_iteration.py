@@ -78,7 +78,7 @@ class StepsizeStory:
 
     def picture(self, out: Path) -> None:
         figure, axes = lf.plot.figure(2, 2, size=(6.4, 5.2))
-        for ax, eta in zip(axes, self.largest * np.array([0.08, 0.99, 1.1]), strict=False):
+        for ax, eta in zip(axes, self.largest * np.array([0.08, 0.92, 1.1]), strict=False):
             self.draw_steps(ax, eta)
         self.draw_deviation(axes[3])
         lf.plot.save(figure, out / "stepsize", ["png"])
