@@ -17,7 +17,7 @@ T = TypeVar("T")
 SMALL = 24  # up to this many states, scheduling an operation costs XLA more than doing it
 THREADED = 64  # from this many states, BLAS starts threads
 
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False}  # the older emitters compile in half the time
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False}  # the older emitters compile faster
 SMALL_OPTIONS = _OPTIONS | {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
