@@ -90,6 +90,11 @@ class QuasiNewton(Field):
         return 2.0
 
 
+def hewer_step(loop: ClosedLoop) -> Array:
+    """What Hewer's iteration takes from K."""
+    return -QuasiNewton()(loop) / 2
+
+
 class ProjectedGradient(Gradient):
     """dK/dt = −mask ∘ 2MY. Its limit is a stationary point among gains of that pattern, and not K*.
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from flows.checks import Floats
 from flows.cost import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.errors import InputError
-from flows.linalg import solve_definite
+from flows.fields import hewer_step
 from flows.loop import ClosedLoop
 from flows.problem import Plant, Problem, plant_of, state_weight_floor
 from flows.runtime import choose, compiled, one_blas_thread
@@ -26,19 +26,13 @@ class Limit(NamedTuple):
     uncertainty: Floats
 
 
-def hewer_step(plant: Plant, K: Array) -> Array:
-    """H⁻¹M, which Hewer's iteration takes from K."""
-    loop = ClosedLoop(plant, K)
-    return solve_definite(loop.H, loop.M)
-
-
 def hewer(plant: Plant, K: Array) -> tuple[Array, Array, Any]:
     """From a stabilizing K: the last gain, the last step, and whether the steps ended in rounding."""
 
     def advance(state: Any) -> Any:
         K, _, lowest, previous, count, _, _ = state
         loop = ClosedLoop(plant, K)
-        step = solve_definite(loop.H, loop.M)
+        step = hewer_step(loop)
         values = jnp.abs(jnp.diag(loop.X))
         values = values + 1e-20 * jnp.max(values) + 1e-280
         # Column by column against K, weighted by H: a measure without units.

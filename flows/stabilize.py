@@ -14,7 +14,7 @@ from jax import Array, lax
 from flows.checks import Floats
 from flows.cost import MARGIN, clearly_stabilizes, spectral_radius, stabilizes, survey
 from flows.errors import InputError
-from flows.linalg import solve_definite
+from flows.fields import hewer_step
 from flows.loop import ClosedLoop
 from flows.masks import Mask, as_mask, check_mask
 from flows.problem import Plant, Problem, plant_of
@@ -39,8 +39,7 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Arr
         discounted = Plant(g * A, g * B, Q, R, None, jnp.diag(1 / state_weights))
         if mask is not None:
             return descend(discounted, K, mask, max_steps=2)[0]
-        loop = ClosedLoop(discounted, K)
-        return K - solve_definite(loop.H, loop.M)
+        return K - hewer_step(ClosedLoop(discounted, K))
 
     def edge(K: Array) -> Array:
         """The g up to which K stabilizes."""

@@ -15,9 +15,10 @@ from jax.typing import ArrayLike
 from flows import lyapunov as kernel
 from flows.checks import shape_text
 from flows.errors import InputError
+from flows.fields import hewer_step
 from flows.linalg import symmetric
 from flows.loop import ClosedLoop
-from flows.optimum import hewer, hewer_step
+from flows.optimum import hewer
 from flows.problem import Plant
 from flows.stabilize import discount
 
@@ -101,4 +102,4 @@ def _optimal_gain(plant: Plant, K0: Array | None) -> Array:
 def _optimal_gain_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """M = 0 defines K*, and there ∂M/∂K = H, so K* moves as a Hewer step does with K held still."""
     K = _optimal_gain(*primals)
-    return K, -jax.jvp(lambda plant: hewer_step(plant, K), primals[:1], tangents[:1])[1]
+    return K, -jax.jvp(lambda plant: hewer_step(ClosedLoop(plant, K)), primals[:1], tangents[:1])[1]
