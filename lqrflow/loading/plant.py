@@ -120,7 +120,10 @@ class PlantFile:
         size = self.workspace.find("nx")
         if size is None:
             raise InputError(f"{self.workspace.path} has {name} but no nx. Save the number of states as nx too.")
-        packed, n = real_array(name, self.workspace.read(name)), checks.count(size, self.workspace.read(size).squeeze())
+        packed, n = (
+            real_array(name, self.workspace.read(name)),
+            checks.count(size, np.squeeze(self.workspace.read(size))),
+        )
         if packed.ndim != 2 or n > len(packed) or n >= packed.shape[1]:
             raise InputError(
                 f"{name} is {shape_text(packed.shape)}: no room for A and B with {size} = {n}. Correct it."

@@ -90,12 +90,14 @@ def _read_matrix(path: Path, sibling: Callable[[], Table | None]) -> Any:
             with path.open("rb") as file:
                 array = read_npy(file, path)
             return Unreadable(path.name, _PICKLED)() if array is None else array
+        if (parsed := sibling()) and parsed.source == str(path):
+            return parsed.matrix
         text = read_text(path)
         if text.strip().lower() in ("true", "false"):
             return text.strip().lower() == "true"
         if is_octave(text) and len(saved := parse_octave(text, str(path))) == 1:
             return saved.popitem()[1]()
-        return parse_table(text, str(path), sibling()).matrix
+        return parse_table(text, str(path), parsed).matrix
 
 
 def _read_folder(folder: Path) -> Variables:
@@ -108,7 +110,8 @@ def _read_folder(folder: Path) -> Variables:
             if path.stem.strip().upper() == "A" and path.suffix.lower() in TABLE_SUFFIXES:
                 try:
                     _check_file(path)
-                    return parse_table(read_text(path), str(path))
+                    text = read_text(path)
+                    return None if is_octave(text) else parse_table(text, str(path))
                 except InputError:
                     return None  # reported when A itself is read
         return None

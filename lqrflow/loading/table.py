@@ -23,12 +23,13 @@ class Table(NamedTuple):
     matrix: Floats
     delimiter: str
     decimal: str
+    source: str
 
 
 def parse_table(text: str, source: str, sibling: Table | None = None) -> Table:
     """`sibling` is a table from the same folder, whose style settles what this one leaves open."""
     if re.match(r"\s*\[[\s\[]*[-+.\d]", text):
-        return Table(np.atleast_2d(parse_literal(text.strip().removesuffix(";"), source)), " ", ".")
+        return Table(np.atleast_2d(parse_literal(text.strip().removesuffix(";"), source)), " ", ".", source)
     lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip() and not _COMMENT.match(line)]
     if len(lines) > 2 * MAX_STATES:
         raise InputError(f"{source} has {len(lines):,} rows, and the limit is {MAX_STATES} states. Reduce the model.")
@@ -41,13 +42,16 @@ def parse_table(text: str, source: str, sibling: Table | None = None) -> Table:
     except csv.Error as error:
         raise InputError(f"{source} is not a table of numbers ({error}). Save it as CSV.") from error
     decimal = cells.find_decimal_mark([cell for row in rows for cell in row], delimiter, source)
-    return Table(np.array([[_number(cell, decimal, source) for cell in row] for row in rows]), delimiter, decimal)
+    matrix = np.array([[_number(cell, decimal, source) for cell in row] for row in rows])
+    return Table(matrix, delimiter, decimal, source)
 
 
 def _settle_lone_commas(lines: list[tuple[int, str]], delimiter: str, source: str, sibling: Table | None) -> str:
     """Rows like 1,5 are one column with decimal commas, or two columns of whole numbers."""
+    if delimiter != "\t":
+        return delimiter
     rows = [row for row in cells.split(lines, delimiter) if is_data(row)]
-    if delimiter != "\t" or any(len(row) > 1 for row in rows):
+    if any(len(row) > 1 for row in rows):
         return delimiter
     commas = [row[0] for row in rows if "," in row[0].text]
     if not commas or any('"' in line for number, line in lines if number == commas[0].row):

@@ -116,6 +116,12 @@ def test_weights(load):
     assert not load({"S": B / 10}, variables={"N": None}).N.any()
 
 
+def test_packed_abcd_with_an_empty_nx(tmp_path):
+    io.savemat(tmp_path / "plant.mat", {"ABCD": np.eye(3), "nx": []})
+    with pytest.raises(lf.InputError, match="nx must hold numbers"):
+        lf.load(tmp_path / "plant.mat")
+
+
 def test_choosing_variables(load):
     assert_array_equal(load({"Af": A / 2}, variables={"A": "af"}).A, A / 2)
     with pytest.raises(lf.InputError, match="no variable 'Ag'. It holds A, B"):
