@@ -13,7 +13,7 @@ from flows.errors import InputError
 from flows.rates import guaranteed_rate
 from flows.trajectory import Trajectory
 from flows.weights import extremes
-from lqrflow.plot.runs import Run, looks, trajectories
+from lqrflow.plot.runs import Run, looks, smooth, trajectories
 from lqrflow.plot.style import GREY, axes, color, legend
 
 MOST_MARKERS = 40
@@ -55,7 +55,8 @@ def convergence(
     if quantity == "deviation":
         curves = [(run.steps, run.deviation) for run in runs if isinstance(run, Comparison)]
     else:
-        curves = [(run, getattr(run, quantity)) for run in flat]
+        coarse = [run.flow for run in runs if isinstance(run, Comparison)]  # sampled only at the iterates
+        curves = [(run, getattr(run, quantity)) for run in (smooth(run) if run in coarse else run for run in flat)]
     units = [_unit(run, quantity) if relative else 1.0 for run, _ in curves]
     drawn = [run for run, _ in curves]
     ax = series(

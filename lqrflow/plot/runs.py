@@ -38,7 +38,7 @@ def trajectories(runs: Sequence[Run]) -> list[Trajectory]:
     for run in runs:
         if not isinstance(run, Run):
             raise InputError(f"Cannot plot a {type(run).__name__}. Pass trajectories or comparisons, one per argument.")
-        flat += [smooth(run.flow), run.steps] if isinstance(run, Comparison) else [run]
+        flat += [run.flow, run.steps] if isinstance(run, Comparison) else [run]
     return flat
 
 
