@@ -15,6 +15,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import lqrflow as lf
+from flows.batch import advance_together
+from flows.integrate import Flow
+from flows.settings import Settings
 from lqrflow.cli.main import main
 
 SMALL = functools.partial(lf.examples.paper, 4)
@@ -46,6 +49,15 @@ def test_a_batch_gives_what_single_flows_give():
         field = lf.Gradient() if row["field"] == "gradient" else lf.NaturalGradient()
         K = reference.flow(problem, field, np.zeros((4, 4)), [0, 0.3])[-1]
         assert_allclose(row["cost"], reference.cost(problem, K), rtol=1e-8)
+
+
+def test_small_flows_really_finish_under_vmap():
+    # A sweep falls back to single flows if the batch fails, so its table cannot show this.
+    flows = [Flow(SMALL(seed=seed), lf.Gradient(), None, Settings.checked()) for seed in range(3)]
+    advance_together(flows)
+    for flow in flows:
+        assert flow.status == "converged"
+        assert reference.relative(flow.last.K, reference.optimal_gain(flow.problem)) < 1e-6
 
 
 def test_large_and_stiff_cases():
