@@ -1,1 +1,8 @@
-"""Forward-Euler iterations of the flows. `lqrflow` exports the public names."""
+"""Forward-Euler iterations of the flows. `lqrflow` exports the public names.
+
+stepsizes  the rules that choose η
+euler      the loop K ← K + η·field(K)
+iterate    a field as an iteration
+messages   the sentences with which an iteration ends
+compare    an iteration beside its flow
+"""

@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 
 from discretize.iterate import iterate
 from discretize.stepsizes import StepsizeRule
-from flows.checks import Floats
-from flows.course import Reporter
-from flows.errors import Interrupted
 from flows.fields import Field
 from flows.integrate import integrate
 from flows.problem import Problem
-from flows.settings import Settings, SolverName
-from flows.summary import html_table
+from flows.runs.run import Reporter
+from flows.solvers.settings import Settings, SolverName
 from flows.trajectory import Trajectory
+from flows.validation.arrays import Floats
+from flows.validation.errors import Interrupted
+from flows.validation.text import html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from discretize.stepsizes import Constants, Step, StepsizeRule
+from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.gauge import Gauge
-from flows.loop import ClosedLoop
+from flows.numerics.compilation import choose, fused
 from flows.problem import Plant
-from flows.runtime import choose, fused
+from flows.runs.norm import Gauge
 
 RUNNING, NEAR, UNSTABLE, FROZEN, NO_STEP = range(5)
 

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from discretize import euler
 from discretize.euler import Iterate, Orders
 from discretize.stepsizes import Armijo, Constants, StepsizeRule, as_rule
-from flows import checks
-from flows.checks import Floats
-from flows.cost import closed_loop_radius
-from flows.course import Course, Progress, Reporter
+from flows.design.evaluate import closed_loop_radius
 from flows.fields import Field, check_field
-from flows.limits import chunk_steps, step_budget
 from flows.problem import Problem, plant_of
+from flows.runs.run import Course, Progress, Reporter
 from flows.trajectory import Status, Trajectory
+from flows.validation import arrays
+from flows.validation.arrays import Floats
+from flows.validation.limits import chunk_steps, step_budget
 
 
 def iterate(
@@ -39,8 +39,8 @@ def iterate(
     """
     plant_of(problem)
     check_field(field)
-    most = step_budget(problem.n) if max_iterations is None else checks.count("max_iterations", max_iterations, 0)
-    tol = checks.number("tol", tol, below=1)
+    most = step_budget(problem.n) if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
+    tol = arrays.number("tol", tol, below=1)
     return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).run(progress)
 
 

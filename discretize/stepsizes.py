@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from flows.checks import number
-from flows.errors import InputError
+from flows.closed_loop import ClosedLoop
+from flows.design.linesearch import backtrack
 from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
-from flows.linesearch import backtrack
-from flows.loop import ClosedLoop
+from flows.numerics.strategy import Strategy
 from flows.problem import Problem, state_weight_floor
-from flows.strategy import Strategy
-from flows.weights import extremes
+from flows.validation.arrays import number
+from flows.validation.errors import InputError
+from flows.validation.weights import extremes
 
 
 class Constants(NamedTuple):

@@ -1,1 +1,13 @@
-"""The LQR calculus and its flows in continuous time. `lqrflow` exports the public names."""
+"""The LQR calculus, and the flows over the gain K. `lqrflow` exports the public names.
+
+Read these first, in this order:
+
+    problem      the plant and its weights
+    closed_loop  the paper's matrices F, X, Y, H and M at one gain
+    fields       the vector fields dK/dt
+    integrate    a field as a flow
+    trajectory   what a run returns
+    rates        how fast a flow converges
+
+The folders hold the machinery behind them, and each says in its `__init__` what is inside.
+"""

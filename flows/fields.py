@@ -6,12 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from flows.checks import number
-from flows.errors import InputError
-from flows.linalg import power, solve_definite
-from flows.loop import ClosedLoop
-from flows.masks import as_mask
-from flows.strategy import Strategy
+from flows.closed_loop import ClosedLoop
+from flows.numerics.linalg import power, solve_definite
+from flows.numerics.strategy import Strategy
+from flows.validation.arrays import number
+from flows.validation.errors import InputError
+from flows.validation.masks import as_mask
 
 
 class Field(Strategy, ABC):

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.course import Course, Progress, Reporter
-from flows.explicit import ExplicitSolver
 from flows.fields import Field
-from flows.limits import MAX_STIFF_ENTRIES, step_budget
-from flows.pace import Mark, Outlook, Pace
-from flows.plan import plan
+from flows.numerics.compilation import one_blas_thread
 from flows.problem import Problem
-from flows.runtime import one_blas_thread
-from flows.settings import Settings, SolverName, free_entries
-from flows.solver import Leg, Order
-from flows.stiff import StiffSolver
+from flows.runs.run import Course, Progress, Reporter
+from flows.solvers.explicit import ExplicitSolver
+from flows.solvers.ode import plan
+from flows.solvers.settings import Settings, SolverName, free_entries
+from flows.solvers.solver import Leg, Order
+from flows.solvers.stiff import StiffSolver
+from flows.solvers.stiffness import Mark, Outlook, Pace
 from flows.trajectory import Status, Trajectory
+from flows.validation.limits import MAX_STIFF_ENTRIES, step_budget
 
 COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows import checks, weights
-from flows.checks import Floats
-from flows.errors import InputError
-from flows.summary import html_table
-from flows.systems import dynamics, sampled_system, zero_order_hold
+from flows.validation import arrays, weights
+from flows.validation.arrays import Floats
+from flows.validation.errors import InputError
+from flows.validation.systems import dynamics, sampled_system, zero_order_hold
+from flows.validation.text import html_table
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
 
@@ -60,7 +60,7 @@ class Problem:
         Sigma = weights.symmetric_weight("Sigma", Sigma, n, "state")
         if N is None or ((np.isscalar(N) or getattr(N, "shape", None) == ()) and N == 0):
             N = np.zeros((n, m))
-        N = checks.matrix("N", N, (n, m), "states × inputs")
+        N = arrays.matrix("N", N, (n, m), "states × inputs")
         weights.check_definite("R", R, "Give every input a positive weight, however small.")
         weights.check_definite("Sigma", Sigma, "Give every state a positive variance, such as Sigma=1.")
         Q = weights.semidefinite_weight(Q, R, N, eps)
@@ -143,10 +143,10 @@ def plant_of(problem: Problem) -> Plant:
 def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
     """An m×n gain. The number k stands for kI where the gain is square, and 0 for zero anywhere."""
     m, n = problem.m, problem.n
-    K = checks.real_array(name, value)
+    K = arrays.real_array(name, value)
     if K.ndim == 0 and (m == n or K == 0):
         return K * np.eye(m, n)
-    return checks.matrix(name, K, (m, n), "inputs × states")
+    return arrays.matrix(name, K, (m, n), "inputs × states")
 
 
 def state_weight_floor(problem: Problem) -> float:

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.cost import Evaluation, evaluate
-from flows.errors import InputError
+from flows.design.evaluate import Evaluation, evaluate
+from flows.design.optimum import optimal_limit
+from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, check_field
-from flows.optimum import optimal_limit
 from flows.problem import Problem, state_weight_floor
-from flows.stabilize import stabilize
 from flows.trajectory import Trajectory
-from flows.weights import extremes
+from flows.validation.errors import InputError
+from flows.validation.weights import extremes
 
 
 def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> tuple[float, float] | None:

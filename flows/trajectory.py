@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flows import archive
-from flows.checks import Floats
-from flows.cost import Evaluation, closed_loop_radius, survey
+from flows.design.evaluate import Evaluation, closed_loop_radius, survey
+from flows.design.optimum import optimum
 from flows.fields import Field
-from flows.optimum import optimum
+from flows.numerics.compilation import one_blas_thread
 from flows.problem import Problem
-from flows.runtime import one_blas_thread
-from flows.summary import html_table
+from flows.storage import archive
+from flows.validation.arrays import Floats
+from flows.validation.text import html_table
 
 
 class Status(StrEnum):

@@ -10,17 +10,17 @@ from discretize.stepsizes import (
     Step,
     StepsizeRule,
 )
-from flows.cost import Evaluation, evaluate, hessian
-from flows.course import Progress
-from flows.errors import InputError, Interrupted
+from flows.closed_loop import ClosedLoop
+from flows.design.evaluate import Evaluation, evaluate, hessian
+from flows.design.optimum import optimum
+from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
-from flows.loop import ClosedLoop
-from flows.masks import graph_mask
-from flows.optimum import optimum
 from flows.problem import Problem
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
-from flows.stabilize import stabilize
+from flows.runs.run import Progress
 from flows.trajectory import Status, Trajectory
+from flows.validation.errors import InputError, Interrupted
+from flows.validation.masks import graph_mask
 from lqrflow.cache import use_compilation_cache
 from lqrflow.csv_file import write_curves
 from lqrflow.loading.plant import load

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from flows.files import replacing
+from flows.storage.files import replacing
 from flows.trajectory import Trajectory
 
 CURVE_COLUMNS = ("t", "cost", "gap", "error", "gradient_norm", "spectral_radius", "iteration", "stepsize")

@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flows import checks
-from flows.cost import spectral_radius
-from flows.errors import InputError
-from flows.limits import MAX_STATES
-from flows.masks import Mask, graph_mask
+from flows.design.evaluate import spectral_radius
 from flows.problem import Problem
+from flows.validation import arrays
+from flows.validation.errors import InputError
+from flows.validation.limits import MAX_STATES
+from flows.validation.masks import Mask, graph_mask
 
 
 def _size(name: str, value: int, states_each: int = 1, least: int = 1) -> int:
-    size = checks.count(name, value, least)
+    size = arrays.count(name, value, least)
     if size * states_each > MAX_STATES:
         raise InputError(f"{name} is {size}, past the limit of {MAX_STATES} states. Lower it.", name)
     return size
@@ -22,8 +22,8 @@ def _size(name: str, value: int, states_each: int = 1, least: int = 1) -> int:
 def paper(n: int = 100, radius: float = 0.5, seed: int = 0) -> Problem:
     """The paper's plant: a standard normal A scaled to this spectral radius, and B = Q = R = Σ = I."""
     n = _size("n", n)
-    A = np.random.default_rng(checks.count("seed", seed, 0)).standard_normal((n, n))
-    return Problem(A * checks.number("radius", radius, zero=True) / spectral_radius(A), np.eye(n))
+    A = np.random.default_rng(arrays.count("seed", seed, 0)).standard_normal((n, n))
+    return Problem(A * arrays.number("radius", radius, zero=True) / spectral_radius(A), np.eye(n))
 
 
 def lollipop_mask(clique: int = 10, path: int = 10) -> Mask:
@@ -69,7 +69,7 @@ def mass_spring(masses: int = 5, damping: float = 0.05, sample_time: float = 0.2
     k = _size("masses", masses, states_each=2)
     I, O = np.eye(k), np.zeros((k, k))
     stiffness = 2 * I - np.eye(k, k=1) - np.eye(k, k=-1)
-    A = np.block([[O, I], [-stiffness, -checks.number("damping", damping, zero=True) * I]])
+    A = np.block([[O, I], [-stiffness, -arrays.number("damping", damping, zero=True) * I]])
     return Problem.from_continuous(A, np.vstack([O, I]), sample_time=sample_time)
 
 

@@ -12,15 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from flows import lyapunov as kernel
-from flows.checks import shape_text
-from flows.errors import InputError
+from flows.closed_loop import ClosedLoop
+from flows.design.optimum import hewer
+from flows.design.stabilize import discount
 from flows.fields import hewer_step
-from flows.linalg import symmetric
-from flows.loop import ClosedLoop
-from flows.optimum import hewer
+from flows.numerics import lyapunov as kernel
+from flows.numerics.linalg import symmetric
 from flows.problem import Plant
-from flows.stabilize import discount
+from flows.validation.arrays import shape_text
+from flows.validation.errors import InputError
 
 __all__ = ["cost", "lyapunov", "optimal_gain"]
 

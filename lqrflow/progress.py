@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import discretize.compare
 import discretize.iterate
 import flows.integrate
-from flows.course import Progress
+from flows.runs.run import Progress
 
 P = ParamSpec("P")
 T = TypeVar("T")

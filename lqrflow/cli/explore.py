@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from flows.errors import InputError
+from flows.validation.errors import InputError
 
 APP = Path(__file__).parents[1] / "explorer" / "app.py"
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.errors import InputError
 from flows.fields import Field, named_field
 from flows.problem import Problem
+from flows.validation.errors import InputError
 from lqrflow import examples
+from lqrflow.loading.formats.text import parse_literal
 from lqrflow.loading.plant import PlantFile, as_weight
-from lqrflow.loading.text import parse_literal
 from lqrflow.loading.workspace import Workspace
 
 

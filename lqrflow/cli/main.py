@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from flows.errors import InputError
+from flows.validation.errors import InputError
 from lqrflow.cache import use_compilation_cache
 from lqrflow.cli.parser import parse
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import scipy.io
 
-from flows.files import replacing
+from flows.storage.files import replacing
 from flows.trajectory import Trajectory
 from lqrflow import plot
 from lqrflow.cli.report import Outcome

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from discretize.stepsizes import as_rule
-from flows.errors import InputError, Interrupted
 from flows.fields import Field
-from flows.files import make_folder
 from flows.problem import Problem
+from flows.storage.files import make_folder
+from flows.validation.errors import InputError, Interrupted
 from lqrflow.cli import inputs, report
 from lqrflow.cli.report import Outcome
-from lqrflow.loading.text import parse_number
+from lqrflow.loading.formats.text import parse_number
 from lqrflow.progress import compare, integrate, iterate
 
 

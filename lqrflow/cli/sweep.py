@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from flows.errors import InputError
 from flows.problem import Problem
+from flows.validation.errors import InputError
 from lqrflow.cli import inputs, report
 from lqrflow.sweeps.run import sweep
 from lqrflow.sweeps.table import SweepTable

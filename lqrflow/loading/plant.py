@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows import checks
-from flows.checks import Floats, real_array, shape_text
-from flows.errors import InputError
 from flows.problem import Problem
-from flows.systems import dynamics, zero_order_hold
+from flows.validation import arrays
+from flows.validation.arrays import Floats, real_array, shape_text
+from flows.validation.errors import InputError
+from flows.validation.systems import dynamics, zero_order_hold
 from lqrflow.loading.timebase import timebase
 from lqrflow.loading.workspace import Workspace
 
@@ -57,7 +57,7 @@ class PlantFile:
         warn: Callable[[str], None],
     ) -> None:
         if sample_time is not None:
-            sample_time = checks.number("sample_time", sample_time)
+            sample_time = arrays.number("sample_time", sample_time)
         self.workspace = Workspace(path.expanduser(), chosen)
         self.used: dict[str, str] = {}  # role: variable
         self.notes: list[str] = []
@@ -122,7 +122,7 @@ class PlantFile:
             raise InputError(f"{self.workspace.path} has {name} but no nx. Save the number of states as nx too.")
         packed, n = (
             real_array(name, self.workspace.read(name)),
-            checks.count(size, np.squeeze(self.workspace.read(size))),
+            arrays.count(size, np.squeeze(self.workspace.read(size))),
         )
         if packed.ndim != 2 or n > len(packed) or n >= packed.shape[1]:
             raise InputError(
@@ -143,7 +143,7 @@ class PlantFile:
                 f"{self.workspace.path} has a square {name} that is not the identity. If the model is "
                 f"E ẋ = Ax + Bu, pass --var E={name}. If {name} is something else, pass --var E= to ignore it."
             )
-        E = checks.matrix("E", E, (len(A), len(A)), "states × states")
+        E = arrays.matrix("E", E, (len(A), len(A)), "states × states")
         if np.linalg.cond(E / np.maximum(np.abs(E).max(axis=1, keepdims=True), 1e-300)) > 1e14:
             raise InputError("E is singular, so the model has algebraic states. Eliminate them first.", "E")
         self.used["E"] = str(name)

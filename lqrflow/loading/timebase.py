@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.checks import Floats, real_array, shape_text
-from flows.errors import InputError
-from flows.systems import check_not_resampled
+from flows.validation.arrays import Floats, real_array, shape_text
+from flows.validation.errors import InputError
+from flows.validation.systems import check_not_resampled
 from lqrflow.loading.workspace import Workspace
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from flows.errors import InputError
-from flows.systems import check_size
-from lqrflow.loading.readers import FORMATS, read_variables, reading
-from lqrflow.loading.variables import EXPORT_ADVICE, Unreadable
+from flows.validation.errors import InputError
+from flows.validation.systems import check_size
+from lqrflow.loading.formats.readers import FORMATS, read_variables, reading
+from lqrflow.loading.formats.variables import EXPORT_ADVICE, Unreadable
 
 ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "dt", "K0", "mask")
 

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from discretize.compare import Comparison
-from flows.checks import Floats
-from flows.errors import InputError
 from flows.rates import guaranteed_rate
 from flows.trajectory import Trajectory
-from flows.weights import extremes
+from flows.validation.arrays import Floats
+from flows.validation.errors import InputError
+from flows.validation.weights import extremes
 from lqrflow.plot.runs import Run, looks, smooth, trajectories
 from lqrflow.plot.style import GREY, axes, color, legend
 

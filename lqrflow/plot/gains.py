@@ -6,7 +6,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from flows.checks import real_array
+from flows.validation.arrays import real_array
 from lqrflow.plot.style import axes
 
 

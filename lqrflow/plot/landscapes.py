@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from flows import checks
-from flows.errors import InputError
+from flows.design.optimum import optimum
+from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, check_field
-from flows.masks import check_mask
-from flows.optimum import optimum
 from flows.problem import Problem, plant_of
-from flows.stabilize import stabilize
 from flows.trajectory import Trajectory
+from flows.validation import arrays
+from flows.validation.errors import InputError
+from flows.validation.masks import check_mask
 from lqrflow.plot.plane import Grid, stabilizing_box, survey_grid
 from lqrflow.plot.runs import Run, looks, smooth, trajectories
 from lqrflow.plot.style import GREY, axes, color, legend
@@ -44,7 +44,7 @@ def landscape(
         known = [K for K in gains if K is not None] or [stabilize(problem, shown.mask)]
         box = stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
     else:
-        box = checks.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
+        box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
         if (box[:, 0] >= box[:, 1]).any():
             raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
     grid = survey_grid(problem, shown, entries, box)
@@ -73,7 +73,7 @@ def overlay(ax: Axes, runs: list[Trajectory], entries: Any) -> None:
 
 def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
     if field.mask is not None:
-        check_mask(problem, field.mask)
+        check_mask(field.mask, (problem.m, problem.n))
     entries = np.arange(problem.m * problem.n) if field.mask is None else np.flatnonzero(field.mask)
     if len(entries) > 2:
         raise InputError(

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from flows.checks import Floats
+from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.loop import ClosedLoop
+from flows.numerics.compilation import compiled
 from flows.problem import Plant, Problem, plant_of
-from flows.runtime import compiled
+from flows.validation.arrays import Floats
 
 POINTS = 120  # per axis
 COARSE = 48  # per axis, while looking for the view

@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from discretize.compare import Comparison
-from flows.archive import SavedField
-from flows.errors import InputError
 from flows.integrate import integrate
+from flows.storage.archive import SavedField
 from flows.trajectory import Trajectory
+from flows.validation.errors import InputError
 from lqrflow.plot.style import MARKERS, color, literal
 
 Run = Trajectory | Comparison

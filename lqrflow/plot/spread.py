@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from flows.errors import InputError
+from flows.validation.errors import InputError
 from lqrflow.plot.style import MARKERS, axes, legend, literal, named_color, plain_log_ticks
 from lqrflow.sweeps.table import TEXT_COLUMNS, SweepTable
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from flows.fields import Field
-from flows.files import replacing
+from flows.storage.files import replacing
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _BY_NAME = {"gradient": "#0072B2", "quasi-newton": "#CC79A7", "projected": "#D55E00"}

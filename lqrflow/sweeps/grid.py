@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from flows import checks
-from flows.errors import InputError
 from flows.fields import Field, NaturalGradient, check_field, named_field
 from flows.problem import MATRIX_NAMES, Problem
-from flows.settings import Settings
+from flows.solvers.settings import Settings
+from flows.validation import arrays
+from flows.validation.errors import InputError
 from lqrflow.loading.plant import load
 
 MAX_CASES = 1_000_000
@@ -98,9 +98,9 @@ def _digest(*parts: Any) -> str:
 def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, settings: Settings) -> list[Case]:
     """Every distinct case, in the order of the table."""
     plants, fields = _named_plants(plants), _fields(fields, gamma)
-    sigmas = [None] if sigma is None else [checks.number("sigma", value) for value in _listed("sigma", sigma)]
+    sigmas = [None] if sigma is None else [arrays.number("sigma", value) for value in _listed("sigma", sigma)]
     if seeds is not None:
-        seeds = [checks.count("seeds", seed, 0) for seed in _listed("seeds", seeds)]
+        seeds = [arrays.count("seeds", seed, 0) for seed in _listed("seeds", seeds)]
         if not any(map(takes_seed, plants.values())):
             raise InputError("seeds is given, but no plant is a function of `seed`, as examples.paper is.", "seeds")
     if (size := len(plants) * len(seeds or [0]) * len(fields) * len(sigmas)) > MAX_CASES:

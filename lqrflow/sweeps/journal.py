@@ -4,8 +4,8 @@ import json
 import secrets
 from pathlib import Path
 
-from flows.errors import InputError
-from flows.files import make_folder, replacing
+from flows.storage.files import make_folder, replacing
+from flows.validation.errors import InputError
 from lqrflow.sweeps.work import Rows
 
 FORMAT_VERSION = 1

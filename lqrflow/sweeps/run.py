@@ -10,10 +10,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flows.course import Progress
-from flows.errors import InputError
 from flows.fields import Field
-from flows.settings import Settings, SolverName
+from flows.runs.run import Progress
+from flows.solvers.settings import Settings, SolverName
+from flows.validation.errors import InputError
 from lqrflow.progress import progress_bar
 from lqrflow.sweeps.grid import Case, build_cases, describe
 from lqrflow.sweeps.journal import Journal

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flows.errors import InputError
+from flows.validation.errors import InputError
 from lqrflow.csv_file import write_csv
 
 TEXT_COLUMNS = ("plant", "field", "status", "solver", "message")

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from flows.batch import BATCHED_UP_TO, LANES, advance_together
-from flows.course import Reporter
-from flows.errors import InputError
 from flows.integrate import Flow
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
-from flows.settings import Settings
+from flows.runs.run import Reporter
+from flows.solvers.batch import BATCHED_UP_TO, LANES, advance_together
+from flows.solvers.settings import Settings
 from flows.trajectory import Trajectory
+from flows.validation.errors import InputError
 from lqrflow.sweeps.grid import Case, describe
 
 Rows = dict[str, dict[str, Any]]  # by the case's key

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import MASK, ROOT, random_problem
 
 import lqrflow as lf
-from flows.archive import COLUMNS
+from flows.storage.archive import COLUMNS
 
 FIXTURE = ROOT / "tests" / "data" / "trajectory_v1.npz"
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import every_field, radius, random_problem, relative, seeds
 
 import lqrflow as lf
-from flows.samples import Samples
+from flows.runs.samples import Samples
 
 STIFF = random_problem().replace(Sigma=[1e6, 1, 1])
 

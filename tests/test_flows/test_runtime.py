@@ -5,10 +5,11 @@ from reference import random_problem
 from threadpoolctl import threadpool_info
 
 import lqrflow as lf
-from flows import explicit, runtime
+from flows.closed_loop import ClosedLoop
 from flows.integrate import Flow
-from flows.loop import ClosedLoop
-from flows.settings import Settings
+from flows.numerics import compilation
+from flows.solvers import explicit
+from flows.solvers.settings import Settings
 
 
 def test_a_run_leaves_the_process_as_it_was():
@@ -54,4 +55,4 @@ def test_a_small_flow_is_one_function_unless_it_calls_lapack(field, fusible):
     flow = Flow(random_problem(), field, None, Settings.checked(solver="explicit"))
     with jax.enable_x64(True):
         program = jax.make_jaxpr(explicit.advance)(*flow.solver.arguments(flow.last, flow.order()))
-    assert runtime._fusible(program.jaxpr) == fusible
+    assert compilation._fusible(program.jaxpr) == fusible

@@ -15,9 +15,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import lqrflow as lf
-from flows.batch import advance_together
 from flows.integrate import Flow
-from flows.settings import Settings
+from flows.solvers.batch import advance_together
+from flows.solvers.settings import Settings
 from lqrflow.cli.main import main
 
 SMALL = functools.partial(lf.examples.paper, 4)

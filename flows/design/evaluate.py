@@ -1,0 +1,128 @@
+"""The cost and its derivatives at one gain."""
+
+import copy
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from flows.closed_loop import ClosedLoop
+from flows.numerics.compilation import compiled
+from flows.numerics.jacobian import jacobian
+from flows.problem import Plant, Problem, as_gain, plant_of
+from flows.validation.arrays import Floats, check_count
+from flows.validation.errors import InputError
+
+MARGIN = 1e-12  # a pole nearer than this to the unit circle counts as on it
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The cost f = Tr(XΣ) at the gain K, with ∇f = 2MY and the matrices behind them."""
+
+    K: Floats  # (m, n)
+    cost: float
+    gradient: Floats  # (m, n)
+    X: Floats  # (n, n), the value matrix
+    Y: Floats  # (n, n), the state covariance
+    H: Floats  # (m, m), R + BᵀXB
+
+    def copy(self) -> "Evaluation":
+        """With arrays that are the caller's own to change."""
+        return Evaluation(**{name: copy.copy(value) for name, value in vars(self).items()})
+
+
+def spectral_radius(F: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(F)).max())
+
+
+def packed_evaluation(plant: Plant, K: Array) -> Array:
+    """All of an `Evaluation` as one vector, since each array that compiled code returns costs time."""
+    loop = ClosedLoop(plant, K, together=True)
+    return jnp.concatenate([part.ravel() for part in (loop.cost, loop.gradient, loop.X, loop.Y, loop.H)])
+
+
+def unpacked_evaluation(K: Floats, packed: Floats) -> Evaluation:
+    m, n = K.shape
+    matrices, start = [], 1
+    for rows, columns in ((m, n), (n, n), (n, n), (m, m)):
+        matrices.append(packed[start : start + rows * columns].reshape(rows, columns))
+        start += rows * columns
+    return Evaluation(K, float(packed[0]), *matrices)
+
+
+_survey = compiled(packed_evaluation)
+
+
+def survey(problem: Problem, K: Floats) -> Evaluation:
+    """`evaluate` for a gain that is known to stabilize."""
+    return unpacked_evaluation(K, _survey(plant_of(problem), K))
+
+
+def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
+    """Whether a few squarings of A − BK prove it stable. They cost far less than its eigenvalues."""
+    with np.errstate(all="ignore"):
+        P = problem.A - problem.B @ K
+        for _ in range(8):
+            if np.vdot(P, P) < 0.5:
+                return True
+            P = P @ P
+    return False
+
+
+def closed_loop_radius(problem: Problem, K: Floats) -> float:
+    """ρ(A − BK); infinite if that matrix overflows."""
+    with np.errstate(all="ignore"):
+        F = problem.A - problem.B @ K
+    return spectral_radius(F) if np.isfinite(F).all() else np.inf
+
+
+def stabilizes(problem: Problem, K: Floats) -> bool:
+    """Whether ρ(A − BK) < 1 by a margin that rounding cannot explain. It compiles nothing."""
+    return clearly_stabilizes(problem, K) or closed_loop_radius(problem, K) < 1 - MARGIN
+
+
+def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
+    plant_of(problem)
+    K = as_gain(problem, name, value)
+    if not stabilizes(problem, K):
+        radius = closed_loop_radius(problem, K)
+        remedy = "Leave it out to have one found." if name == "K0" else "stabilize(problem) finds one that does."
+        if stabilizes(problem, -K):
+            remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
+        raise InputError(
+            f"{name} does not stabilize the plant: A − B·{name} has spectral radius {radius:.6g}, "
+            f"which must be below 1. {remedy}",
+            name,
+        )
+    return K
+
+
+def checked(evaluation: Evaluation, name: str) -> Evaluation:
+    if not (np.isfinite(evaluation.cost) and np.isfinite(evaluation.gradient).all()):
+        raise InputError(
+            f"The cost at {name} is beyond float64: the closed loop is stable only to rounding, or the "
+            "numbers overflow. Use a gain with more margin, or rescale the states and weights.",
+            name,
+        )
+    return evaluation
+
+
+def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
+    """The cost, its gradient, X and Y at a stabilizing gain K (u = −Kx)."""
+    return checked(survey(problem, stabilizing_gain(problem, "K", K)), "K").copy()
+
+
+@compiled
+def _hessian(plant: Plant, K: Array, entries: Array) -> Array:
+    return jacobian(lambda K: ClosedLoop(plant, K, together=True).gradient, K, entries)
+
+
+def hessian(problem: Problem, K: ArrayLike) -> Floats:
+    """∇²f at K, as an (mn, mn) matrix over the entries of K in row-major order."""
+    K = evaluate(problem, K).K
+    check_count("The Hessian", K.size**2)
+    matrix = _hessian(plant_of(problem), K, np.arange(K.size))
+    return (matrix + matrix.T) / 2

@@ -1,0 +1,11 @@
+"""Numerical tools that know nothing of control.
+
+lyapunov     the doubling kernel, which solves every Lyapunov equation
+linalg       solves with, and powers of, positive definite matrices
+spectra      extreme eigenvalues and definiteness, whatever the units
+jacobian     Jacobians by automatic differentiation
+compilation  `jax.jit` in float64, with the options that this JAX accepts
+strategy     the base of objects that compiled code can take
+threads      the number of BLAS threads during a run
+types        names for array types
+"""

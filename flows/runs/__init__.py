@@ -1,0 +1,7 @@
+"""What a flow and an iteration share.
+
+run      the start, the limit, and the loop that advances a run until it ends
+norm     the relative error by which a run is judged
+samples  the stores for a run's samples
+budgets  how many steps and samples a run gets at each size
+"""

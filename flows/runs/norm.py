@@ -1,0 +1,62 @@
+"""The relative distance of a gain from its limit, in a way that no choice of units can fool."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.design.evaluate import Evaluation
+from flows.problem import Problem
+from flows.validation.arrays import Floats
+from flows.validation.errors import InputError
+from flows.validation.masks import Mask
+
+SMALLEST_SCALE = 1e-3  # of an entry's natural size: what stands in for a limit of zero
+
+
+class Gauge(NamedTuple):
+    K: Floats  # the limit
+    scale: Floats  # the size against which each entry is judged
+    norm: float  # ‖K‖_F, or its stand-in
+    entries: float  # how many are free
+
+    def distance(self, K: Any) -> Any:
+        """The larger of the plain relative error and the entries' root-mean-square relative error."""
+        delta = K - self.K
+        balanced = ((delta / self.scale) ** 2).sum() / self.entries
+        return K.__array_namespace__().maximum(balanced, (delta**2).sum() / self.norm**2) ** 0.5
+
+
+def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:
+    """What each entry of K = H⁻¹(BᵀXA + Nᵀ) would be if nothing cancelled. It has that entry's units."""
+    values = np.abs(limit.X.diagonal())
+    fallback = (abs(limit.cost) or 1.0) / limit.Y.diagonal()  # for a state that never costs anything
+    states = np.sqrt(np.where(values > 1e-20 * fallback, values, fallback))
+    root = np.sqrt(limit.H.diagonal())
+    inputs = states @ np.abs(problem.B)
+    inputs = np.where(inputs > 0, inputs, root)
+    terms = inputs[:, None] * np.maximum(states @ np.abs(problem.A), states) + np.abs(problem.N.T)
+    scale = root[:, None] * root
+    return np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
+
+
+def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None, blur: float) -> Gauge:
+    """Each entry is judged against the typical size of its row and column, with the units taken out.
+
+    An entry whose limit is zero has no size of its own, and a flow mixes the others' rounding into
+    it. Its scale is therefore at least `blur`, the size at which that rounding is within tolerance.
+    """
+    free = np.ones(limit.K.shape, bool) if mask is None else mask
+    sizes = _natural_sizes(problem, limit)
+    if not 1e-140 < sizes.min() <= sizes.max() < 1e140:
+        raise InputError(
+            f"The gain's entries have natural sizes from {sizes.min():.0e} to {sizes.max():.0e}, whose squares are "
+            "beyond float64. Rescale the states, inputs or weights."
+        )
+    squares = (limit.K / sizes) ** 2
+    columns = np.maximum(squares.sum(0) / np.maximum(free.sum(0), 1), SMALLEST_SCALE**2)
+    rows = (squares / columns).sum(1) / np.maximum(free.sum(1), 1)
+    scale = sizes * np.maximum(np.sqrt(rows[:, None] * columns), SMALLEST_SCALE)
+    is_zero = squares.max() < 1e-26
+    norm = float(np.linalg.norm(scale if is_zero else limit.K))
+    scale = np.where(squares < 1e-20, np.maximum(scale, min(blur, norm)), scale)
+    return Gauge(limit.K, scale, norm, float(free.sum()))

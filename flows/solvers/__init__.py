@@ -1,0 +1,13 @@
+"""The ODE solvers that turn a field into a flow.
+
+settings   the options of `integrate`
+flow       one flow under way: it steps a solver, and decides when to end
+ode        the equation, with its tolerances and rates
+solver     what every solver is given, and what it hands back
+explicit   diffrax's Dopri8
+stiff      SciPy's LSODA
+stiffness  whether a solver's steps will get there
+choice     which solver starts, and which takes over
+messages   the sentences with which a flow ends
+batch      many small flows under `vmap`
+"""

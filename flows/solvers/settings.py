@@ -1,0 +1,89 @@
+"""The options of a flow, checked before anything compiles."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flows.fields import Field, check_field
+from flows.problem import Problem, plant_of
+from flows.validation import arrays
+from flows.validation.arrays import Floats
+from flows.validation.errors import InputError
+from flows.validation.limits import MAX_FLOW_STEPS, MAX_STIFF_ENTRIES
+
+SolverName = Literal["auto", "explicit", "stiff"]
+SOLVERS = ("auto", "explicit", "stiff")
+
+
+def free_entries(problem: Problem, field: Field) -> int:
+    return problem.m * problem.n if field.mask is None else int(field.mask.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    t_end: float  # inf for a run to convergence
+    ts: Floats | None
+    tol: float
+    rtol: float
+    atol: float | None
+    solver: str
+    max_steps: int
+
+    @classmethod
+    def checked(
+        cls,
+        t_end: float | None = None,
+        ts: ArrayLike | None = None,
+        tol: float = 1e-6,
+        rtol: float = 1e-8,
+        atol: float | None = None,
+        solver: str = "auto",
+        max_steps: int | None = None,
+    ) -> "Settings":
+        if solver not in SOLVERS:
+            raise InputError(f"solver is {solver!r}. Choose among {', '.join(SOLVERS)}.", "solver")
+        return cls(
+            *_times(t_end, ts),
+            arrays.number("tol", tol, below=1),
+            arrays.number("rtol", rtol, below=1),
+            None if atol is None else arrays.number("atol", atol, zero=True),
+            solver,
+            MAX_FLOW_STEPS if max_steps is None else arrays.count("max_steps", max_steps),
+        )
+
+    @property
+    def timed(self) -> bool:
+        return self.t_end < math.inf
+
+    def check_fits(self, problem: Problem, field: Field) -> None:
+        plant_of(problem)
+        check_field(field)
+        if self.ts is not None:
+            arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.n)
+        if self.solver == "stiff" and (entries := free_entries(problem, field)) > MAX_STIFF_ENTRIES:
+            raise InputError(
+                f"The stiff solver takes up to {MAX_STIFF_ENTRIES} free gain entries, and this gain has "
+                f'{entries:,}. Use the solver "auto", best with the natural or the quasi-Newton flow.',
+                "solver",
+            )
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {
+            "t_end": self.t_end if self.timed else None,
+            "ts": None if self.ts is None else self.ts.tolist(),
+        }
+
+
+def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | None]:
+    end = math.inf if t_end is None else arrays.number("t_end", t_end, zero=True, below=1e250)
+    if ts is None:
+        return end, None
+    times = arrays.sample_times(ts)
+    if times[-1] > end:
+        raise InputError(f"ts runs to {times[-1]:g}, past t_end = {end:g}. Leave out t_end.", "t_end")
+    if t_end is not None and times[-1] < end:
+        times = np.append(times, end)
+    return float(times[-1]), times

@@ -1,0 +1,99 @@
+"""The file format of saved trajectories; docs/files.md describes it."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from flows.closed_loop import ClosedLoop
+from flows.fields import FIELD_NAMES, Field, named_field
+from flows.problem import MATRIX_NAMES, Problem
+from flows.storage.files import read_npz, replacing
+from flows.validation.errors import InputError
+
+FORMAT_VERSION = 1
+NOTES = ("status", "message", "stats", "settings")
+OPTIONAL = ("iteration", "stepsize")
+COLUMNS = ("t", "K", "cost", "gap", "gradient_norm", "error", "spectral_radius", *OPTIONAL)
+
+
+class SavedField(Field):
+    """Stands in for a field of the user's own, whose code a file does not hold."""
+
+    def __init__(self, name: str, label: str, mask: Any) -> None:
+        self._names, self.mask = (name, label), mask
+
+    def __call__(self, loop: ClosedLoop) -> NoReturn:
+        raise InputError(f"The file holds only the name of the field {self.label}. Pass the field itself.", "field")
+
+    @property
+    def name(self) -> str:
+        return self._names[0]
+
+    @property
+    def label(self) -> str:
+        return self._names[1]
+
+
+def write(
+    path: str | os.PathLike[str], problem: Problem, field: Field, notes: dict[str, Any], columns: dict[str, Any]
+) -> None:
+    built_in = type(field).__module__ == Field.__module__
+    described = {"name": field.name, "label": field.label, "built_in": built_in}
+    if built_in and hasattr(field, "gamma"):
+        described["gamma"] = field.gamma
+    arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | columns | {"mask": field.mask}
+    with replacing(path) as file:
+        np.savez(
+            file,
+            format_version=FORMAT_VERSION,
+            notes=json.dumps(notes | {"field": described}),
+            **{name: array for name, array in arrays.items() if array is not None},
+        )
+
+
+def read(
+    path: str | os.PathLike[str], statuses: Sequence[str]
+) -> tuple[Problem, Field, dict[str, Any], dict[str, Any]]:
+    """What `write` was given."""
+    path = Path(path)
+    try:
+        arrays = read_npz(path)
+        version = int(arrays["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this lqrflow reads up to {FORMAT_VERSION}. "
+                "Upgrade lqrflow to open it."
+            )
+        notes = json.loads(str(arrays["notes"]))
+        problem = Problem(*(arrays[name] for name in MATRIX_NAMES))
+        columns = {name: arrays[name] for name in COLUMNS if name in arrays or name not in OPTIONAL}
+        samples = len(columns["t"])
+        for name, column in columns.items():
+            if column.shape != ((samples, problem.m, problem.n) if name == "K" else (samples,)):
+                raise ValueError(f"{name} has the shape {column.shape}")
+        if version < 1 or notes["status"] not in statuses:
+            raise ValueError("its version or status is unknown")
+        return problem, _field(notes["field"], arrays.get("mask")), {name: notes[name] for name in NOTES}, columns
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.", "path") from error
+    except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path} is not a whole saved trajectory ({cause}). Give a file written by Trajectory.save; "
+            "a plant is read with lqrflow.load.",
+            "path",
+        ) from error
+
+
+def _field(described: dict[str, Any], mask: Any) -> Field:
+    if described["built_in"] and described["name"] in FIELD_NAMES:
+        return named_field(described["name"], described.get("gamma", 1.0), mask)
+    return SavedField(described["name"], described["label"], mask)

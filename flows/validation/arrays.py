@@ -1,0 +1,101 @@
+"""Turn users' arrays and numbers into float64, or say what is wrong with them."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flows.validation.errors import InputError
+from flows.validation.limits import MAX_NUMBERS
+
+Floats = NDArray[np.float64]
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    if len(shape) < 2:
+        return f"a vector of length {shape[0]}" if shape else "a single number"
+    return "×".join(map(str, shape))
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """A finite float64 copy of anything array-like, sparse matrices included."""
+    if hasattr(value, "toarray"):
+        check_count(name, math.prod(value.shape))
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Fill them in.", name)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and all(isinstance(entry, numbers.Number) for entry in array.flat):
+            array = array.astype(complex)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{name} is not a rectangular array of numbers. Give every row the same length.", name
+        ) from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers only, but is {value!r:.60}. Pass an array or a list.", name)
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        entry = f"{name}{list(index)}" if index else name
+        raise InputError(f"{entry} is {array[index]}. Replace it with a finite number.", name)
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise InputError(
+                f"{name} is complex, with an imaginary part up to {np.abs(array.imag).max():.3g}. "
+                "Use a real model, or take the real part if this is rounding.",
+                name,
+            )
+        array = array.real
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def check_count(name: str, count: int) -> None:
+    if count > MAX_NUMBERS:
+        raise InputError(
+            f"{name} would hold {count:,} numbers, and the limit is {MAX_NUMBERS:,}. Make it smaller.", name
+        )
+
+
+def matrix(name: str, value: Any, shape: tuple[int, int], meaning: str) -> Floats:
+    """`value` as a matrix of this shape. A number or a vector will do for one row or column."""
+    array = real_array(name, value)
+    if array.ndim < 2 and 1 in shape and array.size == math.prod(shape):
+        return array.reshape(shape)
+    if array.shape != shape:
+        remedy = "Transpose it." if array.shape == shape[::-1] else "Check that it belongs to this plant."
+        raise InputError(
+            f"{name} is {shape_text(array.shape)}, but must be {shape_text(shape)} ({meaning}). {remedy}", name
+        )
+    return array
+
+
+def number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
+    """A finite positive number; `zero` allows 0 too."""
+    array = real_array(name, value)
+    if array.ndim or array.item() < 0 or (array.item() == 0 and not zero) or array.item() >= below:
+        wanted = "a number that is 0 or more" if zero else "a positive number"
+        bound = f" below {below:g}" if below < math.inf else ""
+        raise InputError(f"{name} is {value!r:.60}. Give {wanted}{bound}.", name)
+    return array.item()
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number; 1e6 will do."""
+    array = real_array(name, value)
+    if array.ndim or array.item() < least or array.item() % 1:
+        raise InputError(f"{name} is {value!r:.60}. Give a whole number that is {least} or more.", name)
+    return int(array.item())
+
+
+def sample_times(value: Any) -> Floats:
+    ts = np.atleast_1d(real_array("ts", value))
+    if ts.ndim != 1 or not ts.size:
+        raise InputError(f"ts is {shape_text(ts.shape)}. Give a vector of one or more times.", "ts")
+    if (backwards := np.flatnonzero(ts[1:] < ts[:-1])).size:
+        i = backwards[0]
+        raise InputError(f"ts is not sorted: ts[{i + 1}] = {ts[i + 1]:g} follows {ts[i]:g}. Sort it.", "ts")
+    if ts[0] < 0:
+        raise InputError(f"ts starts at {ts[0]:g}, before the flow does. Give times from 0 on.", "ts")
+    return ts

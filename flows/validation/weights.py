@@ -1,0 +1,118 @@
+"""Symmetry and definiteness of Q, R and Σ.
+
+Entries are judged against their own diagonal, so the verdict does not depend on units.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from flows.validation.arrays import Floats, matrix, real_array, shape_text
+from flows.validation.errors import InputError
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def rounding_of(*values: Any) -> float:
+    """The machine epsilon of the coarsest type that these came in."""
+    types = (np.dtype(getattr(value, "dtype", float)) for value in values)
+    return max([EPS] + [float(np.finfo(dtype).eps) for dtype in types if dtype.kind in "fc"])
+
+
+def symmetric_weight(name: str, value: Any, size: int, per: str) -> Floats:
+    """A symmetric matrix. A number or a vector is a diagonal."""
+    array = real_array(name, value)
+    if array.shape in ((), (size,)):
+        return np.eye(size) * array
+    if array.ndim == 1:
+        raise InputError(
+            f"{name} is {shape_text(array.shape)}, but there are {size} {per}s. "
+            f"Give one weight per {per}, a single number or a {size}×{size} matrix.",
+            name,
+        )
+    S = matrix(name, array, (size, size), f"{per}s × {per}s")
+    if (S == S.T).all():
+        return S
+    root = np.sqrt(np.abs(S.diagonal()))
+    excess = np.abs(S - S.T) - _slack(S, rounding_of(value), np.outer(root, root))
+    if excess.max() > 0:
+        i, j = np.unravel_index(excess.argmax(), S.shape)
+        raise InputError(
+            f"{name} is not symmetric: {name}[{i}, {j}] = {S[i, j]:.12g} but {name}[{j}, {i}] = "
+            f"{S[j, i]:.12g}. Correct the entry, or pass ({name} + {name}.T) / 2.",
+            name,
+        )
+    return S / 2 + S.T / 2
+
+
+def _slack(S: Floats, eps: float, sizes: Floats) -> Floats:
+    """What rounding may have done to entries of these sizes: a share of each, and of the largest in S."""
+    return eps ** (2 / 3) * np.abs(sizes) + 2 * eps * np.sqrt(len(S)) * np.abs(S).max()
+
+
+def _lowest_scaled(S: Floats) -> float:
+    """λ₁ of S scaled to a unit diagonal; -1 if the diagonal is not positive."""
+    diagonal = S.diagonal()
+    if diagonal.min() <= 0:
+        return -1.0
+    if np.count_nonzero(S) == len(S):
+        return 1.0
+    root = np.sqrt(diagonal)
+    return float(np.linalg.eigvalsh(S / np.outer(root, root))[0])
+
+
+def is_definite(S: Floats) -> bool:
+    return _lowest_scaled(S) > 4 * len(S) * EPS
+
+
+def is_semidefinite(S: Floats, eps: float) -> bool:
+    return not S.any() or _lowest_scaled(S + np.diag(_slack(S, eps, S.diagonal()))) > 0
+
+
+def extremes(S: Floats) -> tuple[float, float]:
+    """λ₁ and λₙ of a positive definite matrix. λ₁ keeps its digits under bad scaling."""
+    if len(S) == 1 or np.count_nonzero(S) == len(S):
+        diagonal = S.diagonal().tolist()
+        return min(diagonal), max(diagonal)
+    lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
+    if lowest < 1e-8 * highest:
+        if not is_definite(S):
+            return EPS * float(S.diagonal().min()), float(highest)
+        scale = np.outer(*2 * [np.sqrt(S.diagonal())])
+        lowest = 1 / np.linalg.eigvalsh(np.linalg.inv(S / scale) / scale)[-1]
+    return float(lowest), float(highest)
+
+
+def check_definite(name: str, S: Floats, remedy: str) -> None:
+    if not is_definite(S):
+        values = np.linalg.eigvalsh(S)
+        raise InputError(
+            f"{name} is not positive definite: its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. {remedy}",
+            name,
+        )
+
+
+def semidefinite_weight(Q: Floats, R: Floats, N: Floats, eps: float) -> Floats:
+    """Q, once it is known that the stage cost xᵀQx + uᵀRu + 2xᵀNu is never negative.
+
+    A Q that is semidefinite only to float32 is raised by the least that makes it so in float64.
+    """
+    if not is_semidefinite(Q, eps):
+        raise InputError(
+            f"Q is indefinite: it has the eigenvalue {np.linalg.eigvalsh(Q)[0]:.3g}. "
+            "Give a positive semidefinite Q, such as CᵀC computed in full precision.",
+            "Q",
+        )
+    if N.any() and not is_semidefinite(np.block([[Q, N], [N.T, R]]), eps):
+        lowest = np.linalg.eigvalsh(Q - N @ np.linalg.solve(R, N.T))[0]
+        raise InputError(
+            f"N makes the weights indefinite: Q − N R⁻¹ Nᵀ has the eigenvalue {lowest:.3g}. "
+            "Make N smaller, or Q or R larger.",
+            "N",
+        )
+    if eps > EPS and not is_semidefinite(np.block([[Q, N], [N.T, R]]), EPS):
+        root = np.sqrt(np.abs(Q.diagonal()) + _slack(Q, eps, Q.diagonal()))
+        values, V = np.linalg.eigh((Q - N @ np.linalg.solve(R, N.T)) / np.outer(root, root))
+        lift = root[:, None] * V * np.sqrt(np.maximum(-values, 0))
+        return Q + lift @ lift.T
+    return Q

@@ -1,0 +1,107 @@
+"""Octave's text format: blocks of "# key: value" lines, each followed by its numbers."""
+
+import functools
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.validation.errors import InputError
+from flows.validation.systems import check_size
+from lqrflow.loading.formats.text import parse_number
+from lqrflow.loading.formats.variables import MAX_DEPTH, Unreadable, Variables
+
+_HEADER = re.compile(r"[#%] ?(\w+): *(.*?) *")
+_NUMERIC = re.compile(r"((float|bool|complex|sparse|diagonal|u?int\d+) )*(scalar|matrix)|bool")
+
+
+class _Block(NamedTuple):
+    header: dict[str, str]
+    lines: list[tuple[int, list[str]]]
+
+
+def is_octave(text: str) -> bool:
+    return re.search(r"^[#%] name: .*\n[#%] type: ", text, re.MULTILINE) is not None
+
+
+def parse_octave(text: str, source: str) -> Variables:
+    blocks: list[_Block] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := _HEADER.fullmatch(line):
+            if header[1] == "name":
+                blocks.append(_Block({}, []))
+            if blocks:
+                blocks[-1].header.setdefault(header[1], header[2])
+        elif blocks and line.strip() and line[0] not in "#%":
+            blocks[-1].lines.append((number, line.split()))
+    variables: Variables = {}
+    stream = iter(blocks)
+    for block in stream:
+        _add(variables, block.header["name"], block, stream, source)
+    return variables
+
+
+def _add(variables: Variables, name: str, block: _Block, rest: Iterator[_Block], source: str) -> None:
+    """Take in one variable, and the blocks after it that belong to it."""
+    kind = block.header.get("type", "").removeprefix("global ")
+    if _NUMERIC.fullmatch(kind):
+        variables[name] = functools.partial(_matrix, block, kind, f"{source}, variable {name}")
+        return
+    if kind == "cell":
+        children = math.prod(_shape(block))
+    else:
+        children = 0 if "string" in kind else int(block.header.get("length", 0))
+    is_struct = kind in ("scalar struct", "struct", "class") and name.count(".") < MAX_DEPTH
+    is_wrapper = kind == "cell" and children == 1  # a struct array holds each field in a cell
+    if not (is_struct or is_wrapper):
+        variables[name] = Unreadable(name, f"an Octave {kind}")
+    for _, child in zip(range(children), rest, strict=False):
+        inner = f"{name}.{child.header['name']}" if is_struct else name
+        _add(variables if is_struct or is_wrapper else {}, inner, child, rest, source)
+
+
+def _shape(block: _Block) -> tuple[int, ...]:
+    if "ndims" in block.header:
+        return tuple(int(word) for word in block.lines[0][1])
+    return int(block.header.get("rows", 1)), int(block.header.get("columns", 1))
+
+
+def _entry(word: str, where: str) -> complex:
+    parts = [parse_number(part) for part in (word[1:-1].split(",") if word.startswith("(") else [word])]
+    numbers = [part for part in parts if part is not None]
+    if len(numbers) < len(parts):
+        raise InputError(f"{where}: {word!r:.60} is not a finite number. Correct it.")
+    return complex(*numbers)
+
+
+def _matrix(block: _Block, kind: str, source: str) -> Any:
+    shape = _shape(block)
+    check_size(source, shape)
+    by_columns = "ndims" in block.header
+    values = np.array(
+        [
+            _entry(word, f"{source}, row {row}, column {column}")
+            for row, words in block.lines[by_columns:]
+            for column, word in enumerate(words, 1)
+        ]
+    )
+    if "sparse" in kind:
+        expected = 3 * int(block.header["nnz"])
+    else:
+        expected = min(shape) if "diagonal" in kind else math.prod(shape)
+    if len(values) != expected:
+        raise InputError(f"{source} has {len(values)} numbers where its header promises {expected}. Save it again.")
+    if "sparse" in kind:
+        matrix = np.zeros(shape, complex)
+        rows, columns = (values[k::3].real.astype(int) - 1 for k in (0, 1))
+        matrix.flat[np.ravel_multi_index((rows, columns), shape)] = values[2::3]
+    elif "diagonal" in kind:
+        matrix = np.zeros(shape, complex)
+        np.fill_diagonal(matrix, values)
+    else:
+        matrix = values.reshape(shape, order="F" if by_columns else "C")
+    if matrix.imag.any():
+        return matrix
+    return matrix.real.astype(bool if "bool" in kind else np.float32 if "float" in kind else float)

@@ -1,0 +1,26 @@
+"""What every reader returns: a file's variables by name, each read only when it is asked for."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from flows.validation.errors import InputError
+
+Variables = dict[str, Callable[[], Any]]  # a struct's fields are named "struct.field"
+MAX_DEPTH = 8  # of structs within structs
+
+EXPORT_ADVICE = "In MATLAB, run [A, B, C, D, Ts] = ssdata(sys); save('plant.mat', 'A', 'B', 'Ts')."
+
+
+def ready(value: Any) -> Callable[[], Any]:
+    return lambda: value
+
+
+class Unreadable:
+    """A variable that is no matrix. That is an error only if it is needed."""
+
+    def __init__(self, name: str, kind: str, is_object: bool = False) -> None:
+        self.name, self.kind, self.is_object = name, kind, is_object
+
+    def __call__(self) -> NoReturn:
+        remedy = EXPORT_ADVICE if self.is_object else "Save it as a plain numeric matrix."
+        raise InputError(f"The variable {self.name} is {self.kind}, which cannot be read as a matrix. {remedy}")
