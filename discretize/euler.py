@@ -10,7 +10,7 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.compilation import choose, fused
 from flows.problem import Plant
-from flows.runs.norm import Gauge
+from flows.runs.norm import ErrorNorm
 
 RUNNING, NEAR, UNSTABLE, FROZEN, NO_STEP = range(5)
 
@@ -27,7 +27,7 @@ class Iterate(NamedTuple):
     rises: Any  # how many steps so far raised the cost
 
 
-class Orders(NamedTuple):
+class Stop(NamedTuple):
     stop: Any  # the last iterate to compute
     target: Any  # the distance at which to end
     head: Any  # record every iterate before this one,
@@ -40,9 +40,9 @@ def advance(
     field: Field,
     rule: StepsizeRule,
     constants: Constants,
-    gauge: Gauge,
+    norm: ErrorNorm,
     last: Iterate,
-    orders: Orders,
+    stop_at: Stop,
     blank: tuple[Array, Array],
 ) -> tuple[Iterate, Any, Any, tuple[Array, Array]]:
     """The last good iterate, why the loop ended, and the filled slots of (j, t, η) and of K."""
@@ -59,16 +59,16 @@ def advance(
         stable = jnp.isfinite(cost) & jnp.isfinite(direction).all()
         outcome = jnp.where((eta > 0) & jnp.isfinite(eta), RUNNING, NO_STEP)
         outcome = jnp.where((new.j > 0) & jnp.all(last.K == K) & (eta <= last.eta), FROZEN, outcome)
-        outcome = jnp.where(gauge.distance(K) <= orders.target, NEAR, outcome)
+        outcome = jnp.where(norm.error(K) <= stop_at.target, NEAR, outcome)
         outcome = jnp.where(stable, outcome, UNSTABLE)
 
         row = jnp.stack([new.j.astype(jnp.float64), new.t, eta])
         record = tuple(lax.dynamic_update_index_in_dim(*pair, filled, 0) for pair in ((rows, row), (gains, K)))
-        wanted = stable & ((new.j < orders.head) | (new.j % orders.stride == 0))
+        wanted = stable & ((new.j < stop_at.head) | (new.j % stop_at.stride == 0))
         return choose(stable, new, last), outcome, jnp.where(wanted, filled + 1, filled), record
 
     def unfinished(state: Any) -> Array:
         last, outcome, filled, (rows, _) = state
-        return (outcome == RUNNING) & (last.j < orders.stop) & (filled < len(rows))
+        return (outcome == RUNNING) & (last.j < stop_at.stop) & (filled < len(rows))
 
     return lax.while_loop(unfinished, step, (last, RUNNING, 0, blank))

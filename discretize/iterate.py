@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize import euler
-from discretize.euler import Iterate, Orders
+from discretize.euler import Iterate, Stop
 from discretize.stepsizes import Armijo, Constants, StepsizeRule, as_rule
 from flows.design.evaluate import closed_loop_radius
 from flows.fields import Field, check_field
 from flows.problem import Problem, plant_of
-from flows.runs.run import Course, Progress, Reporter
+from flows.runs.run import Progress, Reporter, Run
 from flows.trajectory import Status, Trajectory
 from flows.validation import arrays
 from flows.validation.arrays import Floats
@@ -44,7 +44,7 @@ def iterate(
     return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).run(progress)
 
 
-class Iteration(Course):
+class Iteration(Run):
     def __init__(
         self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int
     ) -> None:
@@ -59,16 +59,16 @@ class Iteration(Course):
 
     def advance(self) -> Progress:
         j = int(self.last.j)
-        # Short legs at first, since under a mask the limit is looked at between legs.
+        # Short segments at first, since under a mask the limit is looked at between segments.
         stop = min(j + min(chunk_steps(self.problem.n), max(j, 32)), self.most)
-        orders = Orders(stop, self.target, self.samples.head, self.samples.stride)
+        stop_at = Stop(stop, self.target, self.samples.head, self.samples.stride)
         self.last, outcome, filled, (rows, gains) = euler.advance(
-            self.plant, self.field, self.rule, self.constants, self.gauge, self.last, orders, self.blank
+            self.plant, self.field, self.rule, self.constants, self.norm, self.last, stop_at, self.blank
         )
         self.samples.add(rows[:filled, 0].astype(np.int64), rows[:filled, 1], gains[:filled], rows[:filled, 2])
         if self.field.mask is not None:
-            self.aim(self.last.K)
-        distance, j = self.distance(self.last.K), int(self.last.j)
+            self.update_limit(self.last.K)
+        distance, j = self.error(self.last.K), int(self.last.j)
         self._judge(int(outcome), j, distance)
         return Progress(float(self.last.t), j, distance, max(self.fraction(distance), j / max(self.most, 1)))
 

@@ -14,7 +14,7 @@ from flows.numerics.strategy import Strategy
 from flows.problem import Problem, state_weight_floor
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
-from flows.validation.weights import extremes
+from flows.validation.weights import extreme_eigenvalues
 
 
 class Constants(NamedTuple):
@@ -28,7 +28,12 @@ class Constants(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Constants":
         B_norm = float(np.linalg.norm(problem.B, 2))
-        return cls(extremes(problem.Sigma)[0], state_weight_floor(problem), B_norm, extremes(problem.R)[1])
+        return cls(
+            extreme_eigenvalues(problem.Sigma)[0],
+            state_weight_floor(problem),
+            B_norm,
+            extreme_eigenvalues(problem.R)[1],
+        )
 
 
 class Step(NamedTuple):

@@ -1,4 +1,4 @@
-"""Run a field as a flow: choose a solver, drive it leg by leg, and say how it ended."""
+"""Run a field as a flow: choose a solver, drive it segment by segment, and say how it ended."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from flows.fields import Field
 from flows.numerics.compilation import one_blas_thread
 from flows.problem import Problem
-from flows.runs.run import Course, Progress, Reporter
+from flows.runs.run import Progress, Reporter, Run
 from flows.solvers.explicit import ExplicitSolver
 from flows.solvers.ode import plan
 from flows.solvers.settings import Settings, SolverName, free_entries
-from flows.solvers.solver import Leg, Order
+from flows.solvers.solver import Segment, Stop
 from flows.solvers.stiff import StiffSolver
 from flows.solvers.stiffness import Mark, Outlook, Pace
 from flows.trajectory import Status, Trajectory
@@ -52,15 +52,15 @@ def integrate(
     return Flow(problem, field, K0, settings).run(progress)
 
 
-class Flow(Course):
+class Flow(Run):
     def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings) -> None:
         settings.check_fits(problem, field)
         super().__init__(problem, field, K0, settings.tol)
         self.settings, self.ts, self.t_end, self.timed = settings, settings.ts, settings.t_end, settings.timed
         self.stats: dict[str, Any] = {"solver": "", "switched_at": None} | dict.fromkeys(COUNTS, 0)
         with one_blas_thread(problem.n):
-            self.job = plan(self, settings)
-        self.last = Leg.start(self.start.K, self.job.first_step)
+            self.ode = plan(self, settings)
+        self.last = Segment.start(self.start.K, self.ode.first_step)
         self.kept = 0  # samples so far, before any thinning
         if self.ts is None:
             self._record(self.last)
@@ -72,47 +72,47 @@ class Flow(Course):
         self.can_switch = settings.solver == "auto" and self.entries <= MAX_STIFF_ENTRIES
         # Explicit steps are worth what the stiff solver would cost, or else a minute or two.
         patience = 500 + 5 * self.entries if self.can_switch else max(step_budget(problem.n) // 2, 2000)
-        self.outlook = Outlook(self.job, settings, patience)
-        here = Mark(0, 0.0, self.first_distance)
+        self.outlook = Outlook(self.ode, settings, patience)
+        here = Mark(0, 0.0, self.first_error)
         stiff = settings.solver == "stiff" or (self.can_switch and self.outlook.predicted(here) > 1)
         self._use(StiffSolver if stiff else ExplicitSolver, here)
         self._judge(here)
 
     def _use(self, kind: type[ExplicitSolver] | type[StiffSolver], here: Mark) -> None:
-        self.solver = kind(self.job)
+        self.solver = kind(self.ode)
         self.stats["solver"] = kind.name
         self.pace = Pace(1000 if kind is StiffSolver else 4 if self.outlook.hopeless(here) else 24, here)
 
-    def order(self) -> Order:
+    def stop(self) -> Stop:
         steps = self.settings.max_steps - self.stats["steps"]
-        # Short legs at first: the pace, and under a mask the limit, are looked at between legs.
+        # Short segments at first: the pace, and under a mask the limit, are looked at between segments.
         steps = min(steps, max(self.stats["steps"], 64 if self.field.mask is not None else 256))
         times = None if self.ts is None else self.ts[self.kept :]
-        return Order(steps, self.t_end, self.gauge, -1.0 if self.timed else self.target, times)
+        return Stop(steps, self.t_end, self.norm, -1.0 if self.timed else self.target, times)
 
     def advance(self) -> Progress:
-        return self.accept(self.solver.advance(self.last, self.order()))
+        return self.accept(self.solver.advance(self.last, self.stop()))
 
-    def accept(self, leg: Leg) -> Progress:
-        self.last = leg
-        self._record(leg)
+    def accept(self, segment: Segment) -> Progress:
+        self.last = segment
+        self._record(segment)
         if self.ts is not None and self.kept < len(self.ts):
-            self._hold(until=leg.t)  # repeats of one time may outnumber a leg's slots
+            self._hold(until=segment.t)  # repeats of one time may outnumber a segment's slots
         for name in COUNTS:
-            self.stats[name] += getattr(leg, name)
+            self.stats[name] += getattr(segment, name)
         if self.field.mask is not None:
-            self.aim(leg.K)
-        distance = self.distance(leg.K)
-        self._judge(Mark(self.stats["steps"], leg.t, distance))
-        fraction = leg.t / self.t_end if self.timed else self.fraction(distance)
-        return Progress(leg.t, self.stats["steps"], distance, fraction)
+            self.update_limit(segment.K)
+        distance = self.error(segment.K)
+        self._judge(Mark(self.stats["steps"], segment.t, distance))
+        fraction = segment.t / self.t_end if self.timed else self.fraction(distance)
+        return Progress(segment.t, self.stats["steps"], distance, fraction)
 
-    def _record(self, leg: Leg) -> None:
-        count = len(leg.times)
+    def _record(self, segment: Segment) -> None:
+        count = len(segment.times)
         if self.ts is None:
-            self.samples.add(np.arange(self.kept, self.kept + count), leg.times, leg.gains)
+            self.samples.add(np.arange(self.kept, self.kept + count), segment.times, segment.gains)
         else:
-            self.gains[self.kept : self.kept + count] = leg.gains
+            self.gains[self.kept : self.kept + count] = segment.gains
         self.kept += count
 
     def _hold(self, until: float) -> None:
@@ -124,7 +124,7 @@ class Flow(Course):
         self._record(self.last)
 
     def _judge(self, here: Mark) -> None:
-        """End the run, or change solvers, if the last leg calls for it."""
+        """End the run, or change solvers, if the last segment calls for it."""
         steps, t, distance = here
         where = f"at t = {t:.6g}, with a relative error of {distance:.2g}"
         if t >= self.t_end:
@@ -145,15 +145,15 @@ class Flow(Course):
 
     def _can_loosen(self) -> bool:
         """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end."""
-        return not self.timed and self.job.rtol < 1e-6 and not self.last.failed
+        return not self.timed and self.ode.rtol < 1e-6 and not self.last.failed
 
     def _stall(self, here: Mark, where: str) -> None:
-        if self.timed and max(here.distance, self.resolution) <= self.job.rtol:
+        if self.timed and max(here.distance, self.resolution) <= self.ode.rtol:
             self._hold(self.t_end)
             self.end(Status.reached_end, f"Reached t = {self.t_end:.6g}. The flow came to rest {where}.")
         elif isinstance(self.solver, StiffSolver) and self._can_loosen():
-            self.job = replace(self.job, rtol=30 * self.job.rtol, atol=30 * self.job.atol)
-            self.stats["loosened_rtol"] = self.job.rtol
+            self.ode = replace(self.ode, rtol=30 * self.ode.rtol, atol=30 * self.ode.atol)
+            self.stats["loosened_rtol"] = self.ode.rtol
             self._use(StiffSolver, here)
         elif isinstance(self.solver, StiffSolver):
             self.end(
@@ -179,7 +179,7 @@ class Flow(Course):
     def trajectory(self) -> Trajectory:
         last = self.last
         if "loosened_rtol" in self.stats:
-            self.message += f" Rounding in the field allowed only rtol = {self.job.rtol:.0e} on the way."
+            self.message += f" Rounding in the field allowed only rtol = {self.ode.rtol:.0e} on the way."
         if self.ts is None:
             _, t, K = self.samples.columns(self.kept - 1, last.t, last.K)
             distinct = np.append(t[:-1] < t[1:], True)  # a stiff step can be too short to change t

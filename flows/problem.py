@@ -153,7 +153,7 @@ def state_weight_floor(problem: Problem) -> float:
     """q = λ₁(Q − NR⁻¹Nᵀ), and exactly 0 where that matrix is singular to rounding."""
     Q, R, N = problem.Q, problem.R, problem.N
     if not N.any():
-        return weights.extremes(Q)[0] if weights.is_definite(Q) else 0.0
+        return weights.extreme_eigenvalues(Q)[0] if weights.is_definite(Q) else 0.0
     if not weights.is_definite(np.block([[Q, N], [N.T, R]])):
         return 0.0
-    return weights.extremes(Q - N @ np.linalg.solve(R, N.T))[0]
+    return weights.extreme_eigenvalues(Q - N @ np.linalg.solve(R, N.T))[0]

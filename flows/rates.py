@@ -10,7 +10,7 @@ from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, check_fi
 from flows.problem import Problem, state_weight_floor
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
-from flows.validation.weights import extremes
+from flows.validation.weights import extreme_eigenvalues
 
 
 def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> tuple[float, float] | None:
@@ -34,7 +34,7 @@ def _unknown(field: Field) -> InputError:
 def asymptotic_rate(problem: Problem, field: Field) -> float:
     """The rate at which ‖K − K*‖ decays in the end: 2λ₁(H*)λ₁(Y*^(1−γ)), or 2. The gap's is twice this."""
     best = _optimum(problem, field)
-    rates = rate_range(field, extremes(best.H), extremes(best.Y))
+    rates = rate_range(field, extreme_eigenvalues(best.H), extreme_eigenvalues(best.Y))
     if rates is None:
         raise _unknown(field)
     return rates[0]
@@ -43,7 +43,7 @@ def asymptotic_rate(problem: Problem, field: Field) -> float:
 def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None) -> float:
     """The r for which gap(t) ≤ exp(−rt) gap(0) at all times. K0 matters only for γ > 2."""
     best = _optimum(problem, field)
-    s, top = extremes(problem.Sigma)[0], extremes(best.Y)[1]
+    s, top = extreme_eigenvalues(problem.Sigma)[0], extreme_eigenvalues(best.Y)[1]
     if isinstance(field, QuasiNewton):
         return 4 * s / top
     if not isinstance(field, Gradient | NaturalGradient):
@@ -55,7 +55,7 @@ def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None)
         y = (evaluate(problem, stabilize(problem) if K0 is None else K0).cost / q) ** (2 - gamma)
     else:
         y = 0.0
-    return 4 * extremes(best.H)[0] * y / top
+    return 4 * extreme_eigenvalues(best.H)[0] * y / top
 
 
 def fitted_rate(trajectory: Trajectory) -> float:

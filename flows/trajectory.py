@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flows.design.evaluate import Evaluation, closed_loop_radius, survey
+from flows.design.evaluate import Evaluation, closed_loop_radius, evaluation_at
 from flows.design.optimum import optimum
 from flows.fields import Field
 from flows.numerics.compilation import one_blas_thread
@@ -90,7 +90,7 @@ class Trajectory:
 
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
-        best, here = self.optimum, survey(self.problem, K)
+        best, here = self.optimum, evaluation_at(self.problem, K)
         delta = K - best.K
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
         gap = np.sum((delta @ here.Y) * (best.H @ delta))  # Tr(Y ΔᵀH*Δ)

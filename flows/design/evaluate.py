@@ -53,12 +53,12 @@ def unpacked_evaluation(K: Floats, packed: Floats) -> Evaluation:
     return Evaluation(K, float(packed[0]), *matrices)
 
 
-_survey = compiled(packed_evaluation)
+_evaluate = compiled(packed_evaluation)
 
 
-def survey(problem: Problem, K: Floats) -> Evaluation:
+def evaluation_at(problem: Problem, K: Floats) -> Evaluation:
     """`evaluate` for a gain that is known to stabilize."""
-    return unpacked_evaluation(K, _survey(plant_of(problem), K))
+    return unpacked_evaluation(K, _evaluate(plant_of(problem), K))
 
 
 def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
@@ -112,7 +112,7 @@ def checked(evaluation: Evaluation, name: str) -> Evaluation:
 
 def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
     """The cost, its gradient, X and Y at a stabilizing gain K (u = −Kx)."""
-    return checked(survey(problem, stabilizing_gain(problem, "K", K)), "K").copy()
+    return checked(evaluation_at(problem, stabilizing_gain(problem, "K", K)), "K").copy()
 
 
 @compiled

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import MARGIN, clearly_stabilizes, spectral_radius, stabilizes, survey
+from flows.design.evaluate import MARGIN, clearly_stabilizes, evaluation_at, spectral_radius, stabilizes
 from flows.design.stationary import descend
 from flows.fields import hewer_step
 from flows.numerics.compilation import choose, compiled, one_blas_thread
@@ -93,7 +93,7 @@ def stabilize(problem: Problem, mask: Any = None) -> Floats:
     K = np.zeros((problem.m, problem.n))
     with one_blas_thread(problem.n):
         # Rounding scatters repeated poles, so near the circle the kernel gets a say as well.
-        if clearly_stabilizes(problem, K) or (stabilizes(problem, K) and np.isfinite(survey(problem, K).cost)):
+        if clearly_stabilizes(problem, K) or (stabilizes(problem, K) and np.isfinite(evaluation_at(problem, K).cost)):
             return K
         for weights in _weightings(problem):
             K = np.array(_discount(plant, *weights, mask))

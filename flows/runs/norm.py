@@ -13,17 +13,17 @@ from flows.validation.masks import Mask
 SMALLEST_SCALE = 1e-3  # of an entry's natural size: what stands in for a limit of zero
 
 
-class Gauge(NamedTuple):
+class ErrorNorm(NamedTuple):
     K: Floats  # the limit
     scale: Floats  # the size against which each entry is judged
-    norm: float  # ‖K‖_F, or its stand-in
+    size: float  # ‖K‖_F, or its stand-in
     entries: float  # how many are free
 
-    def distance(self, K: Any) -> Any:
+    def error(self, K: Any) -> Any:
         """The larger of the plain relative error and the entries' root-mean-square relative error."""
         delta = K - self.K
         balanced = ((delta / self.scale) ** 2).sum() / self.entries
-        return K.__array_namespace__().maximum(balanced, (delta**2).sum() / self.norm**2) ** 0.5
+        return K.__array_namespace__().maximum(balanced, (delta**2).sum() / self.size**2) ** 0.5
 
 
 def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:
@@ -39,7 +39,7 @@ def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:
     return np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
 
 
-def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None, blur: float) -> Gauge:
+def error_norm(problem: Problem, limit: Evaluation, mask: Mask | None, blur: float) -> ErrorNorm:
     """Each entry is judged against the typical size of its row and column, with the units taken out.
 
     An entry whose limit is zero has no size of its own, and a flow mixes the others' rounding into
@@ -57,6 +57,6 @@ def gauge_for(problem: Problem, limit: Evaluation, mask: Mask | None, blur: floa
     rows = (squares / columns).sum(1) / np.maximum(free.sum(1), 1)
     scale = sizes * np.maximum(np.sqrt(rows[:, None] * columns), SMALLEST_SCALE)
     is_zero = squares.max() < 1e-26
-    norm = float(np.linalg.norm(scale if is_zero else limit.K))
-    scale = np.where(squares < 1e-20, np.maximum(scale, min(blur, norm)), scale)
-    return Gauge(limit.K, scale, norm, float(free.sum()))
+    size = float(np.linalg.norm(scale if is_zero else limit.K))
+    scale = np.where(squares < 1e-20, np.maximum(scale, min(blur, size)), scale)
+    return ErrorNorm(limit.K, scale, size, float(free.sum()))

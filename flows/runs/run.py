@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.design.evaluate import checked, stabilizing_gain, survey
+from flows.design.evaluate import checked, evaluation_at, stabilizing_gain
 from flows.design.optimum import Limit, optimal_limit
 from flows.design.stabilize import stabilize
 from flows.design.stationary import descend
 from flows.fields import Field, check_field
 from flows.numerics.compilation import compiled, one_blas_thread
 from flows.problem import Problem, plant_of
-from flows.runs.norm import gauge_for
+from flows.runs.norm import error_norm
 from flows.runs.samples import Samples
 from flows.trajectory import Status, Trajectory
 from flows.validation.arrays import Floats
@@ -37,7 +37,7 @@ class Progress(NamedTuple):
 Reporter = Callable[[Progress], None]
 
 
-class Course:
+class Run:
     """A run under way. A driver supplies `advance` and `trajectory`, and calls `end` when it is over."""
 
     def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float) -> None:
@@ -45,28 +45,28 @@ class Course:
         check_field(field)
         self.problem, self.field, self.tol = problem, field, tol
         with one_blas_thread(problem.n):
-            self.start = checked(survey(problem, _first_gain(problem, field, K0)), "K0")
+            self.start = checked(evaluation_at(problem, _first_gain(problem, field, K0)), "K0")
             self.optimal = optimal_limit(problem, self.start.K if K0 is None and field.mask is None else None)
-            self.aim(self.start.K)
-        self.first_distance = self.distance(self.start.K)
+            self.update_limit(self.start.K)
+        self.first_error = self.error(self.start.K)
         self.samples = Samples(kept_samples(self.start.K.size))
         self.status: Status | None = None
         self.message = ""
 
-    def aim(self, K: Floats) -> None:
+    def update_limit(self, K: Floats) -> None:
         """Set the limit: K*, or under a mask the stationary point downhill from K."""
         limit = self.optimal
         if self.field.mask is not None:
             K, uncertainty = _descend(self.plant, K, self.field.mask)
-            limit = Limit(survey(self.problem, K), uncertainty)
+            limit = Limit(evaluation_at(self.problem, K), uncertainty)
         self.limit = limit.evaluation
         blur = 30 * float(np.abs(limit.uncertainty).max()) / self.tol
-        self.gauge = gauge_for(self.problem, self.limit, self.field.mask, blur if blur < np.inf else 0.0)
-        self.resolution = max(self.distance(self.limit.K + limit.uncertainty), EPS)
+        self.norm = error_norm(self.problem, self.limit, self.field.mask, blur if blur < np.inf else 0.0)
+        self.resolution = max(self.error(self.limit.K + limit.uncertainty), EPS)
 
-    def distance(self, K: Floats) -> float:
+    def error(self, K: Floats) -> float:
         with np.errstate(over="ignore"):
-            return float(self.gauge.distance(K))
+            return float(self.norm.error(K))
 
     @property
     def target(self) -> float:
@@ -90,9 +90,9 @@ class Course:
 
     def fraction(self, distance: float) -> float:
         """The share of the decades from the start down to `tol` that lies behind."""
-        if not self.tol < distance < self.first_distance:
+        if not self.tol < distance < self.first_error:
             return float(distance <= self.tol)
-        return float(np.log(self.first_distance / distance) / np.log(self.first_distance / self.tol))
+        return float(np.log(self.first_error / distance) / np.log(self.first_error / self.tol))
 
     def end(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
@@ -118,7 +118,7 @@ class Course:
     def package(self, stats: dict[str, Any], settings: dict[str, Any], **columns: Any) -> Trajectory:
         assert self.status is not None
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
-        stats["relative_error"] = self.distance(trajectory.gain)
+        stats["relative_error"] = self.error(trajectory.gain)
         if self.field.mask is not None:
             last = trajectory.measure(trajectory.gain)
             stats |= {"gradient_norm": last.gradient_norm, "price_of_structure": last.gap}

@@ -24,9 +24,9 @@ def advance_together(flows: Sequence[Flow]) -> None:
         groups = defaultdict(list)
         for flow in flows:
             if flow.status is None and isinstance(flow.solver, ExplicitSolver):
-                order = flow.order()
-                leaves, layout = jax.tree.flatten(flow.solver.arguments(flow.last, order))
-                groups[layout, flow.last.K.shape].append((flow, order, leaves))
+                stop = flow.stop()
+                leaves, layout = jax.tree.flatten(flow.solver.arguments(flow.last, stop))
+                groups[layout, flow.last.K.shape].append((flow, stop, leaves))
         if not groups:
             return
         for (layout, _), members in groups.items():
@@ -38,5 +38,5 @@ def _advance_lanes(layout: Any, members: list[Any]) -> None:
     lanes = [leaves for _, _, leaves in members]
     lanes += lanes[:1] * (LANES - len(lanes))
     results = _advance(*layout.unflatten([np.array(column) for column in zip(*lanes, strict=True)]))
-    for lane, (flow, order, _) in enumerate(members):
-        flow.accept(flow.solver.unpack(order, tuple(result[lane] for result in results)))
+    for lane, (flow, stop, _) in enumerate(members):
+        flow.accept(flow.solver.unpack(stop, tuple(result[lane] for result in results)))

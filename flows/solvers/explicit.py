@@ -15,8 +15,8 @@ from flows.fields import Field
 from flows.numerics.compilation import choose, fused
 from flows.numerics.lyapunov import FULL, is_stable
 from flows.problem import Plant
-from flows.runs.norm import Gauge
-from flows.solvers.solver import Job, Leg, Order
+from flows.runs.norm import ErrorNorm
+from flows.solvers.solver import ODE, Segment, Stop
 from flows.validation.limits import chunk_steps
 
 STAGES = 13  # field evaluations per step
@@ -50,7 +50,7 @@ class _State(NamedTuple):
 
 
 def advance(
-    plant: Plant, field: Field, gauge: Gauge, K: Array, atol: Array, times: Array, packed: Array
+    plant: Plant, field: Field, norm: ErrorNorm, K: Array, atol: Array, times: Array, packed: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Step until `Controls` says to stop, or there is a sample for each slot of `times`."""
     import diffrax  # slow to import, and iterations do not need it
@@ -98,7 +98,7 @@ def advance(
         filled, gains, keep = sample(state, t1, K1, dense, accurate)
         next_dt = jnp.where(keep == accurate, t1_next - t_next, (t1 - state.t) / 4)
         next_dt = jnp.where(keep, jnp.maximum(next_dt, dt), next_dt)  # a step cut short at t_stop tells nothing
-        moved = (t1, K1, slope, gauge.distance(K1), jnp.where(controls.every_step > 0, filled + 1, filled))
+        moved = (t1, K1, slope, norm.error(K1), jnp.where(controls.every_step > 0, filled + 1, filled))
         t, K, slope, distance, filled = choose(
             keep, moved, (state.t, state.K, state.slope, state.distance, state.filled)
         )
@@ -112,7 +112,7 @@ def advance(
 
     zero, blank = jnp.float64(0), jnp.zeros((slots, *K.shape))
     first = (jnp.array(True), jnp.zeros_like(K))
-    start = _State(controls.t, controls.dt, K, first, gauge.distance(K), zero, zero, jnp.int32(0), times, blank)
+    start = _State(controls.t, controls.dt, K, first, norm.error(K), zero, zero, jnp.int32(0), times, blank)
     end = lax.while_loop(unfinished, step, start)
     counts = jnp.stack([end.t, end.dt, end.steps, end.rejected, end.filled.astype(jnp.float64)])
     return counts, end.K, end.times, end.gains
@@ -124,37 +124,37 @@ _advance = fused(advance)
 class ExplicitSolver:
     name = "explicit"
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        self.slots = min(max(2**19 // job.atol.size, 2), 64)
-        self.chunk = max(chunk_steps(len(job.plant.A)) // 4, 1)
+    def __init__(self, ode: ODE) -> None:
+        self.ode = ode
+        self.slots = min(max(2**19 // ode.atol.size, 2), 64)
+        self.chunk = max(chunk_steps(len(ode.plant.A)) // 4, 1)
 
-    def advance(self, last: Leg, order: Order) -> Leg:
-        return self.unpack(order, _advance(*self.arguments(last, order)))
+    def advance(self, last: Segment, stop: Stop) -> Segment:
+        return self.unpack(stop, _advance(*self.arguments(last, stop)))
 
-    def arguments(self, last: Leg, order: Order) -> tuple[Any, ...]:
-        job = self.job
-        times, t_stop = np.full(self.slots, np.inf), order.t_end
-        if order.times is not None and len(window := order.times[: self.slots]):
+    def arguments(self, last: Segment, stop: Stop) -> tuple[Any, ...]:
+        ode = self.ode
+        times, t_stop = np.full(self.slots, np.inf), stop.t_end
+        if stop.times is not None and len(window := stop.times[: self.slots]):
             times[: len(window)], t_stop = window, window[-1]
         controls = Controls(
             t=last.t,
             dt=last.dt,
             t_stop=t_stop,
-            steps=min(order.steps, self.chunk),
-            rtol=job.rtol,
-            accuracy=job.rtol / 1000 if job.benign else FULL,
-            dt_near_limit=min(REACH / job.fastest, TRACE / job.slowest) if job.slowest else np.inf,
-            target=order.target,
-            every_step=order.times is None,
+            steps=min(stop.steps, self.chunk),
+            rtol=ode.rtol,
+            accuracy=ode.rtol / 1000 if ode.well_conditioned else FULL,
+            dt_near_limit=min(REACH / ode.fastest, TRACE / ode.slowest) if ode.slowest else np.inf,
+            target=stop.target,
+            every_step=stop.times is None,
         )
         packed = np.array(controls, dtype=float)  # one array is quicker to hand over than nine numbers
-        return job.plant, job.field, order.gauge, last.K, job.atol, times, packed
+        return ode.plant, ode.field, stop.norm, last.K, ode.atol, times, packed
 
-    def unpack(self, order: Order, result: tuple[Any, ...]) -> Leg:
+    def unpack(self, stop: Stop, result: tuple[Any, ...]) -> Segment:
         counts, K, stamps, gains = result
         t, dt, steps, rejected, filled = counts.tolist()
-        times = (stamps if order.times is None else order.times)[: int(filled)]
+        times = (stamps if stop.times is None else stop.times)[: int(filled)]
         evaluations = STAGES * int(steps) + 1
         failed = not t + dt / 16 > t
-        return Leg(times, gains[: int(filled)], t, K, dt, int(steps), int(rejected), evaluations, 0, failed)
+        return Segment(times, gains[: int(filled)], t, K, dt, int(steps), int(rejected), evaluations, 0, failed)

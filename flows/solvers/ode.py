@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from flows.rates import rate_range
-from flows.runs.run import Course
+from flows.runs.run import Run
 from flows.solvers.settings import Settings
-from flows.solvers.solver import Job
+from flows.solvers.solver import ODE
 from flows.validation.errors import InputError
-from flows.validation.weights import extremes
+from flows.validation.weights import extreme_eigenvalues
 
 BENIGN_CONDITION = 3e3
 
 
-def plan(course: Course, settings: Settings) -> Job:
-    field, gauge = course.field, course.gauge
-    (X0, Y0, H0), (X, Y, H) = ([extremes(S) for S in (e.X, e.Y, e.H)] for e in (course.start, course.limit))
-    s = extremes(course.problem.Sigma)[0]
+def plan(run: Run, settings: Settings) -> ODE:
+    field, norm = run.field, run.norm
+    (X0, Y0, H0), (X, Y, H) = ([extreme_eigenvalues(S) for S in (e.X, e.Y, e.H)] for e in (run.start, run.limit))
+    s = extreme_eigenvalues(run.problem.Sigma)[0]
     slowest, fastest = rate_range(field, H, Y) or (0.0, 0.0)
     first = (rate_range(field, H0, Y0) or (0.0, 2 * H0[1] * max(Y0[1], 1)))[1]
     if not 1e-250 < first < 1e250:
@@ -28,11 +28,13 @@ def plan(course: Course, settings: Settings) -> Job:
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     first_step = 0.3 * s / Y0[1] / first
     spans = (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))
-    benign = all(max(high / BENIGN_CONDITION, 1e-9) < low < 1e9 for low, high in spans)  # 1e±9 is safe in float32
+    well_conditioned = all(
+        max(high / BENIGN_CONDITION, 1e-9) < low < 1e9 for low, high in spans
+    )  # 1e±9 is safe in float32
 
     # A run to convergence must be able to resolve `tol`.
-    sizes = np.minimum(gauge.scale, gauge.norm / math.sqrt(gauge.entries))
+    sizes = np.minimum(norm.scale, norm.size / math.sqrt(norm.entries))
     loosest = math.inf if settings.timed else settings.tol / 100
     rtol = max(min(settings.rtol, loosest), 1e-14)
     atol = rtol * sizes if settings.atol is None else np.clip(settings.atol, 1e-16 * sizes, loosest * sizes)
-    return Job(course.plant, field, rtol, atol, first_step, slowest, fastest, benign)
+    return ODE(run.plant, field, rtol, atol, first_step, slowest, fastest, well_conditioned)

@@ -7,12 +7,12 @@ import numpy as np
 
 from flows.fields import Field
 from flows.problem import Plant
-from flows.runs.norm import Gauge
+from flows.runs.norm import ErrorNorm
 from flows.validation.arrays import Floats
 
 
 @dataclass
-class Job:
+class ODE:
     plant: Plant
     field: Field
     rtol: float
@@ -20,20 +20,20 @@ class Job:
     first_step: float
     slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float
-    benign: bool  # well-conditioned enough for the Lyapunov solves to stop at the accuracy that rtol needs
+    well_conditioned: bool  # well-conditioned enough for the Lyapunov solves to stop at the accuracy that rtol needs
 
 
-class Order(NamedTuple):
-    """One leg's worth of work. The solver stops at whichever of these comes first."""
+class Stop(NamedTuple):
+    """One segment's worth of work. The solver stops at whichever of these comes first."""
 
     steps: int
     t_end: float
-    gauge: Gauge
+    norm: ErrorNorm
     target: float  # the distance at which to stop; negative for none
     times: Floats | None  # the sample times that remain, or None for a sample at every step
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """The samples that one call produced, and where the solver now stands."""
 
     times: Floats
@@ -48,5 +48,5 @@ class Leg(NamedTuple):
     failed: bool = False  # no step is possible from here
 
     @classmethod
-    def start(cls, K: Floats, dt: float) -> "Leg":
+    def start(cls, K: Floats, dt: float) -> "Segment":
         return cls(np.zeros(1), K[None], 0.0, K, dt)

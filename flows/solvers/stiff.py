@@ -12,7 +12,7 @@ from flows.fields import Field
 from flows.numerics.compilation import compiled
 from flows.numerics.jacobian import jacobian
 from flows.problem import Plant
-from flows.solvers.solver import Job, Leg, Order
+from flows.solvers.solver import ODE, Segment, Stop
 from flows.validation.arrays import Floats
 from flows.validation.limits import chunk_steps
 from flows.validation.weights import is_definite
@@ -53,12 +53,12 @@ class StiffSolver:
 
     name = "stiff"
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        self.shape = job.atol.shape
-        self.entries = np.flatnonzero(np.ones(self.shape) if job.field.mask is None else job.field.mask)
+    def __init__(self, ode: ODE) -> None:
+        self.ode = ode
+        self.shape = ode.atol.shape
+        self.entries = np.flatnonzero(np.ones(self.shape) if ode.field.mask is None else ode.field.mask)
         with jax.enable_x64(True):
-            self.plant, self.field = jax.device_put((job.plant, job.field))
+            self.plant, self.field = jax.device_put((ode.plant, ode.field))
         self.chunk = min(max(chunk_steps(self.shape[1]) // (2 + len(self.entries) // 10), 1), 200)
         self.lsoda: Any = None
         self.origin = 0.0  # LSODA counts time from its last restart, which keeps tiny steps resolvable
@@ -96,12 +96,12 @@ class StiffSolver:
             K.ravel()[self.entries],
             span,
             first_step=min(dt, span),
-            rtol=max(self.job.rtol, 1e-13),
-            atol=self.job.atol.ravel()[self.entries],
+            rtol=max(self.ode.rtol, 1e-13),
+            atol=self.ode.atol.ravel()[self.entries],
             jac=self.jacobian,
         )
 
-    def step(self, order: Order, done: int) -> tuple[float, Floats, list[Floats]]:
+    def step(self, stop: Stop, done: int) -> tuple[float, Floats, list[Floats]]:
         """One step: its end, and the samples within it after the first `done`. All of them stabilize."""
         lsoda = self.lsoda
         with warnings.catch_warnings():
@@ -110,28 +110,28 @@ class StiffSolver:
         if lsoda.status == "failed":
             raise _Unstable
         self.slope(lsoda.t, lsoda.y)
-        t = min(order.t_end, FAR) if lsoda.status == "finished" else self.origin + lsoda.t
+        t = min(stop.t_end, FAR) if lsoda.status == "finished" else self.origin + lsoda.t
         K = self.gain(lsoda.y)
-        if order.times is None:
+        if stop.times is None:
             return t, K, [K]
         inside = []
-        if (times := order.times[done : np.searchsorted(order.times, t, "right")]).size:
+        if (times := stop.times[done : np.searchsorted(stop.times, t, "right")]).size:
             for time, y in zip(times, lsoda.dense_output()(times - self.origin).T, strict=True):
                 self.slope(time, y)
                 inside.append(K if time == t else self.gain(y))
         return t, K, inside
 
-    def advance(self, last: Leg, order: Order) -> Leg:
+    def advance(self, last: Segment, stop: Stop) -> Segment:
         t, K, dt = last.t, last.K, last.dt
         stamps: list[float] = []
         gains: list[Floats] = []
         self.evaluations = self.jacobians = steps = rejected = 0
-        while steps < min(order.steps, self.chunk) and t < min(order.t_end, FAR) and self.restarts < MAX_RESTARTS:
+        while steps < min(stop.steps, self.chunk) and t < min(stop.t_end, FAR) and self.restarts < MAX_RESTARTS:
             steps += 1
             try:
                 if self.lsoda is None:
-                    self.restart(t, K, dt, order.t_end)
-                t, K, inside = self.step(order, len(gains))
+                    self.restart(t, K, dt, stop.t_end)
+                t, K, inside = self.step(stop, len(gains))
             except _Unstable:
                 self.lsoda, dt = None, dt / 10
                 self.restarts += 1
@@ -141,12 +141,12 @@ class StiffSolver:
             self.accepted += 1
             stamps.append(t)
             gains += inside
-            if order.gauge.distance(K) <= order.target:
+            if stop.norm.error(K) <= stop.target:
                 break
-        times = np.array(stamps) if order.times is None else order.times[: len(gains)]
+        times = np.array(stamps) if stop.times is None else stop.times[: len(gains)]
         failed = self.restarts >= MAX_RESTARTS or t >= FAR
         samples = np.reshape(gains, (-1, *self.shape))
-        return Leg(times, samples, t, K, dt, steps, rejected, self.evaluations, self.jacobians, failed)
+        return Segment(times, samples, t, K, dt, steps, rejected, self.evaluations, self.jacobians, failed)
 
 
 def _finite(array: Floats) -> Floats:

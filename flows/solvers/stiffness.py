@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from flows.solvers.explicit import REACH
 from flows.solvers.settings import Settings
-from flows.solvers.solver import Job
+from flows.solvers.solver import ODE
 
 
 class Mark(NamedTuple):
@@ -56,19 +56,19 @@ class Pace:
 class Outlook:
     """The explicit solver's prospects, in multiples of `patience`: the steps that are worth taking."""
 
-    def __init__(self, job: Job, settings: Settings, patience: float) -> None:
-        self.job, self.settings, self.patience = job, settings, patience
-        self.goal = job.rtol if settings.timed else settings.tol  # a timed flow that gets this near has come to rest
+    def __init__(self, ode: ODE, settings: Settings, patience: float) -> None:
+        self.ode, self.settings, self.patience = ode, settings, patience
+        self.goal = ode.rtol if settings.timed else settings.tol  # a timed flow that gets this near has come to rest
 
     def time_left(self, here: Mark) -> float:
         to_end = self.settings.t_end - here.t
-        if not self.job.slowest or (self.settings.timed and here.distance <= self.goal):
+        if not self.ode.slowest or (self.settings.timed and here.distance <= self.goal):
             return to_end
-        return min(to_end, max(math.log(max(here.distance, self.goal) / self.goal), 1) / self.job.slowest)
+        return min(to_end, max(math.log(max(here.distance, self.goal) / self.goal), 1) / self.ode.slowest)
 
     def predicted(self, here: Mark) -> float:
         """From the fastest rate at the limit, which bounds the step there. 0 if the field does not know it."""
-        return self.job.fastest * self.time_left(here) / REACH / self.patience if self.job.slowest else 0.0
+        return self.ode.fastest * self.time_left(here) / REACH / self.patience if self.ode.slowest else 0.0
 
     def hopeless(self, here: Mark) -> bool:
         """Whether the limit lies so many steps away that their growth so far says nothing."""

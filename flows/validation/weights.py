@@ -69,7 +69,7 @@ def is_semidefinite(S: Floats, eps: float) -> bool:
     return not S.any() or _lowest_scaled(S + np.diag(_slack(S, eps, S.diagonal()))) > 0
 
 
-def extremes(S: Floats) -> tuple[float, float]:
+def extreme_eigenvalues(S: Floats) -> tuple[float, float]:
     """λ₁ and λₙ of a positive definite matrix. λ₁ keeps its digits under bad scaling."""
     if len(S) == 1 or np.count_nonzero(S) == len(S):
         diagonal = S.diagonal().tolist()

@@ -12,7 +12,7 @@ from flows.rates import guaranteed_rate
 from flows.trajectory import Trajectory
 from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
-from flows.validation.weights import extremes
+from flows.validation.weights import extreme_eigenvalues
 from lqrflow.plot.runs import Run, looks, smooth, trajectories
 from lqrflow.plot.style import GREY, axes, color, legend
 
@@ -155,6 +155,6 @@ def _draw_bounds(ax: Axes, runs: list[tuple[Trajectory, float]], quantity: str, 
         t = run.t[run.t > 0] if log_time else run.t
         bound = run.gap[0] * np.exp(-guaranteed_rate(run.problem, run.field, run.K[0]) * (t - run.t[0]))
         if quantity == "error":
-            bound = np.sqrt(bound / (extremes(run.problem.Sigma)[0] * extremes(run.optimum.H)[0]))
+            bound = np.sqrt(bound / (extreme_eigenvalues(run.problem.Sigma)[0] * extreme_eigenvalues(run.optimum.H)[0]))
         ax.plot(t, bound / unit, "--", color=color(run.field), linewidth=1.2)
     ax.plot([], [], "--", color=GREY, linewidth=1.2, label="guaranteed bounds")

@@ -14,7 +14,7 @@ from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.masks import check_mask
-from lqrflow.plot.plane import Grid, stabilizing_box, survey_grid
+from lqrflow.plot.plane import Grid, evaluate_grid, stabilizing_box
 from lqrflow.plot.runs import Run, looks, smooth, trajectories
 from lqrflow.plot.style import GREY, axes, color, legend
 
@@ -47,7 +47,7 @@ def landscape(
         box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
         if (box[:, 0] >= box[:, 1]).any():
             raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
-    grid = survey_grid(problem, shown, entries, box)
+    grid = evaluate_grid(problem, shown, entries, box)
 
     ax = axes(ax)
     names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, problem.n) for entry in entries)]

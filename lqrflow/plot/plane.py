@@ -45,7 +45,7 @@ def _radii(problem: Problem, gains: Floats) -> Floats:
     return np.concatenate([np.abs(np.linalg.eigvals(problem.A - problem.B @ K)).max(axis=1) for K in blocks])
 
 
-def survey_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
+def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
     axes, gains = _gains(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
     shape = tuple(map(len, axes))
     radius = _radii(problem, gains)

@@ -6,7 +6,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lqrflow as lf
-from lqrflow.plot.plane import survey_grid
+from lqrflow.plot.plane import evaluate_grid
 
 PROBLEM = lf.examples.double_integrator()
 
@@ -45,7 +45,7 @@ def test_a_run_that_starts_at_a_zero_optimum_can_be_drawn(ax):
 
 
 def test_the_landscapes_grid_is_the_cost_and_the_field():
-    grid = survey_grid(PROBLEM, lf.Gradient(), [0, 1], np.array([[-1.0, 4.3], [-0.3, 3.0]]))
+    grid = evaluate_grid(PROBLEM, lf.Gradient(), [0, 1], np.array([[-1.0, 4.3], [-0.3, 3.0]]))
     K = np.array([[grid.axes[0][40], grid.axes[1][55]]])
     assert_allclose(grid.cost[55, 40], reference.cost(PROBLEM, K))
     assert_allclose(grid.direction[55, 40], reference.direction(PROBLEM, lf.Gradient(), K)[0])
