@@ -9,11 +9,11 @@ from discretize.iterate import iterate
 from discretize.stepsizes import StepsizeRule
 from flows.fields import Field
 from flows.integrate import integrate
+from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.settings import Settings, SolverName
 from flows.trajectory import Trajectory
-from flows.validation.arrays import Floats
 from flows.validation.errors import Interrupted
 from flows.validation.text import html_table
 

@@ -8,11 +8,15 @@ from jax import Array, lax
 from discretize.stepsizes import Constants, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.compilation import choose, fused
+from flows.numerics.compilation import choose
+from flows.numerics.fusion import fused
 from flows.problem import Plant
 from flows.runs.norm import ErrorNorm
 
+# Why the loop ended: not at all, at the target error, outside the stabilizing set, on a step too small to
+# change the gain, or for want of a stepsize.
 RUNNING, NEAR, UNSTABLE, FROZEN, NO_STEP = range(5)
+COST_ROUNDING = 1e-9  # a relative rise of the cost below this is not counted
 
 
 class Iterate(NamedTuple):
@@ -28,47 +32,53 @@ class Iterate(NamedTuple):
 
 
 class Stop(NamedTuple):
-    stop: Any  # the last iterate to compute
-    target: Any  # the distance at which to end
+    """When a segment ends, and what it records."""
+
+    j: Any  # the last iterate to compute
+    target: Any  # the error at which to end
     head: Any  # record every iterate before this one,
     stride: Any  # and then every stride-th
 
 
+class Segment(NamedTuple):
+    """The loop's state, and in the end its result."""
+
+    last: Iterate
+    outcome: Any
+    filled: Any  # the slots that hold a sample
+    rows: Any  # (slots, 3): j, t and η
+    gains: Any  # (slots, m, n)
+
+
 @fused
 def advance(
-    plant: Plant,
-    field: Field,
-    rule: StepsizeRule,
-    constants: Constants,
-    norm: ErrorNorm,
-    last: Iterate,
-    stop_at: Stop,
-    blank: tuple[Array, Array],
-) -> tuple[Iterate, Any, Any, tuple[Array, Array]]:
-    """The last good iterate, why the loop ended, and the filled slots of (j, t, η) and of K."""
+    plant: Plant, field: Field, rule: StepsizeRule, constants: Constants, norm: ErrorNorm, stop: Stop, start: Segment
+) -> Segment:
+    """Iterate until `stop`, an outcome, or the last free slot."""
 
-    def step(state: Any) -> Any:
-        last, _, filled, (rows, gains) = state
+    def step(state: Segment) -> Segment:
+        last = state.last
         K = last.K + last.eta * last.direction
         loop = ClosedLoop(plant, K, together=field.needs_Y or rule.needs_Y)
         direction, cost = field(loop), loop.cost
         eta = jnp.float64(rule(Step(loop, direction, last.eta, constants)))
-        rises = jnp.where(cost > last.cost * (1 + 1e-9), last.rises + 1, last.rises)
+        rises = jnp.where(cost > last.cost * (1 + COST_ROUNDING), last.rises + 1, last.rises)
         new = Iterate(last.j + 1, last.t + last.eta, K, eta, direction, cost, rises)
 
         stable = jnp.isfinite(cost) & jnp.isfinite(direction).all()
         outcome = jnp.where((eta > 0) & jnp.isfinite(eta), RUNNING, NO_STEP)
         outcome = jnp.where((new.j > 0) & jnp.all(last.K == K) & (eta <= last.eta), FROZEN, outcome)
-        outcome = jnp.where(norm.error(K) <= stop_at.target, NEAR, outcome)
+        outcome = jnp.where(norm.error(K) <= stop.target, NEAR, outcome)
         outcome = jnp.where(stable, outcome, UNSTABLE)
 
         row = jnp.stack([new.j.astype(jnp.float64), new.t, eta])
-        record = tuple(lax.dynamic_update_index_in_dim(*pair, filled, 0) for pair in ((rows, row), (gains, K)))
-        wanted = stable & ((new.j < stop_at.head) | (new.j % stop_at.stride == 0))
-        return choose(stable, new, last), outcome, jnp.where(wanted, filled + 1, filled), record
+        rows = lax.dynamic_update_index_in_dim(state.rows, row, state.filled, 0)
+        gains = lax.dynamic_update_index_in_dim(state.gains, K, state.filled, 0)
+        wanted = stable & ((new.j < stop.head) | (new.j % stop.stride == 0))
+        filled = jnp.where(wanted, state.filled + 1, state.filled)
+        return Segment(choose(stable, new, last), outcome, filled, rows, gains)
 
-    def unfinished(state: Any) -> Array:
-        last, outcome, filled, (rows, _) = state
-        return (outcome == RUNNING) & (last.j < stop_at.stop) & (filled < len(rows))
+    def unfinished(state: Segment) -> Array:
+        return (state.outcome == RUNNING) & (state.last.j < stop.j) & (state.filled < len(state.rows))
 
-    return lax.while_loop(unfinished, step, (last, RUNNING, 0, blank))
+    return lax.while_loop(unfinished, step, start)

@@ -1,21 +1,27 @@
-"""Run a field as an iteration, and say how it ended."""
+"""Run a field as an iteration: step it segment by segment, and decide when it has ended."""
+
+from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discretize import euler
-from discretize.euler import Iterate, Stop
-from discretize.stepsizes import Armijo, Constants, StepsizeRule, as_rule
-from flows.design.evaluate import closed_loop_radius
+from discretize import euler, messages
+from discretize.stepsizes import Constants, StepsizeRule, as_rule
+from flows.design.stability import closed_loop_radius
 from flows.fields import Field, check_field
-from flows.problem import Problem, plant_of
+from flows.numerics.types import Floats
+from flows.problem import Problem, check_problem
+from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
 from flows.runs.run import Progress, Reporter, Run
+from flows.runs.samples import ThinnedSamples
 from flows.trajectory import Status, Trajectory
 from flows.validation import arrays
-from flows.validation.arrays import Floats
-from flows.validation.limits import chunk_steps, step_budget
+
+FIRST_SEGMENT = 32  # iterations; later segments double. Under a mask the limit is found anew after each
+MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in them: 2 MB
+LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
 
 
 def iterate(
@@ -31,17 +37,24 @@ def iterate(
     """Iterate K_{j+1} = K_j + η_j·field(K_j). A step out of the stabilizing set ends it as `unstable`.
 
     Args:
+        problem: the plant and its weights.
+        field: the direction, such as `Gradient()`.
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
-        stepsize: "paper", "armijo", a number, or a rule object.
+        stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object.
         tol: stop when the gain is this near its limit, relatively.
         max_iterations: by default, as many as take up to about a minute at this size.
-        progress: called with a `Progress` a few times a second.
+        progress: called with a `Progress` a few times a second. By default a terminal shows a bar.
+
+    Example:
+        >>> steps = lf.iterate(lf.Problem(A=1, B=1), lf.QuasiNewton(), K0=1)
+        >>> print(steps.status, steps.K.ravel().round(4))
+        converged [1.     0.6667 0.619  0.618 ]
     """
-    plant_of(problem)
+    check_problem(problem)
     check_field(field)
     most = step_budget(problem.n) if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
-    return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).run(progress)
+    return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).finish(progress)
 
 
 class Iteration(Run):
@@ -49,71 +62,55 @@ class Iteration(Run):
         self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int
     ) -> None:
         super().__init__(problem, field, K0, tol)
-        self.rule, self.most, self.constants = rule, most, Constants.of(problem)
-        K = self.start.K
+        self.rule, self.max_iterations, self.constants = rule, most, Constants.of(problem)
+        K, zero = self.start.K, np.float64(0)
         # A step of zero from iterate −1 has the loop itself visit K₀.
-        zero = np.float64(0)
-        self.last = Iterate(np.int64(-1), zero, K, zero, np.zeros_like(K), np.float64(np.inf), np.int64(0))
-        slots = min(max(2**18 // K.size, 2), 256)
-        self.blank = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
+        self.last = euler.Iterate(
+            j=np.int64(-1), t=zero, K=K, eta=zero, direction=0 * K, cost=np.float64(np.inf), rises=np.int64(0)
+        )
+        self.samples = ThinnedSamples(kept_samples(K.size))
+        slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
+        self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
 
     def advance(self) -> Progress:
         j = int(self.last.j)
-        # Short segments at first, since under a mask the limit is looked at between segments.
-        stop = min(j + min(chunk_steps(self.problem.n), max(j, 32)), self.most)
-        stop_at = Stop(stop, self.target, self.samples.head, self.samples.stride)
-        self.last, outcome, filled, (rows, gains) = euler.advance(
-            self.plant, self.field, self.rule, self.constants, self.norm, self.last, stop_at, self.blank
-        )
-        self.samples.add(rows[:filled, 0].astype(np.int64), rows[:filled, 1], gains[:filled], rows[:filled, 2])
+        length = min(max(j, FIRST_SEGMENT), segment_evaluations(self.problem.n))
+        stop = euler.Stop(min(j + length, self.max_iterations), self.target, self.samples.head, self.samples.stride)
+        start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
+        segment = euler.advance(self.plant, self.field, self.rule, self.constants, self.norm, stop, start)
+
+        self.last = segment.last
+        indices, times, etas = segment.rows[: segment.filled].T
+        self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
         if self.field.mask is not None:
             self.update_limit(self.last.K)
-        distance, j = self.error(self.last.K), int(self.last.j)
-        self._judge(int(outcome), j, distance)
-        return Progress(float(self.last.t), j, distance, max(self.fraction(distance), j / max(self.most, 1)))
+        error = self.error(self.last.K)
+        now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
+        self._end_if_over(now, int(segment.outcome))
+        return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
 
-    def _judge(self, outcome: int, j: int, distance: float) -> None:
-        when = f"after {j:,} iteration{'s' * (j != 1)}"
-        where = f"{when}, at t = {self.last.t:.3g} and a relative error of {distance:.3g}"
+    def _end_if_over(self, now: Progress, outcome: int) -> None:
         if outcome == euler.UNSTABLE:
-            self.end(Status.unstable, self._overshoot(j))
-        elif self.arrived(distance, when):
-            pass
+            radius = closed_loop_radius(self.problem, self._next_gain())
+            self.end(Status.unstable, messages.unstable(self.last, radius))
+        elif now.error <= self.target:
+            self.end_at_limit(messages.after(now.steps))
         elif outcome == euler.NO_STEP:
-            self.end(Status.stalled, f"Stalled {where}: {self.rule.label} found no step that descends. Loosen tol.")
+            self.end(Status.stalled, messages.no_step(now, self.rule))
         elif outcome == euler.FROZEN:
-            advice = "Loosen tol." if distance < 1e-9 else self._advice(j, distance, frozen=True)
-            self.end(Status.stalled, f"Stalled {where}: a step no longer changes the gain in float64. {advice}")
-        elif j >= self.most:
-            self.end(Status.step_limit, f"Stopped at the limit {where}. {self._advice(j, distance)}")
+            self.end(Status.stalled, messages.frozen(now, self.last, self.rule))
+        elif now.steps >= self.max_iterations:
+            self.end(Status.step_limit, messages.step_limit(now, self.last, self.rule))
 
     def _next_gain(self) -> Floats:
         with np.errstate(all="ignore"):
             return self.last.K + self.last.eta * self.last.direction
 
-    def _overshoot(self, j: int) -> str:
-        radius = closed_loop_radius(self.problem, self._next_gain())
-        return (
-            f"Step {j + 1} left the stabilizing set: η = {self.last.eta:.3g} took the spectral radius to "
-            f'{radius:.4g}. The iterates before it are kept. Use a smaller stepsize, or "armijo".'
-        )
-
-    def _advice(self, j: int, distance: float, frozen: bool = False) -> str:
-        eta, rises = f"η = {self.last.eta:.2g}", int(self.last.rises)
-        if rises > j / 10:
-            return f'The cost rose in {rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
-        # Not half-way, and at a pace that needs over a thousand iterations.
-        crawling = self.fraction(distance) < min(0.5, j / 1000)
-        if self.rule.conservative and (frozen or crawling):
-            return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'
-        other = "the quasi-Newton field" if isinstance(self.rule, Armijo) else 'the stepsize "armijo"'
-        return f"The last step was {eta}. {'Use' if frozen else 'Raise max_iterations, or use'} {other}."
-
     def trajectory(self) -> Trajectory:
-        last = self.last
+        last, rule = self.last, self.rule
         j, t, K, eta = self.samples.columns(max(last.j, 0), last.t, last.K, last.eta)
         stats: dict[str, Any] = {"solver": "euler", "iterations": int(j[-1]), "cost_increases": int(last.rises)}
-        if self.status == Status.unstable and last.K.size <= 400:
+        if self.status == Status.unstable and last.K.size <= LARGEST_REPORTED:
             stats["unstable_gain"] = self._next_gain().tolist()
-        settings = {"stepsize": self.rule.label, "rule": repr(self.rule), "tol": self.tol, "max_iterations": self.most}
-        return self.package(stats, settings, t=t, K=K, iteration=j, stepsize=eta)
+        settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
+        return self.as_trajectory(stats, settings, t=t, K=K, iteration=j, stepsize=eta)

@@ -10,11 +10,11 @@ from jax import Array
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import backtrack
 from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
+from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.strategy import Strategy
 from flows.problem import Problem, state_weight_floor
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
-from flows.validation.weights import extreme_eigenvalues
 
 
 class Constants(NamedTuple):

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.numerics.spectra import extreme_eigenvalues, is_definite
+from flows.numerics.types import Floats
 from flows.validation import arrays, weights
-from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
 from flows.validation.systems import dynamics, sampled_system, zero_order_hold
 from flows.validation.text import html_table
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
+FEW_STATES = 8  # up to this many states, skipping a product gains too little for a second compiled program
 
 
 class Plant(NamedTuple):
@@ -124,19 +126,22 @@ class Problem:
     @cached_property
     def _plant(self) -> Plant:
         def unless_identity(S: Floats) -> Floats | None:
-            # Tiny problems gain nothing from a second compiled program.
-            return None if self.n > 8 and np.array_equal(S, np.eye(len(S))) else S
+            return None if self.n > FEW_STATES and np.array_equal(S, np.eye(len(S))) else S
 
         N = self.N if self.N.any() else None
         return Plant(self.A, unless_identity(self.B), self.Q, unless_identity(self.R), N, self.Sigma)
 
 
-def plant_of(problem: Problem) -> Plant:
+def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem is a {type(problem).__name__}. Build one with Problem(A, B), Problem.from_system or load.",
             "problem",
         )
+
+
+def plant_of(problem: Problem) -> Plant:
+    check_problem(problem)
     return problem._plant
 
 
@@ -153,7 +158,7 @@ def state_weight_floor(problem: Problem) -> float:
     """q = λ₁(Q − NR⁻¹Nᵀ), and exactly 0 where that matrix is singular to rounding."""
     Q, R, N = problem.Q, problem.R, problem.N
     if not N.any():
-        return weights.extreme_eigenvalues(Q)[0] if weights.is_definite(Q) else 0.0
-    if not weights.is_definite(np.block([[Q, N], [N.T, R]])):
+        return extreme_eigenvalues(Q)[0] if is_definite(Q) else 0.0
+    if not is_definite(np.block([[Q, N], [N.T, R]])):
         return 0.0
-    return weights.extreme_eigenvalues(Q - N @ np.linalg.solve(R, N.T))[0]
+    return extreme_eigenvalues(Q - N @ np.linalg.solve(R, N.T))[0]

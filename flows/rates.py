@@ -7,10 +7,13 @@ from flows.design.evaluate import Evaluation, evaluate
 from flows.design.optimum import optimal_limit
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, check_field
+from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, state_weight_floor
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
-from flows.validation.weights import extreme_eigenvalues
+
+FLAT = 1e-12  # relative values below this are bent by rounding, and are not fitted
+BLUR_MARGIN = 100  # nor are errors within this factor of the uncertainty of K*
 
 
 def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> tuple[float, float] | None:
@@ -67,10 +70,10 @@ def fitted_rate(trajectory: Trajectory) -> float:
     if trajectory.field.mask is None:
         best = optimal_limit(trajectory.problem)
         values = trajectory.error
-        floor = max(1e-12 * np.linalg.norm(best.evaluation.K), 100 * np.linalg.norm(best.uncertainty))
+        floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.uncertainty))
     else:
         values = trajectory.gradient_norm
-        floor = 1e-12 * values.max()
+        floor = FLAT * values.max()
     usable = np.minimum.accumulate(values) > floor
     t, logs = t[usable], np.log(values[usable])
     if len(t) < 2 or t[-1] == t[0]:

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flows.design.evaluate import Evaluation, closed_loop_radius, evaluation_at
+from flows.design.evaluate import Evaluation, evaluation_at
 from flows.design.optimum import optimum
+from flows.design.stability import closed_loop_radius
 from flows.fields import Field
-from flows.numerics.compilation import one_blas_thread
+from flows.numerics.threads import one_blas_thread
+from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.storage import archive
-from flows.validation.arrays import Floats
 from flows.validation.text import html_table
 
 

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flows.design.evaluate import spectral_radius
+from flows.numerics.spectra import spectral_radius
+from flows.numerics.types import Mask
 from flows.problem import Problem
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_STATES
-from flows.validation.masks import Mask, graph_mask
+from flows.validation.masks import graph_mask
 
 
 def _size(name: str, value: int, states_each: int = 1, least: int = 1) -> int:

@@ -19,8 +19,8 @@ from flows.fields import hewer_step
 from flows.numerics import lyapunov as kernel
 from flows.numerics.linalg import symmetric
 from flows.problem import Plant
-from flows.validation.arrays import shape_text
 from flows.validation.errors import InputError
+from flows.validation.text import shape_text
 
 __all__ = ["cost", "lyapunov", "optimal_gain"]
 

@@ -4,6 +4,7 @@ stability   whether a gain stabilizes
 evaluate    the cost, gradient and Hessian at a gain
 stabilize   a first stabilizing gain
 optimum     the optimal gain K*
+obstacles   the pole to blame where one of those two does not exist
 stationary  a stationary gain under a mask
 linesearch  backtracking, for that search and for Armijo's rule
 """

@@ -9,13 +9,13 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
+from flows.design.stability import stabilizing_gain
 from flows.numerics.compilation import compiled
 from flows.numerics.jacobian import jacobian
-from flows.problem import Plant, Problem, as_gain, plant_of
-from flows.validation.arrays import Floats, check_count
+from flows.numerics.types import Floats
+from flows.problem import Plant, Problem, plant_of
+from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
-
-MARGIN = 1e-12  # a pole nearer than this to the unit circle counts as on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,6 @@ class Evaluation:
     def copy(self) -> "Evaluation":
         """With arrays that are the caller's own to change."""
         return Evaluation(**{name: copy.copy(value) for name, value in vars(self).items()})
-
-
-def spectral_radius(F: Floats) -> float:
-    return float(np.abs(np.linalg.eigvals(F)).max())
 
 
 def packed_evaluation(plant: Plant, K: Array) -> Array:
@@ -59,45 +55,6 @@ _evaluate = compiled(packed_evaluation)
 def evaluation_at(problem: Problem, K: Floats) -> Evaluation:
     """`evaluate` for a gain that is known to stabilize."""
     return unpacked_evaluation(K, _evaluate(plant_of(problem), K))
-
-
-def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
-    """Whether a few squarings of A − BK prove it stable. They cost far less than its eigenvalues."""
-    with np.errstate(all="ignore"):
-        P = problem.A - problem.B @ K
-        for _ in range(8):
-            if np.vdot(P, P) < 0.5:
-                return True
-            P = P @ P
-    return False
-
-
-def closed_loop_radius(problem: Problem, K: Floats) -> float:
-    """ρ(A − BK); infinite if that matrix overflows."""
-    with np.errstate(all="ignore"):
-        F = problem.A - problem.B @ K
-    return spectral_radius(F) if np.isfinite(F).all() else np.inf
-
-
-def stabilizes(problem: Problem, K: Floats) -> bool:
-    """Whether ρ(A − BK) < 1 by a margin that rounding cannot explain. It compiles nothing."""
-    return clearly_stabilizes(problem, K) or closed_loop_radius(problem, K) < 1 - MARGIN
-
-
-def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
-    plant_of(problem)
-    K = as_gain(problem, name, value)
-    if not stabilizes(problem, K):
-        radius = closed_loop_radius(problem, K)
-        remedy = "Leave it out to have one found." if name == "K0" else "stabilize(problem) finds one that does."
-        if stabilizes(problem, -K):
-            remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
-        raise InputError(
-            f"{name} does not stabilize the plant: A − B·{name} has spectral radius {radius:.6g}, "
-            f"which must be below 1. {remedy}",
-            name,
-        )
-    return K
 
 
 def checked(evaluation: Evaluation, name: str) -> Evaluation:

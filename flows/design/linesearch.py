@@ -1,11 +1,18 @@
 """Backtracking along a descent direction, inside the stabilizing set."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
+
+SHORTEST_STEP = 1e-200  # the search gives up here, well before η underflows
+
+
+class _Trial(NamedTuple):
+    eta: Array
+    accepted: Array
 
 
 def cost_change(loop: ClosedLoop, step: Array) -> Array:
@@ -21,12 +28,12 @@ def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decre
     slope = jnp.sum(loop.gradient * direction)
     _ = loop.H  # traced here, once, and not inside the loop below
 
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        eta = state[0] * shrink
-        return eta, cost_change(loop, eta * direction) <= decrease * eta * slope
+    def attempt(last: _Trial) -> _Trial:
+        eta = last.eta * shrink
+        return _Trial(eta, cost_change(loop, eta * direction) <= decrease * eta * slope)
 
-    def failing(state: tuple[Array, Array]) -> Array:
-        return ~state[1] & (state[0] > 1e-200) & jnp.isfinite(slope)
+    def failing(last: _Trial) -> Array:
+        return ~last.accepted & (last.eta > SHORTEST_STEP) & jnp.isfinite(slope)
 
-    eta, accepted = lax.while_loop(failing, attempt, (jnp.float64(first / shrink), jnp.array(False)))
-    return jnp.where(accepted, eta, 0.0)
+    last = lax.while_loop(failing, attempt, _Trial(jnp.float64(first / shrink), jnp.array(False)))
+    return jnp.where(last.accepted, last.eta, 0.0)

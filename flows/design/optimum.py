@@ -9,14 +9,22 @@ from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
-from flows.design.stabilize import pole_text, stabilize
+from flows.design.obstacles import invisible_pole
+from flows.design.stabilize import stabilize
 from flows.fields import hewer_step
-from flows.numerics.compilation import choose, compiled, one_blas_thread
+from flows.numerics.compilation import choose, compiled
+from flows.numerics.threads import one_blas_thread
+from flows.numerics.types import Floats
 from flows.problem import Plant, Problem, plant_of, state_weight_floor
-from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
+from flows.validation.text import pole_text
 
 MAX_HEWER_STEPS = 200
+NEGLIGIBLE_STEP = 1e-13  # relative to K: the next one would be its square
+ZERO_COLUMN = 1e-6  # of its natural size: what stands in for a column of K that is zero
+VALUE_ROUNDING = 1e-9  # a relative fall of X below this may be rounding
+COSTLESS_STATE = 1e-20  # a diagonal entry of X below this share of the others is the square of rounding
+SMALLEST_VALUE = 1e-280  # stands in for X = 0, and does not underflow when multiplied by ZERO_COLUMN²
 
 
 class Limit(NamedTuple):
@@ -26,31 +34,40 @@ class Limit(NamedTuple):
     uncertainty: Floats
 
 
+class _Hewer(NamedTuple):
+    K: Array
+    step: Array
+    size: Array  # the square of that step, relative to K
+    lowest: Array  # the diagonal of X, at its lowest so far
+    steps: Any
+    settled: Any
+    failed: Any
+
+
 def hewer(plant: Plant, K: Array) -> tuple[Array, Array, Any]:
     """From a stabilizing K: the last gain, the last step, and whether the steps ended in rounding."""
 
-    def advance(state: Any) -> Any:
-        K, _, lowest, previous, count, _, _ = state
-        loop = ClosedLoop(plant, K)
+    def advance(last: _Hewer) -> _Hewer:
+        loop = ClosedLoop(plant, last.K)
         step = hewer_step(loop)
         values = jnp.abs(jnp.diag(loop.X))
-        values = values + 1e-20 * jnp.max(values) + 1e-280
+        values = values + COSTLESS_STATE * jnp.max(values) + SMALLEST_VALUE
         # Column by column against K, weighted by H: a measure without units.
         h = jnp.diag(loop.H)
-        size = jnp.max((h @ step**2) / (h @ K**2 + 1e-12 * values))
-        # Exact arithmetic lowers X at every step, so a step that neither shrinks nor lowers it is noise.
-        noise = (size >= previous / 4) & jnp.all(values >= lowest * (1 - 1e-9))
+        size = jnp.max((h @ step**2) / (h @ last.K**2 + ZERO_COLUMN**2 * values))
+        # Exact arithmetic lowers X at every step, so a step that neither halves nor lowers it is noise.
+        noise = (size >= last.size / 4) & jnp.all(values >= last.lowest * (1 - VALUE_ROUNDING))
         failed = ~jnp.isfinite(step).all()
-        moved = choose(failed, (K, state[1]), (K - step, step))
-        return *moved, jnp.minimum(values, lowest), size, count + 1, (size < 1e-26) | noise, failed
+        K, step = choose(failed, (last.K, last.step), (last.K - step, step))
+        settled = (size < NEGLIGIBLE_STEP**2) | noise
+        return _Hewer(K, step, size, jnp.minimum(values, last.lowest), last.steps + 1, settled, failed)
 
-    def unfinished(state: Any) -> Array:
-        *_, count, settled, failed = state
-        return ~settled & ~failed & (count < MAX_HEWER_STEPS)
+    def unfinished(last: _Hewer) -> Array:
+        return ~last.settled & ~last.failed & (last.steps < MAX_HEWER_STEPS)
 
-    start = (K, jnp.zeros_like(K), jnp.full(K.shape[1], jnp.inf), jnp.float64(jnp.inf), 0, False, False)
-    K, step, *_, settled, failed = lax.while_loop(unfinished, advance, start)
-    return K, step, settled & ~failed
+    start = _Hewer(K, jnp.zeros_like(K), jnp.float64(jnp.inf), jnp.full(K.shape[1], jnp.inf), 0, False, False)
+    end = lax.while_loop(unfinished, advance, start)
+    return end.K, end.step, end.settled & ~end.failed
 
 
 @compiled
@@ -69,8 +86,14 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
         with one_blas_thread(problem.n):
             K, step, settled, packed = _solve(plant, stabilize(problem) if start is None else start)
             best = unpacked_evaluation(K, packed)
-            if state_weight_floor(problem) == 0:
-                _check_visible(problem, best, bool(settled))
+            hidden = invisible_pole(problem, best, bool(settled)) if state_weight_floor(problem) == 0 else None
+        if hidden is not None:
+            raise InputError(
+                f"There is no stabilizing optimum: the pole at {pole_text(hidden)} lies on the "
+                "unit circle and is invisible to Q, so the cost falls all the way to the edge of the "
+                "stabilizing set. Give that mode a weight, for instance by adding a small multiple of I to Q.",
+                "Q",
+            )
         if not settled:
             raise InputError(
                 "The optimal gain cannot be computed in float64: the closed loop is too ill-conditioned, "
@@ -83,35 +106,3 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
 def optimum(problem: Problem) -> Evaluation:
     """`evaluate` at the optimal gain K*. It refuses a problem that has no stabilizing optimum."""
     return optimal_limit(problem).evaluation.copy()
-
-
-def _check_visible(problem: Problem, last: Evaluation, settled: bool) -> None:
-    """Refuse a pole on the unit circle that costs nothing: K creeps to the edge of the stabilizing set."""
-    from scipy.linalg import matrix_balance
-
-    A, B, Q, R, N = problem.A, problem.B, problem.Q, problem.R, problem.N
-    poles, modes = np.linalg.eig(A - B @ last.K)
-    near = np.abs(poles) > 0.98
-    if settled:
-        # Rounding in Q and X gives a hidden mode a cost of its own size, and so a false optimum.
-        W = Q + last.K.T @ R @ last.K - 2 * N @ last.K
-        price = np.sum(modes.conj() * ((W + W.T) / 2 @ modes), axis=0).real
-        rounding = np.sum(np.abs(modes) * ((np.abs(Q) + np.abs(last.X)) @ np.abs(modes)), axis=0)
-        near &= ~(price > 1e-13 * rounding)
-    if not near.any():
-        return
-    free = matrix_balance(A - B @ np.linalg.solve(R, N.T), permute=False)[0]
-    free_poles = np.linalg.eigvals(free)
-    for pole in sorted(poles[near], key=abs, reverse=True)[:10]:
-        nearest = free_poles[np.abs(free_poles - pole).argmin()]
-        if abs(nearest) < 0.9:
-            continue
-        # Unlike an eigenvalue, a singular value stays sharp at a repeated pole.
-        values = np.linalg.svd(free - nearest / abs(nearest) * np.eye(problem.n), compute_uv=False)
-        if values[-1] < 1e-13 * max(values[0], 1):
-            raise InputError(
-                f"There is no stabilizing optimum: the pole at {pole_text(nearest / abs(nearest))} lies on the "
-                "unit circle and is invisible to Q, so the cost falls all the way to the edge of the "
-                "stabilizing set. Give that mode a weight, for instance by adding a small multiple of I to Q.",
-                "Q",
-            )

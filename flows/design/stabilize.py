@@ -5,24 +5,42 @@ grow, until K stabilizes the plant itself with some margin, or g = 1.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import MARGIN, clearly_stabilizes, evaluation_at, spectral_radius, stabilizes
+from flows.design.evaluate import evaluation_at
+from flows.design.obstacles import unreachable_pole
+from flows.design.stability import MARGIN, clearly_stabilizes, stabilizes
 from flows.design.stationary import descend
 from flows.fields import hewer_step
-from flows.numerics.compilation import choose, compiled, one_blas_thread
+from flows.numerics.compilation import choose, compiled
+from flows.numerics.spectra import spectral_radius
+from flows.numerics.threads import one_blas_thread
+from flows.numerics.types import TINY, Floats, Mask
 from flows.problem import Plant, Problem, plant_of
-from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
-from flows.validation.masks import Mask, as_mask, check_mask
+from flows.validation.masks import as_mask, check_mask
+from flows.validation.text import pole_text
 
 MAX_DISCOUNTS = 300
 SAFE_RADIUS = 0.9  # going on from here would only do the work that the flow is there to show
+DEADBEAT_RADIUS = 1e-3  # stands in for a spectral radius of zero
+NO_ROOM = MARGIN / 10  # the search is stuck when g has come this near its bound, relatively
+MASKED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
+REACH_STEPS = 100  # over which the inputs' reach is summed
+UNREACHED = 1e-200  # a state that they move less than this is not moved at all
+
+
+class _Search(NamedTuple):
+    K: Array
+    g: Array
+    edge: Array  # 1/ρ(A − BK), the g up to which K stabilizes
+    rounds: Any
+    done: Any
 
 
 def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Array | None = None) -> Array:
@@ -38,25 +56,25 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Arr
     def improve(g: Array, K: Array) -> Array:
         discounted = Plant(g * A, g * B, Q, R, None, jnp.diag(1 / state_weights))
         if mask is not None:
-            return descend(discounted, K, mask, max_steps=2)[0]
+            return descend(discounted, K, mask, max_steps=MASKED_STEPS)[0]
         return K - hewer_step(ClosedLoop(discounted, K))
 
     def edge(K: Array) -> Array:
-        """The g up to which K stabilizes."""
-        return 1 / jnp.maximum(jnp.max(jnp.abs(jnp.linalg.eigvals(A - B @ jnp.nan_to_num(K)))), 1e-3)
+        radius = jnp.max(jnp.abs(jnp.linalg.eigvals(A - B @ jnp.nan_to_num(K))))
+        return 1 / jnp.maximum(radius, DEADBEAT_RADIUS)
 
-    def advance(state: Any) -> Any:
-        K, g, limit, count, _ = state
-        g = jnp.minimum((g + limit) / 2, 1.0)
-        better = improve(g, K)
-        new_limit = edge(better)
-        worked = jnp.isfinite(better).all() & (new_limit > g)
-        stuck = ~worked | (limit - g < MARGIN / 10 * limit)
-        K, limit = choose(worked, (better, new_limit), (K, limit))
-        return K, g, limit, count + 1, stuck | (g == 1) | (limit > 1 / SAFE_RADIUS)
+    def advance(last: _Search) -> _Search:
+        g = jnp.minimum((last.g + last.edge) / 2, 1.0)
+        better = improve(g, last.K)
+        new_edge = edge(better)
+        worked = jnp.isfinite(better).all() & (new_edge > g)
+        stuck = ~worked | (last.edge - g < NO_ROOM * last.edge)
+        K, new_edge = choose(worked, (better, new_edge), (last.K, last.edge))
+        return _Search(K, g, new_edge, last.rounds + 1, stuck | (g == 1) | (new_edge > 1 / SAFE_RADIUS))
 
     K = jnp.zeros(B.T.shape)
-    return lax.while_loop(lambda s: ~s[4] & (s[3] < MAX_DISCOUNTS), advance, (K, jnp.float64(0), edge(K), 0, False))[0]
+    start = _Search(K, jnp.float64(0), edge(K), 0, False)
+    return lax.while_loop(lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
 
 
 _discount = compiled(discount)
@@ -73,11 +91,11 @@ def _weightings(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
 def _by_reach(problem: Problem) -> Floats:
     """State weights that undo the states' units: one over how far the inputs move each state."""
     A = problem.A / max(spectral_radius(problem.A), 1)
-    Z = problem.B / np.maximum(np.abs(problem.B).max(axis=0), 1e-300)
+    Z = problem.B / np.maximum(np.abs(problem.B).max(axis=0), TINY)
     reach = np.zeros(problem.n)
-    for _ in range(min(problem.n, 100)):
+    for _ in range(min(problem.n, REACH_STEPS)):
         reach, Z = reach + (Z**2).sum(axis=1), A @ Z
-    return 1 / np.where(reach > 1e-200, reach, max(reach.max(), 1))
+    return 1 / np.where(reach > UNREACHED, reach, max(reach.max(), 1))
 
 
 def stabilize(problem: Problem, mask: Any = None) -> Floats:
@@ -102,26 +120,6 @@ def stabilize(problem: Problem, mask: Any = None) -> Floats:
     raise _failure(problem, K, mask)
 
 
-def pole_text(pole: complex) -> str:
-    value = f"{pole.real:.6g}" + (f" ± {abs(pole.imag):.6g}i" if abs(pole.imag) > 1e-7 * abs(pole) else "")
-    return f"{value} (modulus {abs(pole):.6g})"
-
-
-def _unreachable_pole(problem: Problem, radius: float) -> complex | None:
-    """An unstable pole λ at which [A − λI, B] loses rank. Those near the radius that the search reached come first."""
-    from scipy.linalg import matrix_balance
-
-    A, (scale, _) = matrix_balance(problem.A, permute=False, separate=True)
-    B = problem.B / scale[:, None]
-    B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300) * np.linalg.norm(A)
-    unstable = [pole for pole in np.linalg.eigvals(A) if abs(pole) > 1 - 1e-6 and pole.imag >= 0]
-    ranks = [
-        (np.linalg.svd(np.hstack([A - pole * np.eye(problem.n), B]), compute_uv=False)[-1], i, pole)
-        for i, pole in enumerate(sorted(unstable, key=lambda pole: abs(abs(pole) - radius))[:20])
-    ]
-    return min(ranks)[2] if ranks and min(ranks)[0] < 1e-7 * np.linalg.norm(A) else None
-
-
 def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
     A, B = problem.A, problem.B
     poles = np.linalg.eigvals(A - B @ K)
@@ -134,7 +132,7 @@ def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
             "Pass one as K0, or free more entries.",
             "mask",
         )
-    if (stuck := _unreachable_pole(problem, abs(pole))) is not None:
+    if (stuck := unreachable_pole(problem, abs(pole))) is not None:
         return InputError(
             f"The plant is not stabilizable: to working precision, no input reaches its pole at {pole_text(stuck)}. "
             "Add an input that acts on this mode, or take the mode out of the model."

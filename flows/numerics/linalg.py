@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from flows.numerics.compilation import SMALL
-from flows.validation.weights import EPS
+from flows.numerics.types import EPS
 
 
 def symmetric(S: Array) -> Array:
@@ -20,7 +20,7 @@ def solve_definite(S: Array, Z: Array) -> Array:
     if max(Z.shape) > SMALL:
         return cho_solve((jnp.linalg.cholesky(S), True), Z)
 
-    # A LAPACK call would split a small program (see `runtime.fused`). Definite S needs no pivoting.
+    # A LAPACK call would split a small program (see `fusion`). Definite S needs no pivoting.
     def eliminate(i: Array, table: Array) -> Array:
         row = lax.dynamic_slice_in_dim(table, i, 1, axis=0)
         row = row / lax.dynamic_slice_in_dim(row, i, 1, axis=1)

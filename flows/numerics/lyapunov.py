@@ -11,10 +11,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from flows.numerics.compilation import transposed
+from flows.numerics.types import TINY
 
 MAX_ROUNDS = 45  # 2⁴⁵ terms reach poles within 1e-12 of the unit circle, and none that are on it
 FULL = 1e-19  # the accuracy that leaves only rounding: the estimate of what is left can be low by a factor n
 SINGLE_FROM = 48  # states; below this, float32 products save less than the conversions cost
+SINGLE_GAIN = 3e7  # float32 rounds a term by about its size over this
+SINGLE_REST = 1e-2  # float32 takes over only where less than this is left, so that the powers already shrink fast
+CONTRACTING = 0.5  # a power of F with ‖P‖² below this proves F stable, with room for rounding
+STABILITY_ROUNDS = MAX_ROUNDS - 4  # what passes as stable leaves the sums enough rounds to converge
 
 Pair = tuple[Any, Any]
 
@@ -24,6 +29,11 @@ class _Sums(NamedTuple):
     pair: Pair
     rounds: Array
     rest: Array  # an estimate of what is left, relative to the sums
+
+
+class _Power(NamedTuple):
+    P: Array
+    rounds: Array
 
 
 def _extend(Pt: Array, pair: Pair) -> Pair:
@@ -47,8 +57,8 @@ def _round(Pt: Array, pair: Pair, rounds: Array) -> _Sums:
     power = jnp.sum(Pt * Pt).astype(jnp.float64)
     share = power / len(Pt)
     for term, total in zip(jax.tree.leaves(terms), jax.tree.leaves(pair), strict=True):
-        share = jnp.maximum(share, jnp.max(_diagonal(term) / (_diagonal(total) + 1e-300)))
-    return _Sums(Pt, pair, rounds + 1, jnp.where(power < 0.5, share**2, power))  # ‖P‖ < 1 proves F stable
+        share = jnp.maximum(share, jnp.max(_diagonal(term) / (_diagonal(total) + TINY)))
+    return _Sums(Pt, pair, rounds + 1, jnp.where(power < CONTRACTING, share**2, power))
 
 
 def _continue(sums: _Sums, accuracy: Any) -> _Sums:
@@ -72,7 +82,7 @@ def approximate(F: Array, W: Any, S: Any, accuracy: Array) -> Pair:
     """
     if len(F) < SINGLE_FROM:
         return _finished(_double(F, W, S, accuracy), accuracy)
-    sums = _double(F, W, S, jnp.where(accuracy > FULL, jnp.minimum(3e7 * accuracy, 1e-2), accuracy))
+    sums = _double(F, W, S, jnp.where(accuracy > FULL, jnp.minimum(SINGLE_GAIN * accuracy, SINGLE_REST), accuracy))
     return _finished(_continue(sums._replace(Pt=sums.Pt.astype(jnp.float32)), accuracy), accuracy)
 
 
@@ -112,8 +122,8 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
 def is_stable(F: Array) -> Array:
     """Whether the powers of F vanish. It takes a few squarings, and no eigenvalues."""
 
-    def unsettled(state: tuple[Array, Array]) -> Array:
-        return (jnp.sum(state[0] ** 2) >= 0.5) & (state[1] < MAX_ROUNDS - 4)
+    def unsettled(last: _Power) -> Array:
+        return (jnp.sum(last.P**2) >= CONTRACTING) & (last.rounds < STABILITY_ROUNDS)
 
-    P, _ = lax.while_loop(unsettled, lambda s: (s[0] @ s[0], s[1] + 1), (F, jnp.int32(0)))
-    return jnp.sum(P**2) < 0.5
+    end = lax.while_loop(unsettled, lambda last: _Power(last.P @ last.P, last.rounds + 1), _Power(F, jnp.int32(0)))
+    return jnp.sum(end.P**2) < CONTRACTING

@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.design.evaluate import Evaluation
+from flows.design.optimum import COSTLESS_STATE
+from flows.numerics.types import Floats, Mask
 from flows.problem import Problem
-from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
-from flows.validation.masks import Mask
 
-SMALLEST_SCALE = 1e-3  # of an entry's natural size: what stands in for a limit of zero
+# These three are shares of an entry's natural size.
+SMALLEST_SCALE = 1e-3  # what stands in for a limit of zero
+ZERO_ENTRY = 1e-10  # an entry of the limit below this is taken for a zero
+ZERO_GAIN = 1e-13  # a limit with all entries below this is nothing but rounding
+
+LARGEST_SIZE = 1e140  # squares and sums of sizes up to this, and down to its inverse, fit in float64
 
 
 class ErrorNorm(NamedTuple):
@@ -22,15 +27,16 @@ class ErrorNorm(NamedTuple):
     def error(self, K: Any) -> Any:
         """The larger of the plain relative error and the entries' root-mean-square relative error."""
         delta = K - self.K
+        plain = (delta**2).sum() / self.size**2
         balanced = ((delta / self.scale) ** 2).sum() / self.entries
-        return K.__array_namespace__().maximum(balanced, (delta**2).sum() / self.size**2) ** 0.5
+        return K.__array_namespace__().maximum(balanced, plain) ** 0.5
 
 
 def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:
     """What each entry of K = H⁻¹(BᵀXA + Nᵀ) would be if nothing cancelled. It has that entry's units."""
     values = np.abs(limit.X.diagonal())
-    fallback = (abs(limit.cost) or 1.0) / limit.Y.diagonal()  # for a state that never costs anything
-    states = np.sqrt(np.where(values > 1e-20 * fallback, values, fallback))
+    typical = (abs(limit.cost) or 1.0) / limit.Y.diagonal()
+    states = np.sqrt(np.where(values > COSTLESS_STATE * typical, values, typical))
     root = np.sqrt(limit.H.diagonal())
     inputs = states @ np.abs(problem.B)
     inputs = np.where(inputs > 0, inputs, root)
@@ -47,7 +53,7 @@ def error_norm(problem: Problem, limit: Evaluation, mask: Mask | None, blur: flo
     """
     free = np.ones(limit.K.shape, bool) if mask is None else mask
     sizes = _natural_sizes(problem, limit)
-    if not 1e-140 < sizes.min() <= sizes.max() < 1e140:
+    if not 1 / LARGEST_SIZE < sizes.min() <= sizes.max() < LARGEST_SIZE:
         raise InputError(
             f"The gain's entries have natural sizes from {sizes.min():.0e} to {sizes.max():.0e}, whose squares are "
             "beyond float64. Rescale the states, inputs or weights."
@@ -56,7 +62,6 @@ def error_norm(problem: Problem, limit: Evaluation, mask: Mask | None, blur: flo
     columns = np.maximum(squares.sum(0) / np.maximum(free.sum(0), 1), SMALLEST_SCALE**2)
     rows = (squares / columns).sum(1) / np.maximum(free.sum(1), 1)
     scale = sizes * np.maximum(np.sqrt(rows[:, None] * columns), SMALLEST_SCALE)
-    is_zero = squares.max() < 1e-26
-    size = float(np.linalg.norm(scale if is_zero else limit.K))
-    scale = np.where(squares < 1e-20, np.maximum(scale, min(blur, size)), scale)
+    size = float(np.linalg.norm(scale if squares.max() < ZERO_GAIN**2 else limit.K))
+    scale = np.where(squares < ZERO_ENTRY**2, np.maximum(scale, min(blur, size)), scale)
     return ErrorNorm(limit.K, scale, size, float(free.sum()))

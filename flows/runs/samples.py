@@ -1,11 +1,14 @@
-"""A bounded store for the samples of a run of unknown length."""
+"""The stores for a run's samples: one for every step of a run of unknown length, and one for chosen times."""
 
 from typing import Any
 
 import numpy as np
 
+from flows.numerics.types import Floats
+from flows.runs.budgets import kept_samples
 
-class Samples:
+
+class ThinnedSamples:
     """Keeps all the early steps, where things move fastest, then every `stride`-th, and the last.
 
     A sample is a tuple that starts with its step number. The stride doubles when the store is full.
@@ -41,3 +44,59 @@ class Samples:
 
     def _joined(self) -> tuple[Any, ...]:
         return tuple(np.concatenate(parts) for parts in zip(*self.blocks, strict=True))
+
+
+class StepSamples:
+    """A flow's gain at each step of its solver, thinned if there are many."""
+
+    pending: Floats | None = None  # no times are asked for
+
+    def __init__(self, K0: Floats) -> None:
+        self.store = ThinnedSamples(kept_samples(K0.size))
+        self.count = 0  # before any thinning
+        self.hold(K0, until=0.0)
+
+    def add(self, times: Floats, gains: Floats) -> None:
+        self.store.add(np.arange(self.count, self.count + len(times)), times, gains)
+        self.count += len(times)
+
+    def hold(self, K: Floats, until: float) -> None:
+        """Take the gain to stay at K up to this time."""
+        self.add(np.array([until]), K[None])
+
+    def columns(self, t: float, K: Floats) -> tuple[Floats, Floats]:
+        """The times and gains of a flow that stands at (t, K)."""
+        _, times, gains = self.store.columns(self.count - 1, t, K)
+        distinct = np.append(times[:-1] < times[1:], True)  # a stiff step can be too short to change t
+        return (times, gains) if distinct.all() else (times[distinct], gains[distinct])
+
+
+class TimeSamples:
+    """A flow's gain at each of the times `ts`. It has the methods of `StepSamples`."""
+
+    def __init__(self, K0: Floats, ts: Floats) -> None:
+        self.ts, self.gains = ts, np.empty((len(ts), *K0.shape))
+        self.count = 0
+        self.hold(K0, until=0.0)
+
+    @property
+    def pending(self) -> Floats:
+        """The times that have no sample yet."""
+        return self.ts[self.count :]
+
+    def add(self, times: Floats, gains: Floats) -> None:
+        self.gains[self.count : self.count + len(times)] = gains
+        self.count += len(times)
+        if len(times):
+            self.hold(gains[-1], until=times[-1])  # repeats of one time may outnumber a segment's slots
+
+    def hold(self, K: Floats, until: float) -> None:
+        end = max(int(self.ts.searchsorted(until, "right")), self.count)
+        self.gains[self.count : end] = K
+        self.count = end
+
+    def columns(self, t: float, K: Floats) -> tuple[Floats, Floats]:
+        times, gains = self.ts[: self.count], self.gains[: self.count]
+        if len(self.pending) and not (self.count and times[-1] == t):  # the flow ended early: say where
+            return np.append(times, t), np.concatenate([gains, K[None]])
+        return times, gains

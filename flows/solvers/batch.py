@@ -2,41 +2,53 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from flows.integrate import Flow
-from flows.numerics.compilation import SMALL_OPTIONS, compiled
+from flows.numerics.compilation import compiled
 from flows.solvers import explicit
 from flows.solvers.explicit import ExplicitSolver
+from flows.solvers.flow import Flow
+from flows.solvers.solver import Stop
 
 LANES = 32  # always this many, so that one program serves every batch
 BATCHED_UP_TO = 8  # states and inputs
 
-_advance = compiled(jax.vmap(explicit.advance), SMALL_OPTIONS)
+_advance = compiled(jax.vmap(explicit.advance), small=True)
+
+
+class _Lane(NamedTuple):
+    flow: Flow
+    solver: ExplicitSolver
+    stop: Stop
+    arrays: list[Any]  # the solver's arguments, flattened
 
 
 def advance_together(flows: Sequence[Flow]) -> None:
-    """Advance the flows until each has ended or gone over to the stiff solver. `Flow.run` finishes those."""
-    while True:
-        groups = defaultdict(list)
-        for flow in flows:
-            if flow.status is None and isinstance(flow.solver, ExplicitSolver):
-                stop = flow.stop()
-                leaves, layout = jax.tree.flatten(flow.solver.arguments(flow.last, stop))
-                groups[layout, flow.last.K.shape].append((flow, stop, leaves))
-        if not groups:
-            return
-        for (layout, _), members in groups.items():
-            for first in range(0, len(members), LANES):
-                _advance_lanes(layout, members[first : first + LANES])
+    """Advance the flows until each has ended or gone over to the stiff solver. `Flow.finish` completes those."""
+    while groups := _groups(flows):
+        for (layout, _), lanes in groups.items():
+            for first in range(0, len(lanes), LANES):
+                _advance_lanes(layout, lanes[first : first + LANES])
 
 
-def _advance_lanes(layout: Any, members: list[Any]) -> None:
-    lanes = [leaves for _, _, leaves in members]
-    lanes += lanes[:1] * (LANES - len(lanes))
-    results = _advance(*layout.unflatten([np.array(column) for column in zip(*lanes, strict=True)]))
-    for lane, (flow, stop, _) in enumerate(members):
-        flow.accept(flow.solver.unpack(stop, tuple(result[lane] for result in results)))
+def _groups(flows: Sequence[Flow]) -> dict[Any, list[_Lane]]:
+    """The flows that can go on, by the program that they need."""
+    groups = defaultdict(list)
+    for flow in flows:
+        solver = flow.choice.solver
+        if flow.status is None and isinstance(solver, ExplicitSolver):
+            stop = flow.next_stop()
+            arrays, layout = jax.tree.flatten(solver.arguments(flow.point, stop))
+            groups[layout, flow.point.K.shape].append(_Lane(flow, solver, stop, arrays))
+    return groups
+
+
+def _advance_lanes(layout: Any, lanes: list[_Lane]) -> None:
+    padded = lanes + lanes[:1] * (LANES - len(lanes))
+    stacked = [np.array(column) for column in zip(*(lane.arrays for lane in padded), strict=True)]
+    results = _advance(*layout.unflatten(stacked))
+    for i, lane in enumerate(lanes):
+        lane.flow.accept(lane.solver.segment(lane.stop, tuple(result[i] for result in results)))

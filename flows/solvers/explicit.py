@@ -6,25 +6,35 @@ program so that it can be cached, and lets interpolated samples be checked for s
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.compilation import choose, fused
+from flows.numerics.compilation import choose
+from flows.numerics.fusion import fused
 from flows.numerics.lyapunov import FULL, is_stable
 from flows.problem import Plant
+from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
-from flows.solvers.solver import ODE, Segment, Stop
-from flows.validation.limits import chunk_steps
+from flows.solvers.solver import Point, Segment, Solver, Stop, Work
+from flows.solvers.stiffness import STABLE_STEP
 
 STAGES = 13  # field evaluations per step
-REACH = 3.5  # steps up to REACH/rate damp a mode of that rate; at 5.2/rate it would neither grow nor decay
-TRACE = 1.8  # steps up to TRACE/rate also interpolate such a mode well, however small it has become
+FEWER_STEPS = 4  # than evaluations, per segment: steps are long, and each call from Python has its cost
+SMOOTH_STEP = 1.8  # steps up to this over a mode's rate also interpolate it well, however small it has become
+NEAR_LIMIT = 1e-3  # the error below which the rates at the limit bound the step
+LYAPUNOV_ERROR = 1e-3  # of rtol: too little for the step controller to notice
+UNSTABLE_SHRINK = 4  # by which a step is cut if a sample within it does not stabilize
+ROOM_TO_SHRINK = 16  # the solver has failed when a step this many times shorter would no longer change t
+MOST_SLOTS, SLOT_NUMBERS = 64, 2**19  # samples per segment, and the numbers in them: 4 MB
 
 
-class Controls(NamedTuple):
+class _Scalars(NamedTuple):
+    """The numbers that steer a segment. They travel as one array, which is quicker to hand over."""
+
     t: Any
     dt: Any
     t_stop: Any
@@ -36,125 +46,143 @@ class Controls(NamedTuple):
     every_step: Any
 
 
-class _State(NamedTuple):
+class _Position(NamedTuple):
+    """What a rejected step leaves as it was."""
+
     t: Array
-    dt: Array
     K: Array
-    slope: Any  # diffrax's: whether this is the first step, and if not the field at K
-    distance: Array
+    error: Array
+    solver_state: Any
+    filled: Array  # slots that hold a sample
+
+
+class _State(NamedTuple):
+    position: _Position
+    dt: Array
+    controller_state: Any
     steps: Array
     rejected: Array
-    filled: Array
     times: Array
     gains: Array
+
+
+class _Sampling(NamedTuple):
+    filled: Array
+    gains: Array
+    stable: Array
+
+
+def _can_step(t: Any, dt: Any) -> Any:
+    return t + dt / ROOM_TO_SHRINK > t
+
+
+def _sample(plant: Plant, curve: Any, K1: Array, times: Array, start: _Sampling) -> _Sampling:
+    """Fill the slots whose times lie within a step, for as long as the interpolated gains stabilize."""
+
+    def time_at(slot: Array) -> Array:
+        return lax.dynamic_index_in_dim(times, slot, keepdims=False)
+
+    def unfinished(state: _Sampling) -> Array:
+        return state.stable & (state.filled < len(times)) & (time_at(state.filled) <= curve.t1)
+
+    def write(state: _Sampling) -> _Sampling:
+        t = time_at(state.filled)
+        K = jnp.where(t == curve.t1, K1, curve.evaluate(t))
+        gains = lax.dynamic_update_index_in_dim(state.gains, K, state.filled, 0)
+        return _Sampling(state.filled + 1, gains, is_stable(ClosedLoop(plant, K).F))
+
+    return lax.while_loop(unfinished, write, start)
 
 
 def advance(
     plant: Plant, field: Field, norm: ErrorNorm, K: Array, atol: Array, times: Array, packed: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Step until `Controls` says to stop, or there is a sample for each slot of `times`."""
+    """Step until the scalars say to stop, or there is a sample for each slot of `times`."""
     import diffrax  # slow to import, and iterations do not need it
 
-    controls = Controls(*packed)
+    given = _Scalars(*packed)
+
+    def slope(t: Any, K: Array, args: None) -> Array:
+        return field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=given.accuracy))
+
+    term = diffrax.ODETerm(slope)
     solver = diffrax.Dopri8(scan_kind="lax")
-    controller = diffrax.PIDController(rtol=controls.rtol, atol=atol)
-    slots = len(times)
-
-    term = diffrax.ODETerm(
-        lambda t, K, _: field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=controls.accuracy))
-    )
-
-    def attempt(state: _State, t1: Array) -> tuple[Array, Array, Any, Any]:
-        K1, error, dense, slope, _ = solver.step(term, state.t, t1, state.K, None, state.slope, False)
-        assert slope is not None
-        # The last stage is the field at K1, which is NaN outside the stabilizing set.
-        error = jnp.where(jnp.isfinite(error + slope[1]), error, jnp.inf)
-        return K1, error, dense, (jnp.asarray(slope[0]), slope[1])
-
-    def sample(state: _State, t1: Array, K1: Array, dense: Any, keep: Any) -> tuple[Array, Array, Array]:
-        curve = solver.interpolation_cls(t0=state.t, t1=t1, **dense)
-
-        def time_at(slot: Array) -> Array:
-            return lax.dynamic_index_in_dim(times, slot, keepdims=False)
-
-        def write(carry: Any) -> Any:
-            slot, gains, _ = carry
-            K = jnp.where(time_at(slot) == t1, K1, curve.evaluate(time_at(slot)))
-            return slot + 1, lax.dynamic_update_index_in_dim(gains, K, slot, 0), is_stable(ClosedLoop(plant, K).F)
-
-        gains = lax.dynamic_update_index_in_dim(state.gains, K1, state.filled, 0)
-        return lax.while_loop(
-            lambda c: c[2] & (c[0] < slots) & (time_at(c[0]) <= t1), write, (state.filled, gains, keep)
-        )
+    controller = diffrax.PIDController(rtol=given.rtol, atol=atol)
+    order: Any = solver.error_order(term)
 
     def step(state: _State) -> _State:
+        here = state.position
         # Left alone, the steps grow until the fastest mode stops decaying, and the error stays at rtol.
-        dt = jnp.where(state.distance < 1e-3, jnp.minimum(state.dt, controls.dt_near_limit), state.dt)
-        t1 = jnp.minimum(state.t + dt, controls.t_stop)
-        K1, error, dense, slope = attempt(state, t1)
-        accurate, t_next, t1_next, *_ = controller.adapt_step_size(
-            state.t, t1, state.K, K1, None, error, 8, (1.0, 1.0, False)
+        dt = jnp.where(here.error < NEAR_LIMIT, jnp.minimum(state.dt, given.dt_near_limit), state.dt)
+        t1 = jnp.minimum(here.t + dt, given.t_stop)
+        K1, step_error, dense, solver_state, _ = solver.step(term, here.t, t1, here.K, None, here.solver_state, False)
+        # The solver carries the field at K1 over to its next step, and that is NaN outside the stabilizing set.
+        carried = [jnp.isfinite(part).all() for part in jax.tree.leaves(solver_state)]
+        step_error = jnp.where(jnp.isfinite(step_error) & jnp.stack(carried).all(), step_error, jnp.inf)
+        accurate, next_t0, next_t1, _, controller_state, _ = controller.adapt_step_size(
+            here.t, t1, here.K, K1, None, step_error, order, state.controller_state
         )
-        filled, gains, keep = sample(state, t1, K1, dense, accurate)
-        next_dt = jnp.where(keep == accurate, t1_next - t_next, (t1 - state.t) / 4)
+
+        # The step's end goes into the next slot, where it stays only if every step is to be sampled.
+        stamps = lax.dynamic_update_index_in_dim(state.times, t1, here.filled, 0)
+        gains = lax.dynamic_update_index_in_dim(state.gains, K1, here.filled, 0)
+        curve = solver.interpolation_cls(t0=here.t, t1=t1, **dense)
+        filled, gains, keep = _sample(plant, curve, K1, times, _Sampling(here.filled, gains, jnp.asarray(accurate)))
+        filled = jnp.where(given.every_step > 0, filled + 1, filled)
+
+        next_dt = jnp.where(keep == accurate, next_t1 - next_t0, (t1 - here.t) / UNSTABLE_SHRINK)
         next_dt = jnp.where(keep, jnp.maximum(next_dt, dt), next_dt)  # a step cut short at t_stop tells nothing
-        moved = (t1, K1, slope, norm.error(K1), jnp.where(controls.every_step > 0, filled + 1, filled))
-        t, K, slope, distance, filled = choose(
-            keep, moved, (state.t, state.K, state.slope, state.distance, state.filled)
-        )
-        stamps = lax.dynamic_update_index_in_dim(state.times, t1, state.filled, 0)
+        position = choose(keep, _Position(t1, K1, norm.error(K1), solver_state, filled), here)
         rejected = jnp.where(keep, state.rejected, state.rejected + 1)
-        return _State(t, next_dt, K, slope, distance, state.steps + 1, rejected, filled, stamps, gains)
+        return _State(position, next_dt, controller_state, state.steps + 1, rejected, stamps, gains)
 
     def unfinished(state: _State) -> Array:
-        room = (state.steps < controls.steps) & (state.filled < slots) & (state.t < controls.t_stop)
-        return room & (state.distance > controls.target) & (state.t + state.dt / 16 > state.t)
+        here = state.position
+        has_room = (state.steps < given.steps) & (here.filled < len(times))
+        return has_room & (here.t < given.t_stop) & (here.error > given.target) & _can_step(here.t, state.dt)
 
-    zero, blank = jnp.float64(0), jnp.zeros((slots, *K.shape))
-    first = (jnp.array(True), jnp.zeros_like(K))
-    start = _State(controls.t, controls.dt, K, first, norm.error(K), zero, zero, jnp.int32(0), times, blank)
-    end = lax.while_loop(unfinished, step, start)
-    counts = jnp.stack([end.t, end.dt, end.steps, end.rejected, end.filled.astype(jnp.float64)])
-    return counts, end.K, end.times, end.gains
+    t1, controller_state = controller.init(term, given.t, given.t_stop, K, given.dt, None, solver.func, order)
+    start = _Position(given.t, K, norm.error(K), solver.init(term, given.t, t1, K, None), jnp.int32(0))
+    zero, gains = jnp.float64(0), jnp.zeros((len(times), *K.shape))
+    end = lax.while_loop(unfinished, step, _State(start, given.dt, controller_state, zero, zero, times, gains))
+    here = end.position
+    counts = jnp.stack([here.t, end.dt, end.steps, end.rejected, here.filled.astype(jnp.float64)])
+    return counts, here.K, end.times, end.gains
 
 
 _advance = fused(advance)
 
 
-class ExplicitSolver:
+class ExplicitSolver(Solver):
     name = "explicit"
 
-    def __init__(self, ode: ODE) -> None:
-        self.ode = ode
-        self.slots = min(max(2**19 // ode.atol.size, 2), 64)
-        self.chunk = max(chunk_steps(len(ode.plant.A)) // 4, 1)
+    def advance(self, start: Point, stop: Stop) -> Segment:
+        return self.segment(stop, _advance(*self.arguments(start, stop)))
 
-    def advance(self, last: Segment, stop: Stop) -> Segment:
-        return self.unpack(stop, _advance(*self.arguments(last, stop)))
-
-    def arguments(self, last: Segment, stop: Stop) -> tuple[Any, ...]:
+    def arguments(self, start: Point, stop: Stop) -> tuple[Any, ...]:
+        """What the compiled `advance` takes."""
         ode = self.ode
-        times, t_stop = np.full(self.slots, np.inf), stop.t_end
-        if stop.times is not None and len(window := stop.times[: self.slots]):
+        slots = min(max(SLOT_NUMBERS // start.K.size, 2), MOST_SLOTS)
+        times, t_stop = np.full(slots, np.inf), stop.t_end
+        if stop.times is not None and len(window := stop.times[:slots]):
             times[: len(window)], t_stop = window, window[-1]
-        controls = Controls(
-            t=last.t,
-            dt=last.dt,
+        scalars = _Scalars(
+            t=start.t,
+            dt=start.dt,
             t_stop=t_stop,
-            steps=min(stop.steps, self.chunk),
+            steps=min(stop.steps, max(segment_evaluations(len(ode.plant.A)) // FEWER_STEPS, 1)),
             rtol=ode.rtol,
-            accuracy=ode.rtol / 1000 if ode.well_conditioned else FULL,
-            dt_near_limit=min(REACH / ode.fastest, TRACE / ode.slowest) if ode.slowest else np.inf,
+            accuracy=LYAPUNOV_ERROR * ode.rtol if ode.well_conditioned else FULL,
+            dt_near_limit=min(STABLE_STEP / ode.fastest, SMOOTH_STEP / ode.slowest) if ode.slowest else np.inf,
             target=stop.target,
             every_step=stop.times is None,
         )
-        packed = np.array(controls, dtype=float)  # one array is quicker to hand over than nine numbers
-        return ode.plant, ode.field, stop.norm, last.K, ode.atol, times, packed
+        return ode.plant, ode.field, stop.norm, start.K, ode.atol, times, np.array(scalars, dtype=float)
 
-    def unpack(self, stop: Stop, result: tuple[Any, ...]) -> Segment:
+    def segment(self, stop: Stop, result: tuple[Any, ...]) -> Segment:
+        """From what the compiled `advance` returns."""
         counts, K, stamps, gains = result
         t, dt, steps, rejected, filled = counts.tolist()
-        times = (stamps if stop.times is None else stop.times)[: int(filled)]
-        evaluations = STAGES * int(steps) + 1
-        failed = not t + dt / 16 > t
-        return Segment(times, gains[: int(filled)], t, K, dt, int(steps), int(rejected), evaluations, 0, failed)
+        times = stamps if stop.times is None else stop.times
+        work = Work(int(steps), int(rejected), evaluations=STAGES * int(steps) + 1)
+        return Segment(times[: int(filled)], gains[: int(filled)], Point(t, K, dt), work, not _can_step(t, dt))

@@ -1,40 +1,78 @@
-"""Set a flow's tolerances and first step from the spectra of X, Y and H at its start and its limit."""
+"""The equation that a solver is given, with tolerances and rates from the spectra at its start and its limit."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flows.fields import Field
+from flows.numerics.spectra import extreme_eigenvalues
+from flows.numerics.types import Floats
+from flows.problem import Plant
 from flows.rates import rate_range
 from flows.runs.run import Run
-from flows.solvers.settings import Settings
-from flows.solvers.solver import ODE
+from flows.solvers.settings import LONGEST_TIME, Settings
 from flows.validation.errors import InputError
-from flows.validation.weights import extreme_eigenvalues
 
-BENIGN_CONDITION = 3e3
+FIRST_STEP = 0.3  # of the fastest time constant at the start
+STEP_ERROR = 0.01  # of `tol`, at most: the errors of many steps must not add up to it
+TIGHTEST_RTOL = 1e-14  # a step's own rounding is about this large
+TIGHTEST_ATOL = 1e-16  # of an entry's size
+GOOD_CONDITION = 3e3  # up to this, an error of rtol/1000 in X or Y moves the field by about rtol
+SINGLE_RANGE = 1e9  # products of numbers up to this, and down to its inverse, are safe in float32
 
 
-def plan(run: Run, settings: Settings) -> ODE:
-    field, norm = run.field, run.norm
-    (X0, Y0, H0), (X, Y, H) = ([extreme_eigenvalues(S) for S in (e.X, e.Y, e.H)] for e in (run.start, run.limit))
+@dataclass(frozen=True)
+class ODE:
+    """dK/dt = field(K), to the error atol + rtol·|K| per step."""
+
+    plant: Plant
+    field: Field
+    rtol: float
+    atol: Floats  # (m, n)
+    first_step: float
+    slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
+    fastest: float
+    well_conditioned: bool  # enough for the Lyapunov solves to stop at the accuracy that rtol needs
+
+    def loosened(self, factor: float) -> "ODE":
+        return replace(self, rtol=factor * self.rtol, atol=factor * self.atol)
+
+
+def ode_of(run: Run, settings: Settings) -> ODE:
+    field = run.field
+    X0, Y0, H0 = (extreme_eigenvalues(S) for S in (run.start.X, run.start.Y, run.start.H))
+    X, Y, H = (extreme_eigenvalues(S) for S in (run.limit.X, run.limit.Y, run.limit.H))
     s = extreme_eigenvalues(run.problem.Sigma)[0]
     slowest, fastest = rate_range(field, H, Y) or (0.0, 0.0)
-    first = (rate_range(field, H0, Y0) or (0.0, 2 * H0[1] * max(Y0[1], 1)))[1]
-    if not 1e-250 < first < 1e250:
+    # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
+    first_step = FIRST_STEP * s / Y0[1] / _fastest_rate(field, H0, Y0)
+    well_conditioned = all(map(_is_moderate, (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))))
+    return ODE(run.plant, field, *_tolerances(run, settings), first_step, slowest, fastest, well_conditioned)
+
+
+def _fastest_rate(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> float:
+    """For a field that does not know its rates, that of the gradient or the natural field."""
+    rates = rate_range(field, H, Y)
+    fastest = rates[1] if rates else 2 * H[1] * max(Y[1], 1)
+    if not 1 / LONGEST_TIME < fastest < LONGEST_TIME:
         raise InputError(
-            f"The {field.label} field has a rate of {first:.1g} at K0, beyond float64. "
+            f"The {field.label} field has a rate of {fastest:.1g} at K0, beyond float64. "
             "Lower gamma, or rescale Sigma and the weights."
         )
-    # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-    first_step = 0.3 * s / Y0[1] / first
-    spans = (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))
-    well_conditioned = all(
-        max(high / BENIGN_CONDITION, 1e-9) < low < 1e9 for low, high in spans
-    )  # 1e±9 is safe in float32
+    return fastest
 
-    # A run to convergence must be able to resolve `tol`.
-    sizes = np.minimum(norm.scale, norm.size / math.sqrt(norm.entries))
-    loosest = math.inf if settings.timed else settings.tol / 100
-    rtol = max(min(settings.rtol, loosest), 1e-14)
-    atol = rtol * sizes if settings.atol is None else np.clip(settings.atol, 1e-16 * sizes, loosest * sizes)
-    return ODE(run.plant, field, rtol, atol, first_step, slowest, fastest, well_conditioned)
+
+def _is_moderate(eigenvalues: tuple[float, float]) -> bool:
+    lowest, highest = eigenvalues
+    return highest / GOOD_CONDITION < lowest and 1 / SINGLE_RANGE < lowest < SINGLE_RANGE
+
+
+def _tolerances(run: Run, settings: Settings) -> tuple[float, Floats]:
+    """rtol, and atol for each entry. A run to convergence must be able to resolve `tol`."""
+    sizes = np.minimum(run.norm.scale, run.norm.size / math.sqrt(run.norm.entries))
+    loosest = math.inf if settings.timed else STEP_ERROR * settings.tol
+    rtol = max(min(settings.rtol, loosest), TIGHTEST_RTOL)
+    if settings.atol is None:
+        return rtol, rtol * sizes
+    return rtol, np.clip(settings.atol, TIGHTEST_ATOL * sizes, loosest * sizes)

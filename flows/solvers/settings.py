@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.fields import Field, check_field
-from flows.problem import Problem, plant_of
+from flows.numerics.types import Floats
+from flows.problem import Problem, check_problem
 from flows.validation import arrays
-from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
-from flows.validation.limits import MAX_FLOW_STEPS, MAX_STIFF_ENTRIES
+from flows.validation.limits import MAX_STIFF_ENTRIES
 
 SolverName = Literal["auto", "explicit", "stiff"]
 SOLVERS = ("auto", "explicit", "stiff")
+MAX_FLOW_STEPS = 200_000  # unless `max_steps` says otherwise
+LONGEST_TIME = 1e250  # times and rates up to this leave a solver room below overflow
 
 
 def free_entries(problem: Problem, field: Field) -> int:
@@ -59,7 +61,7 @@ class Settings:
         return self.t_end < math.inf
 
     def check_fits(self, problem: Problem, field: Field) -> None:
-        plant_of(problem)
+        check_problem(problem)
         check_field(field)
         if self.ts is not None:
             arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.n)
@@ -78,7 +80,7 @@ class Settings:
 
 
 def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | None]:
-    end = math.inf if t_end is None else arrays.number("t_end", t_end, zero=True, below=1e250)
+    end = math.inf if t_end is None else arrays.number("t_end", t_end, zero=True, below=LONGEST_TIME)
     if ts is None:
         return end, None
     times = arrays.sample_times(ts)

@@ -1,52 +1,58 @@
-"""What the two ODE solvers are given, and what they hand back."""
+"""What every ODE solver is told, and what it hands back."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-import numpy as np
-
-from flows.fields import Field
-from flows.problem import Plant
+from flows.numerics.types import Floats
 from flows.runs.norm import ErrorNorm
-from flows.validation.arrays import Floats
+from flows.solvers.ode import ODE
 
 
-@dataclass
-class ODE:
-    plant: Plant
-    field: Field
-    rtol: float
-    atol: Floats  # (m, n)
-    first_step: float
-    slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
-    fastest: float
-    well_conditioned: bool  # well-conditioned enough for the Lyapunov solves to stop at the accuracy that rtol needs
+class Point(NamedTuple):
+    """Where a flow stands."""
+
+    t: float
+    K: Floats
+    dt: float  # the next step
 
 
 class Stop(NamedTuple):
-    """One segment's worth of work. The solver stops at whichever of these comes first."""
+    """When a segment ends: at whichever of these comes first, or earlier if the solver likes."""
 
     steps: int
     t_end: float
     norm: ErrorNorm
-    target: float  # the distance at which to stop; negative for none
+    target: float  # the error in that norm; negative for none
     times: Floats | None  # the sample times that remain, or None for a sample at every step
 
 
-class Segment(NamedTuple):
-    """The samples that one call produced, and where the solver now stands."""
+class Work(NamedTuple):
+    """The counts that `Trajectory.stats` sums."""
 
-    times: Floats
-    gains: Floats
-    t: float
-    K: Floats
-    dt: float  # the next step
-    steps: int = 0  # tried in this call, the rejected ones included
+    steps: int = 0  # the rejected ones included
     rejected: int = 0
     evaluations: int = 0
     jacobians: int = 0
-    failed: bool = False  # no step is possible from here
 
-    @classmethod
-    def start(cls, K: Floats, dt: float) -> "Segment":
-        return cls(np.zeros(1), K[None], 0.0, K, dt)
+
+class Segment(NamedTuple):
+    """The piece of a flow that one call of a solver computed. Every gain in it stabilizes."""
+
+    times: Floats
+    gains: Floats
+    end: Point
+    work: Work
+    failed: bool  # no step is possible from `end`
+
+
+class Solver(ABC):
+    """Works in short segments, so that in between the flow can store samples, judge itself and see Ctrl-C."""
+
+    name: str  # as in `stats["solver"]`
+
+    def __init__(self, ode: ODE) -> None:
+        self.ode = ode
+
+    @abstractmethod
+    def advance(self, start: Point, stop: Stop) -> Segment:
+        """The next segment. `start` is the end of the one before."""

@@ -11,14 +11,19 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.compilation import compiled
 from flows.numerics.jacobian import jacobian
+from flows.numerics.spectra import is_definite
+from flows.numerics.types import Floats
 from flows.problem import Plant
-from flows.solvers.solver import ODE, Segment, Stop
-from flows.validation.arrays import Floats
-from flows.validation.limits import chunk_steps
-from flows.validation.weights import is_definite
+from flows.runs.budgets import segment_evaluations
+from flows.solvers.ode import ODE
+from flows.solvers.solver import Point, Segment, Solver, Stop, Work
 
 FAR = 1e280  # the end time of a run that has none
 MAX_RESTARTS = 40  # in a row, each with a tenth of the step
+MOST_STEPS = 200  # per segment
+TIGHTEST_RTOL = 1e-13  # that LSODA takes
+COSTLY_JACOBIAN = 3e5  # entries times n³, from which a Jacobian costs more than the test of whether it is still good
+DRIFT = 1.3  # of H and Y, up to which a costly Jacobian is kept. LSODA allows its own matrix as much
 
 
 def _direction(plant: Plant, field: Field, K: Array) -> Array:
@@ -40,30 +45,30 @@ def _metrics(plant: Plant, K: Array) -> tuple[Array, Array]:
 
 
 def _alike(new: Floats, old: Floats) -> bool:
-    """Within 30% in the Loewner order, which is the drift that LSODA itself allows."""
-    return is_definite(1.3 * old - _finite(new)) and is_definite(1.3 * new - old)
+    """Within the factor DRIFT in the Loewner order."""
+    return is_definite(DRIFT * old - _finite(new)) and is_definite(DRIFT * new - old)
 
 
 class _Unstable(Exception):
     """LSODA tried a gain outside the stabilizing set. It would accept a NaN, so it is stopped instead."""
 
 
-class StiffSolver:
+class StiffSolver(Solver):
     """Integrates the free entries only, so the others stay exactly zero."""
 
     name = "stiff"
 
     def __init__(self, ode: ODE) -> None:
-        self.ode = ode
+        super().__init__(ode)
         self.shape = ode.atol.shape
         self.entries = np.flatnonzero(np.ones(self.shape) if ode.field.mask is None else ode.field.mask)
         with jax.enable_x64(True):
             self.plant, self.field = jax.device_put((ode.plant, ode.field))
-        self.chunk = min(max(chunk_steps(self.shape[1]) // (2 + len(self.entries) // 10), 1), 200)
+        self.chunk = min(max(segment_evaluations(self.shape[1]) // (2 + len(self.entries) // 10), 1), MOST_STEPS)
         self.lsoda: Any = None
         self.origin = 0.0  # LSODA counts time from its last restart, which keeps tiny steps resolvable
         self.evaluations = self.jacobians = self.restarts = self.accepted = self.asked_at_step = 0
-        self.costly = len(self.entries) * self.shape[1] ** 3 > 3e5
+        self.costly = len(self.entries) * self.shape[1] ** 3 > COSTLY_JACOBIAN
         self.kept: tuple[tuple[Floats, ...], Floats] | None = None
 
     def gain(self, y: Floats) -> Floats:
@@ -96,7 +101,7 @@ class StiffSolver:
             K.ravel()[self.entries],
             span,
             first_step=min(dt, span),
-            rtol=max(self.ode.rtol, 1e-13),
+            rtol=max(self.ode.rtol, TIGHTEST_RTOL),
             atol=self.ode.atol.ravel()[self.entries],
             jac=self.jacobian,
         )
@@ -121,8 +126,8 @@ class StiffSolver:
                 inside.append(K if time == t else self.gain(y))
         return t, K, inside
 
-    def advance(self, last: Segment, stop: Stop) -> Segment:
-        t, K, dt = last.t, last.K, last.dt
+    def advance(self, start: Point, stop: Stop) -> Segment:
+        t, K, dt = start
         stamps: list[float] = []
         gains: list[Floats] = []
         self.evaluations = self.jacobians = steps = rejected = 0
@@ -146,7 +151,7 @@ class StiffSolver:
         times = np.array(stamps) if stop.times is None else stop.times[: len(gains)]
         failed = self.restarts >= MAX_RESTARTS or t >= FAR
         samples = np.reshape(gains, (-1, *self.shape))
-        return Segment(times, samples, t, K, dt, steps, rejected, self.evaluations, self.jacobians, failed)
+        return Segment(times, samples, Point(t, K, dt), Work(steps, rejected, self.evaluations, self.jacobians), failed)
 
 
 def _finite(array: Floats) -> Floats:

@@ -5,18 +5,11 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from flows.numerics.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_NUMBERS
-
-Floats = NDArray[np.float64]
-
-
-def shape_text(shape: tuple[int, ...]) -> str:
-    if len(shape) < 2:
-        return f"a vector of length {shape[0]}" if shape else "a single number"
-    return "×".join(map(str, shape))
+from flows.validation.text import shape_text
 
 
 def real_array(name: str, value: Any) -> Floats:

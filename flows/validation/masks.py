@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flows.validation.arrays import real_array, shape_text
+from flows.numerics.types import Mask
+from flows.validation.arrays import real_array
 from flows.validation.errors import InputError
-
-Mask = NDArray[np.bool_]
+from flows.validation.text import shape_text
 
 
 def graph_mask(graph: Any) -> Mask:

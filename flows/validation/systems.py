@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from flows.validation.arrays import Floats, number, real_array, shape_text
+from flows.numerics.types import Floats
+from flows.validation.arrays import number, real_array
 from flows.validation.errors import InputError
-from flows.validation.limits import MAX_STATES
+from flows.validation.limits import MAX_ENTRY, MAX_STATES
+from flows.validation.text import shape_text
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -34,7 +36,7 @@ def dynamics(A: Any, B: Any) -> tuple[Floats, Floats]:
         raise InputError(f"B is {shape_text(B.shape)}, but A is {n}×{n}, so B must have {n} rows. {remedy}", "B")
     check_size("B", B.shape)
     for name, largest in (("A", np.abs(A).max()), ("B", np.abs(B).max())):
-        if largest > 1e100:
+        if largest > MAX_ENTRY:
             raise InputError(f"{name} has an entry of {largest:.0e}, so the cost would overflow. Rescale it.", name)
     return A, B
 

@@ -1,10 +1,24 @@
-"""The compact table that a notebook shows for a problem or a trajectory."""
+"""How shapes, poles and summaries are shown to the user."""
 
 from html import escape
 from typing import Any
 
+REAL_POLE = 1e-7  # an imaginary part below this share of the modulus does not show in six digits
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    if len(shape) < 2:
+        return f"a vector of length {shape[0]}" if shape else "a single number"
+    return "×".join(map(str, shape))
+
+
+def pole_text(pole: complex) -> str:
+    imaginary = f" ± {abs(pole.imag):.6g}i" if abs(pole.imag) > REAL_POLE * abs(pole) else ""
+    return f"{pole.real:.6g}{imaginary} (modulus {abs(pole):.6g})"
+
 
 def html_table(title: str, rows: dict[str, Any]) -> str:
+    """The compact table that a notebook shows for a problem or a trajectory."""
     cells = "".join(
         f'<tr><th style="text-align:left">{escape(name)}</th><td style="text-align:left">{escape(str(value))}</td></tr>'
         for name, value in rows.items()

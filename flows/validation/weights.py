@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from flows.validation.arrays import Floats, matrix, real_array, shape_text
+from flows.numerics.spectra import is_definite, lowest_scaled
+from flows.numerics.types import EPS, Floats
+from flows.validation.arrays import matrix, real_array
 from flows.validation.errors import InputError
-
-EPS = float(np.finfo(np.float64).eps)
+from flows.validation.text import shape_text
 
 
 def rounding_of(*values: Any) -> float:
@@ -50,37 +51,8 @@ def _slack(S: Floats, eps: float, sizes: Floats) -> Floats:
     return eps ** (2 / 3) * np.abs(sizes) + 2 * eps * np.sqrt(len(S)) * np.abs(S).max()
 
 
-def _lowest_scaled(S: Floats) -> float:
-    """λ₁ of S scaled to a unit diagonal; -1 if the diagonal is not positive."""
-    diagonal = S.diagonal()
-    if diagonal.min() <= 0:
-        return -1.0
-    if np.count_nonzero(S) == len(S):
-        return 1.0
-    root = np.sqrt(diagonal)
-    return float(np.linalg.eigvalsh(S / np.outer(root, root))[0])
-
-
-def is_definite(S: Floats) -> bool:
-    return _lowest_scaled(S) > 4 * len(S) * EPS
-
-
 def is_semidefinite(S: Floats, eps: float) -> bool:
-    return not S.any() or _lowest_scaled(S + np.diag(_slack(S, eps, S.diagonal()))) > 0
-
-
-def extreme_eigenvalues(S: Floats) -> tuple[float, float]:
-    """λ₁ and λₙ of a positive definite matrix. λ₁ keeps its digits under bad scaling."""
-    if len(S) == 1 or np.count_nonzero(S) == len(S):
-        diagonal = S.diagonal().tolist()
-        return min(diagonal), max(diagonal)
-    lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
-    if lowest < 1e-8 * highest:
-        if not is_definite(S):
-            return EPS * float(S.diagonal().min()), float(highest)
-        scale = np.outer(*2 * [np.sqrt(S.diagonal())])
-        lowest = 1 / np.linalg.eigvalsh(np.linalg.inv(S / scale) / scale)[-1]
-    return float(lowest), float(highest)
+    return not S.any() or lowest_scaled(S + np.diag(_slack(S, eps, S.diagonal()))) > 0
 
 
 def check_definite(name: str, S: Floats, remedy: str) -> None:

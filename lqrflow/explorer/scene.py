@@ -12,13 +12,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from discretize.iterate import iterate
-from flows.design.evaluate import closed_loop_radius, stabilizes
+from flows.design.stability import closed_loop_radius, stabilizes
 from flows.fields import Field, NaturalGradient, named_field
 from flows.integrate import integrate
+from flows.numerics.types import Mask
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
 from flows.validation.errors import InputError
-from flows.validation.masks import Mask
 from lqrflow import examples, plot
 from lqrflow.plot.landscapes import overlay
 

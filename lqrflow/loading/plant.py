@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.numerics.types import TINY, Floats
 from flows.problem import Problem
 from flows.validation import arrays
-from flows.validation.arrays import Floats, real_array, shape_text
+from flows.validation.arrays import real_array
 from flows.validation.errors import InputError
 from flows.validation.systems import dynamics, zero_order_hold
+from flows.validation.text import shape_text
 from lqrflow.loading.timebase import timebase
 from lqrflow.loading.workspace import Workspace
 
 OPTIONS = {"Q": "--Q", "R": "--R", "N": "--N", "Sigma": "--sigma"}
+SINGULAR = 1e14  # the condition number from which E⁻¹A has hardly a correct digit
 
 
 def load(
@@ -144,7 +147,7 @@ class PlantFile:
                 f"E ẋ = Ax + Bu, pass --var E={name}. If {name} is something else, pass --var E= to ignore it."
             )
         E = arrays.matrix("E", E, (len(A), len(A)), "states × states")
-        if np.linalg.cond(E / np.maximum(np.abs(E).max(axis=1, keepdims=True), 1e-300)) > 1e14:
+        if np.linalg.cond(E / np.maximum(np.abs(E).max(axis=1, keepdims=True), TINY)) > SINGULAR:
             raise InputError("E is singular, so the model has algebraic states. Eliminate them first.", "E")
         self.used["E"] = str(name)
         self.notes.append("A and B were multiplied by the inverse of E.")

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.validation.arrays import Floats, real_array, shape_text
+from flows.numerics.types import Floats
+from flows.validation.arrays import real_array
 from flows.validation.errors import InputError
 from flows.validation.systems import check_not_resampled
+from flows.validation.text import shape_text
 from lqrflow.loading.workspace import Workspace
 
 

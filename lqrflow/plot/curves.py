@@ -8,15 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from discretize.compare import Comparison
+from flows.numerics.spectra import extreme_eigenvalues
+from flows.numerics.types import Floats
 from flows.rates import guaranteed_rate
 from flows.trajectory import Trajectory
-from flows.validation.arrays import Floats
 from flows.validation.errors import InputError
-from flows.validation.weights import extreme_eigenvalues
 from lqrflow.plot.runs import Run, looks, smooth, trajectories
 from lqrflow.plot.style import GREY, axes, color, legend
 
 MOST_MARKERS = 40
+# Shares of a linear time axis: what lies before the first is lost in its left edge, and a run that ends
+# before the second is too short to read.
+LEFT_EDGE, SQUEEZED = 1 / 300, 1 / 50
+MANY_STEPS, MOST = 50, 0.6  # from this many steps on, it counts if this share of them lies in the left edge
 LABELS = {
     "error": r"$\|K - K_*\|_F$",
     "gap": r"$f(K) - f(K_*)$",
@@ -136,13 +140,13 @@ def _unit(run: Trajectory, quantity: str) -> float:
 
 
 def _spans_decades(times: list[Floats], values: list[Floats]) -> bool:
-    """Whether a linear axis would squeeze into its first hundredth a whole run, or a tenfold fall of one."""
+    """Whether a linear axis would squeeze into its left edge a whole run, or a tenfold fall of one."""
     end = max(x[-1] for x in times)
     for x, y in zip(times, values, strict=True):
-        early = y[x <= end / 300]
-        if 0 < x[-1] < end / 50 or (len(early) > 2 and 0 < early[-1] < early[0] / 10):
+        early = y[x <= end * LEFT_EDGE]
+        if 0 < x[-1] < end * SQUEEZED or (len(early) > 2 and 0 < early[-1] < early[0] / 10):
             return True
-        if len(x) > 50 and len(early) > 0.6 * len(x):  # the solver's own steps show where things happen
+        if len(x) > MANY_STEPS and len(early) > MOST * len(x):  # the solver's own steps show where things happen
             return True
     return False
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from flows.design.optimum import optimum
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, check_field
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, check_problem
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
@@ -33,7 +33,7 @@ def landscape(
     The gain must have two free entries, by its shape or the field's mask. With one, this draws the
     cost curve. `limits` is [[low, high], [low, high]]; by default the view holds the stabilizing set.
     """
-    plant_of(problem)
+    check_problem(problem)
     flat = trajectories(runs)
     shown = field if field is not None else flat[0].field if flat else Gradient()
     check_field(shown)

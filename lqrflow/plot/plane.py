@@ -9,11 +9,14 @@ from jax import Array
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.compilation import compiled
+from flows.numerics.types import Floats
 from flows.problem import Plant, Problem, plant_of
-from flows.validation.arrays import Floats
 
 POINTS = 120  # per axis
 COARSE = 48  # per axis, while looking for the view
+MOST_ZOOMS = 6  # each doubles the view; a set that still reaches its edge is taken as unbounded
+THIN = 0.1  # a set that fills less of its box than this has long thin arms
+BLOCK_NUMBERS = 2**22  # in the closed loops that are held at once: 32 MB
 Box = Floats  # (free entries, 2): the low and high end of each axis
 
 
@@ -41,7 +44,7 @@ def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[
 
 
 def _radii(problem: Problem, gains: Floats) -> Floats:
-    blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // 2**22, len(gains)))
+    blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // BLOCK_NUMBERS, len(gains)))
     return np.concatenate([np.abs(np.linalg.eigvals(problem.A - problem.B @ K)).max(axis=1) for K in blocks])
 
 
@@ -72,7 +75,7 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
     size = np.abs(inside).max(axis=0)
     size = np.maximum(size, 0.2 * size.max()) if size.any() else size + 1
     box = first = widened(_bounds(inside), 2 * size)
-    for _ in range(6):
+    for _ in range(MOST_ZOOMS):
         found, width = extent(box), np.ptp(box, axis=1)
         reaches_edge = (np.abs(found - box).min(axis=1) < width / 40).astype(float)
         if not reaches_edge.any():
@@ -84,7 +87,7 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
         box = widened(found, np.maximum(np.ptp(found, axis=1) / 4, np.ptp(box, axis=1) / 20))
         found = extent(box)
     box = widened(found, np.ptp(box, axis=1) / 15)
-    mostly_empty = len(stabilizing(box)) < 0.1 * COARSE ** len(entries)  # the set has long thin arms
+    mostly_empty = len(stabilizing(box)) < THIN * COARSE ** len(entries)
     return min(first, box, key=lambda box: np.ptp(box, axis=1).prod()) if mostly_empty else box
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from flows.integrate import Flow
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
 from flows.runs.run import Reporter
 from flows.solvers.batch import BATCHED_UP_TO, LANES, advance_together
+from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
@@ -48,7 +48,7 @@ def run_batch(cases: list[Case], settings: Settings, progress: Reporter | None =
         advance_together([flow for case, flow in flows.values() if is_small(case)])
     for key, (case, flow) in flows.items():
         try:
-            rows[key] = case.labels | _results(flow.run(progress))
+            rows[key] = case.labels | _results(flow.finish(progress))
         except Exception as error:
             rows[key] = failure(case, describe(error))
     return rows

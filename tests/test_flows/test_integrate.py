@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import every_field, radius, random_problem, relative, seeds
 
 import lqrflow as lf
-from flows.runs.samples import Samples
+from flows.runs.samples import ThinnedSamples
 
 STIFF = random_problem().replace(Sigma=[1e6, 1, 1])
 
@@ -141,7 +141,7 @@ def test_ctrl_c_keeps_what_was_computed(run):
 
 
 def test_samples_are_thinned_and_keep_both_ends():
-    samples = Samples(64)
+    samples = ThinnedSamples(64)
     for block in np.arange(10_000).reshape(-1, 50):
         samples.add(block, 2 * block)
     steps, values = samples.columns(9999, 19998)

@@ -6,10 +6,6 @@ from threadpoolctl import threadpool_info
 
 import lqrflow as lf
 from flows.closed_loop import ClosedLoop
-from flows.integrate import Flow
-from flows.numerics import compilation
-from flows.solvers import explicit
-from flows.solvers.settings import Settings
 
 
 def test_a_run_leaves_the_process_as_it_was():
@@ -48,11 +44,3 @@ def test_a_field_computes_only_what_it_needs(field, solves_Y):
         program = jax.make_jaxpr(direction)(plant.Sigma).jaxpr
     assert any(variable is program.invars[0] for equation in program.eqns for variable in equation.invars) == solves_Y
     assert "eigh" not in str(program)
-
-
-@pytest.mark.parametrize(("field", "fusible"), [(lf.QuasiNewton(), True), (lf.NaturalGradient(0.5), False)])
-def test_a_small_flow_is_one_function_unless_it_calls_lapack(field, fusible):
-    flow = Flow(random_problem(), field, None, Settings.checked(solver="explicit"))
-    with jax.enable_x64(True):
-        program = jax.make_jaxpr(explicit.advance)(*flow.solver.arguments(flow.last, flow.order()))
-    assert compilation._fusible(program.jaxpr) == fusible

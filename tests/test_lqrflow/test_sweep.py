@@ -15,8 +15,8 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import lqrflow as lf
-from flows.integrate import Flow
 from flows.solvers.batch import advance_together
+from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
 from lqrflow.cli.main import main
 
@@ -57,7 +57,7 @@ def test_small_flows_really_finish_under_vmap():
     advance_together(flows)
     for flow in flows:
         assert flow.status == "converged"
-        assert reference.relative(flow.last.K, reference.optimal_gain(flow.problem)) < 1e-6
+        assert reference.relative(flow.point.K, reference.optimal_gain(flow.problem)) < 1e-6
 
 
 def test_large_and_stiff_cases():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flows.validation.arrays import Floats
+from flows.numerics.types import Floats
 from flows.validation.errors import InputError
 
 _MARKS = (

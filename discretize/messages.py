@@ -1,0 +1,48 @@
+"""The sentences with which an iteration ends, each with its remedy."""
+
+from discretize.euler import Iterate
+from discretize.stepsizes import Armijo, StepsizeRule
+from flows.runs.run import Progress
+
+OSCILLATING = 0.1  # the share of steps that raise the cost, from which the stepsize is called too large
+CRAWLING = 1000  # a run that is not half-way, at a pace that needs more iterations than this, has too small a step
+AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
+
+
+def after(j: int) -> str:
+    return f"after {j:,} iteration{'s' * (j != 1)}"
+
+
+def _where(now: Progress) -> str:
+    return f"{after(now.steps)}, at t = {now.t:.3g} and a relative error of {now.error:.3g}"
+
+
+def unstable(last: Iterate, radius: float) -> str:
+    return (
+        f"Step {last.j + 1} left the stabilizing set: η = {last.eta:.3g} took the spectral radius to "
+        f'{radius:.4g}. The iterates before it are kept. Use a smaller stepsize, or "armijo".'
+    )
+
+
+def no_step(now: Progress, rule: StepsizeRule) -> str:
+    return f"Stalled {_where(now)}: {rule.label} found no step that descends. Loosen tol."
+
+
+def frozen(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
+    advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, rule, crawling=True, remedy="Use")
+    return f"Stalled {_where(now)}: a step no longer changes the gain in float64. {advice}"
+
+
+def step_limit(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
+    crawling = now.fraction < min(0.5, now.steps / CRAWLING)
+    return f"Stopped at the limit {_where(now)}. {_advice(last, rule, crawling, 'Raise max_iterations, or use')}"
+
+
+def _advice(last: Iterate, rule: StepsizeRule, crawling: bool, remedy: str) -> str:
+    eta = f"η = {last.eta:.2g}"
+    if last.rises > OSCILLATING * last.j:
+        return f'The cost rose in {last.rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
+    if rule.conservative and crawling:
+        return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'
+    other = "the quasi-Newton field" if isinstance(rule, Armijo) else 'the stepsize "armijo"'
+    return f"The last step was {eta}. {remedy} {other}."

@@ -1,0 +1,42 @@
+"""Eigenvalues and definiteness. A symmetric matrix is judged against its own diagonal, so units do not matter."""
+
+import numpy as np
+
+from flows.numerics.types import EPS, Floats
+
+# Below this share of λₙ, LAPACK gives λ₁ with less than half its digits.
+BLURRED_EIGENVALUE = 1e-8
+
+
+def spectral_radius(F: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(F)).max())
+
+
+def lowest_scaled(S: Floats) -> float:
+    """λ₁ of S scaled to a unit diagonal; -1 if the diagonal is not positive."""
+    diagonal = S.diagonal()
+    if diagonal.min() <= 0:
+        return -1.0
+    if np.count_nonzero(S) == len(S):
+        return 1.0
+    root = np.sqrt(diagonal)
+    return float(np.linalg.eigvalsh(S / np.outer(root, root))[0])
+
+
+def is_definite(S: Floats) -> bool:
+    return lowest_scaled(S) > 4 * len(S) * EPS
+
+
+def extreme_eigenvalues(S: Floats) -> tuple[float, float]:
+    """λ₁ and λₙ of a positive definite matrix. λ₁ keeps its digits under bad scaling."""
+    if len(S) == 1 or np.count_nonzero(S) == len(S):
+        diagonal = S.diagonal().tolist()
+        return min(diagonal), max(diagonal)
+    lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
+    if lowest < BLURRED_EIGENVALUE * highest:
+        if not is_definite(S):
+            return EPS * float(S.diagonal().min()), float(highest)
+        root = np.sqrt(S.diagonal())
+        scale = np.outer(root, root)
+        lowest = 1 / np.linalg.eigvalsh(np.linalg.inv(S / scale) / scale)[-1]
+    return float(lowest), float(highest)

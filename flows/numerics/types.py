@@ -1,0 +1,10 @@
+"""Names for the arrays that the library hands around, and the bounds of float64."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]  # (m, n), true at each free entry of the gain
+
+EPS = float(np.finfo(np.float64).eps)
+TINY = 1e-300  # added to a divisor that may be zero

@@ -1,0 +1,90 @@
+"""Which solver starts a flow, whether it is getting anywhere, and which takes over if it is not."""
+
+import math
+from typing import Any
+
+from flows.runs.budgets import step_budget
+from flows.runs.run import Progress
+from flows.solvers.explicit import ExplicitSolver
+from flows.solvers.ode import ODE
+from flows.solvers.settings import Settings
+from flows.solvers.solver import Solver
+from flows.solvers.stiff import StiffSolver
+from flows.solvers.stiffness import StepHistory, explicit_steps, final_error, time_left
+from flows.validation.limits import MAX_STIFF_ENTRIES
+
+# A stiff run costs about as much as this many explicit steps, and this many more per entry of the gain.
+STIFF_COST, STIFF_COST_PER_ENTRY = 500, 5
+LEAST_PATIENCE = 2000  # explicit steps that are worth taking at any size, where there is no other solver
+HOPELESS = 20  # times the steps worth taking: from so far away, the growth of the first steps says nothing
+
+# The steps over which a solver's headway is judged.
+EXPLICIT_WINDOW, HOPELESS_WINDOW, STIFF_WINDOW = 24, 4, 1000
+# Over its window, the stiff solver must change the time or the error by this factor. Less is asked when the
+# alternative is to give up than when it is to loosen the tolerances.
+HEADWAY, LEAST_HEADWAY = 2, 1.1
+LOOSENING, LOOSEST_RTOL = 30, 1e-6  # the factor on the tolerances, applied while rtol is below the second
+
+
+class SolverChoice:
+    """Holds the solver that is running. `stats` says what was chosen."""
+
+    def __init__(self, ode: ODE, settings: Settings, entries: int, start: Progress) -> None:
+        self.ode, self.settings = ode, settings
+        self.stats: dict[str, Any] = {"solver": "", "switched_at": None}
+        self.can_switch = settings.solver == "auto" and entries <= MAX_STIFF_ENTRIES
+        # The explicit steps worth taking: what the stiff solver would cost, or else a minute or two.
+        if self.can_switch:
+            self.patience = STIFF_COST + STIFF_COST_PER_ENTRY * entries
+        else:
+            self.patience = max(step_budget(len(ode.plant.A)) // 2, LEAST_PATIENCE)
+        if settings.solver == "stiff" or (self.can_switch and self._looks_stiff(start)):
+            self._use(StiffSolver(ode), STIFF_WINDOW, start)
+        else:
+            self._use(ExplicitSolver(ode), HOPELESS_WINDOW if self._is_hopeless(start) else EXPLICIT_WINDOW, start)
+
+    @property
+    def is_stiff(self) -> bool:
+        return isinstance(self.solver, StiffSolver)
+
+    def too_slow(self, now: Progress) -> bool:
+        """Whether the recent steps show that this solver will not get there."""
+        if not self.history.record(now):
+            return False
+        if self.is_stiff:  # only rounding holds this one up
+            return self.history.stagnates(HEADWAY if self._can_loosen() else LEAST_HEADWAY)
+        if not (self.can_switch or self._looks_stiff(now) or now.steps > self.patience / 2):
+            return False  # short steps may be only a sharp transient, and there is nothing better to try
+        return self._observed_steps(now) > self.patience
+
+    def change(self, now: Progress, failed: bool) -> bool:
+        """Go on with the stiff solver, or with looser tolerances for it. False if there is nothing left to try."""
+        if self.is_stiff and self._can_loosen() and not failed:
+            self.ode = self.ode.loosened(LOOSENING)
+            self.stats["loosened_rtol"] = self.ode.rtol
+        elif self.can_switch and not self.is_stiff:
+            self.stats["switched_at"] = now.t
+        else:
+            return False
+        self._use(StiffSolver(self.ode), STIFF_WINDOW, now)
+        return True
+
+    def _use(self, solver: Solver, window: int, now: Progress) -> None:
+        self.solver, self.history = solver, StepHistory(window, now)
+        self.stats["solver"] = solver.name
+
+    def _can_loosen(self) -> bool:
+        """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end."""
+        return not self.settings.timed and self.ode.rtol < LOOSEST_RTOL
+
+    def _looks_stiff(self, now: Progress) -> bool:
+        return explicit_steps(self.ode, self.settings, now) > self.patience
+
+    def _is_hopeless(self, now: Progress) -> bool:
+        return not self.settings.timed and explicit_steps(self.ode, self.settings, now) > HOPELESS * self.patience
+
+    def _observed_steps(self, now: Progress) -> float:
+        """The steps left, by whichever of the time and the error gives more hope."""
+        span = time_left(self.ode, self.settings, now)
+        by_time = math.inf if self._is_hopeless(now) else self.history.steps_to_cover(span)
+        return min(by_time, self.history.steps_to_reach(final_error(self.ode, self.settings)))

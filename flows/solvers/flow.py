@@ -1,0 +1,85 @@
+"""One flow under way: step its solver segment by segment, and decide when it has ended."""
+
+from numpy.typing import ArrayLike
+
+from flows.fields import Field
+from flows.numerics.threads import one_blas_thread
+from flows.problem import Problem
+from flows.runs.run import Progress, Run
+from flows.runs.samples import StepSamples, TimeSamples
+from flows.solvers import messages
+from flows.solvers.choice import SolverChoice
+from flows.solvers.ode import ode_of
+from flows.solvers.settings import Settings, free_entries
+from flows.solvers.solver import Point, Segment, Stop, Work
+from flows.trajectory import Status, Trajectory
+
+# The steps of the first segment; later ones double. Under a mask they start shorter, since the limit moves.
+FIRST_SEGMENT, FIRST_MASKED_SEGMENT = 256, 64
+
+
+class Flow(Run):
+    def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings) -> None:
+        settings.check_fits(problem, field)
+        super().__init__(problem, field, K0, settings.tol)
+        self.settings = settings
+        with one_blas_thread(problem.n):
+            ode = ode_of(self, settings)
+        K = self.start.K
+        self.point, self.work = Point(0.0, K, ode.first_step), Work()
+        self.samples = StepSamples(K) if settings.ts is None else TimeSamples(K, settings.ts)
+        start = Progress(0.0, 0, self.first_error, 0.0)
+        self.choice = SolverChoice(ode, settings, free_entries(problem, field), start)
+        self._end_if_over(start)
+
+    def advance(self) -> Progress:
+        return self.accept(self.choice.solver.advance(self.point, self.next_stop()))
+
+    def next_stop(self) -> Stop:
+        first = FIRST_SEGMENT if self.field.mask is None else FIRST_MASKED_SEGMENT
+        steps = min(max(self.work.steps, first), self.settings.max_steps - self.work.steps)
+        target = -1.0 if self.settings.timed else self.target
+        return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
+
+    def accept(self, segment: Segment) -> Progress:
+        self.samples.add(segment.times, segment.gains)
+        self.point = segment.end
+        self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
+        if self.field.mask is not None:
+            self.update_limit(self.point.K)
+        t, error = self.point.t, self.error(self.point.K)
+        fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
+        now = Progress(t, self.work.steps, error, fraction)
+        self._end_if_over(now)
+        if self.status is None and (segment.failed or self.choice.too_slow(now)):
+            self._change_or_end(now, segment.failed)
+        return now
+
+    def _end_if_over(self, now: Progress) -> None:
+        if now.t >= self.settings.t_end:
+            self.end(Status.reached_end, messages.reached_end(now))
+        elif not self.settings.timed and now.error <= self.target:
+            self.end_at_limit(f"at t = {now.t:.6g}")
+        elif now.steps >= self.settings.max_steps:
+            self.end(Status.step_limit, messages.step_limit(now))
+
+    def _change_or_end(self, now: Progress, failed: bool) -> None:
+        """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
+        t_end = self.settings.t_end
+        if self.settings.timed and max(now.error, self.resolution) <= self.choice.ode.rtol:
+            self.samples.hold(self.point.K, until=t_end)
+            self.point = self.point._replace(t=t_end)
+            self.end(Status.reached_end, messages.came_to_rest(now, t_end))
+        elif self.choice.change(now, failed):
+            return
+        elif self.choice.is_stiff:
+            self.end(Status.stalled, messages.lost_in_rounding(now))
+        else:
+            self.end(Status.stalled, messages.too_stiff(now, free_entries(self.problem, self.field)))
+
+    def trajectory(self) -> Trajectory:
+        stats = self.choice.stats | self.work._asdict()
+        if "loosened_rtol" in stats:
+            self.message += " " + messages.loosened(stats["loosened_rtol"])
+        t, K = self.samples.columns(self.point.t, self.point.K)
+        return self.as_trajectory(stats, self.settings.as_json(), t=t, K=K)

@@ -1,0 +1,42 @@
+"""The sentences with which a flow ends. Those for convergence are in `runs.run`, since iterations share them."""
+
+from flows.runs.run import Progress
+from flows.validation.limits import MAX_STIFF_ENTRIES
+
+
+def _where(now: Progress) -> str:
+    return f"at t = {now.t:.6g}, with a relative error of {now.error:.2g}"
+
+
+def reached_end(now: Progress) -> str:
+    return f"Reached t = {now.t:.6g}, with a relative error of {now.error:.2g}."
+
+
+def came_to_rest(now: Progress, t_end: float) -> str:
+    return f"Reached t = {t_end:.6g}. The flow came to rest {_where(now)}."
+
+
+def step_limit(now: Progress) -> str:
+    return f"Stopped after {now.steps:,} steps {_where(now)}. Raise max_steps to go on."
+
+
+def lost_in_rounding(now: Progress) -> str:
+    return (
+        f"Stalled {_where(now)}: rounding in the field hides what is left. Loosen tol and rtol, rescale "
+        "the states and inputs, or use the quasi-Newton flow, which is the least sensitive."
+    )
+
+
+def too_stiff(now: Progress, entries: int) -> str:
+    if entries <= MAX_STIFF_ENTRIES:
+        remedy = 'Pass the solver "auto", or use'
+    else:
+        remedy = f"Its {entries:,} gain entries are too many for the stiff one ({MAX_STIFF_ENTRIES}). Use"
+    return (
+        f"Stalled {_where(now)}: the flow is too stiff for the explicit solver. {remedy} the natural "
+        "(γ = 1) or the quasi-Newton flow; the latter is the least stiff."
+    )
+
+
+def loosened(rtol: float) -> str:
+    return f"Rounding in the field allowed only rtol = {rtol:.0e} on the way."
