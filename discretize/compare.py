@@ -1,5 +1,7 @@
 """An iteration beside its flow, on the flow's time axis."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,11 +22,22 @@ from flows.validation.text import html_table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`flow` is sampled at the times of the iterates in `steps`."""
+    """An iteration beside its flow.
+
+    Attributes:
+        steps: the iteration.
+        flow: the flow from the same start, sampled at the times of the iterates.
+        deviation: ‖K_j − K(t_j)‖_F for each of `steps`. It is NaN past the end of a flow that stalled.
+
+    Example:
+        >>> both = lf.compare(lf.Problem(A=1, B=1), lf.QuasiNewton(), K0=1)
+        >>> both.flow.t
+        array([0. , 0.5, 1. , 1.5])
+    """
 
     flow: Trajectory
     steps: Trajectory
-    deviation: Floats  # ‖K_j − K(t_j)‖_F for each of `steps`; NaN past the end of a flow that stalled
+    deviation: Floats
 
     def __repr__(self) -> str:
         return f"Comparison({self.steps.field.label}, largest deviation {np.nanmax(self.deviation):.3g})"
@@ -45,7 +58,18 @@ def compare(
     solver: SolverName = "auto",
     progress: Reporter | None = None,
 ) -> Comparison:
-    """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}."""
+    """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}.
+
+    Args:
+        problem, field, K0, progress: as in both.
+        stepsize, tol, max_iterations: as in `iterate`.
+        rtol, solver: as in `integrate`.
+
+    Example:
+        >>> both = lf.compare(lf.Problem(A=1, B=1), lf.NaturalGradient(), K0=1, stepsize=0.01)
+        >>> print(both.deviation.max() < 0.01)
+        True
+    """
     Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field)
     steps = iterate(problem, field, K0, stepsize=stepsize, tol=tol, max_iterations=max_iterations, progress=progress)
     try:

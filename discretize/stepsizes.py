@@ -1,5 +1,7 @@
 """Stepsize rules: the paper's for each field, a constant, and Armijo backtracking."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -26,7 +28,7 @@ class Constants(NamedTuple):
     R_top: Any  # λₙ(R)
 
     @classmethod
-    def of(cls, problem: Problem) -> "Constants":
+    def of(cls, problem: Problem) -> Constants:
         B_norm = float(np.linalg.norm(problem.B, 2))
         return cls(
             extreme_eigenvalues(problem.Sigma)[0],
@@ -37,16 +39,38 @@ class Constants(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What a rule may look at."""
+    """What a stepsize rule may look at.
 
-    loop: ClosedLoop  # the matrices at K_j
-    direction: Array  # the field there
-    previous: Array  # η_{j−1}, or 0 at the start
+    Attributes:
+        loop: the `ClosedLoop` at K_j.
+        direction: the field there.
+        previous: η_{j−1}, or 0 at the start.
+        constants: the numbers of the problem that the paper's bounds are made of.
+
+    Example:
+        >>> class Normalized(lf.StepsizeRule):
+        ...     def __call__(self, step: lf.Step):
+        ...         return 0.1 / abs(step.direction).max()
+        >>> lf.iterate(lf.Problem(A=1, B=1), lf.Gradient(), K0=1, stepsize=Normalized(), max_iterations=2).K.ravel()
+        array([1. , 0.9, 0.8])
+    """
+
+    loop: ClosedLoop
+    direction: Array
+    previous: Array
     constants: Constants
 
 
 class StepsizeRule(Strategy, ABC):
-    """Chooses η_j in K_{j+1} = K_j + η_j·field(K_j). A subclass defines `__call__`, in JAX."""
+    """Chooses η_j in K_{j+1} = K_j + η_j·field(K_j). A subclass defines `__call__` with JAX operations.
+
+    Example:
+        >>> class InverseTrace(lf.StepsizeRule):
+        ...     def __call__(self, step):
+        ...         return 0.5 / step.loop.H.trace()
+        >>> print(lf.iterate(lf.examples.scalar(), lf.NaturalGradient(), stepsize=InverseTrace()).status)
+        converged
+    """
 
     needs_Y: bool = False  # True has Y solved alongside X, whatever the field needs
     conservative: bool = False  # a worst-case bound, which Armijo usually beats by far
@@ -82,7 +106,15 @@ def _check_paper_bound(problem: Problem, field: Field) -> None:
 
 
 class Constant(StepsizeRule):
-    """The same η at every step."""
+    """The same η at every step. A number given as `stepsize` means this rule.
+
+    Args:
+        eta: η.
+
+    Example:
+        >>> lf.iterate(lf.examples.scalar(), lf.Gradient(), stepsize=lf.Constant(0.01)).t[:3]
+        array([0.  , 0.01, 0.02])
+    """
 
     def __init__(self, eta: float) -> None:
         self.eta = number("stepsize", eta)
@@ -96,7 +128,14 @@ class Constant(StepsizeRule):
 
 
 class GradientStep(StepsizeRule):
-    """The paper's step for gradient descent: √(1/(3d) + 1/9) − 1/3, with d = max(b, c)."""
+    """The paper's step for gradient descent: η = √(1/(3d) + 1/9) − 1/3, with d = max(b, c).
+
+    There b = λₙ(H)f/q + v/s, c = λₙ(H)v and v = 4‖BMY‖₂λₙ(Y)f/q, with s = λ₁(Σ) and q = λ₁(Q − NR⁻¹Nᵀ).
+
+    Example:
+        >>> lf.iterate(lf.Problem(A=1, B=1), lf.Gradient(), K0=1, stepsize=lf.GradientStep()).stepsize[:1].round(4)
+        array([0.0202])
+    """
 
     label = "paper's step"
     conservative = True
@@ -114,7 +153,13 @@ class GradientStep(StepsizeRule):
 
 
 class NaturalStep(StepsizeRule):
-    """The paper's step for natural descent with γ = 1: 1/(2λₙ(H))."""
+    """The paper's step for natural descent with γ = 1: η = 1/(2λₙ(H)).
+
+    Example:
+        >>> steps = lf.iterate(lf.Problem(A=1, B=1), lf.NaturalGradient(), K0=1, stepsize=lf.NaturalStep())
+        >>> steps.stepsize[:1].round(4)
+        array([0.1667])
+    """
 
     label = "paper's step"
     conservative = True
@@ -124,9 +169,16 @@ class NaturalStep(StepsizeRule):
 
 
 class LipschitzStep(StepsizeRule):
-    """The paper's step for projected descent: 1/L, with L bounding ∇²f where f is at most its present value.
+    """The paper's step for projected descent: η = 1/L, with L bounding ∇²f where f is at most its present value.
 
-    L is taken once at K₀, or with `reestimate` anew at each iterate.
+    Args:
+        reestimate: take L anew at each iterate, and not only once at K₀.
+
+    Example:
+        >>> rule = lf.LipschitzStep(reestimate=True)
+        >>> steps = lf.iterate(lf.examples.scalar(), lf.Gradient(), stepsize=rule, max_iterations=10)
+        >>> print(steps.stepsize[-1] > steps.stepsize[0])
+        True
     """
 
     conservative = True
@@ -149,9 +201,16 @@ class LipschitzStep(StepsizeRule):
 
 
 class Armijo(StepsizeRule):
-    """Shrink η until the step stabilizes and gains the share `decrease` of what the slope promises.
+    """Shrink η until K + ηV stabilizes and f(K + ηV) ≤ f(K) + decrease·η·Tr(Vᵀ∇f), where V is the field.
 
-    The first search starts at `initial`, and each later one a notch above the last η.
+    Args:
+        initial: the η that the first search tries first. Each later one starts a notch above the last η.
+        shrink: the factor from one try to the next.
+        decrease: the share of the slope's promise that a step must keep.
+
+    Example:
+        >>> print(lf.iterate(lf.examples.double_integrator(), lf.Gradient(), stepsize=lf.Armijo(shrink=0.8)).status)
+        converged
     """
 
     label = "Armijo"
@@ -183,7 +242,7 @@ def paper_rule(field: Field) -> StepsizeRule:
     )
 
 
-def as_rule(stepsize: "str | float | StepsizeRule", problem: Problem, field: Field) -> StepsizeRule:
+def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field) -> StepsizeRule:
     if isinstance(stepsize, StepsizeRule):
         rule = stepsize
     elif not isinstance(stepsize, str):

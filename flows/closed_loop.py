@@ -1,5 +1,7 @@
 """The paper's matrices at one gain, for compiled code. Each is computed only if something reads it."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +15,22 @@ from flows.problem import Plant
 
 
 class ClosedLoop:
-    """The plant under u = −Kx. X, Y and all that follows from them are NaN unless K stabilizes.
+    """The plant under u = −Kx, as a field or a stepsize rule sees it.
 
-    `together` solves for X and Y in one pass, which is cheaper when both will be read.
-    `accuracy` lets the solves stop early, at the price of their derivatives.
+    It offers the paper's matrices `K`, `F`, `X`, `Y`, `H` and `M`, with `cost` and `gradient`, and computes
+    only those that are read. X, Y and all that follows from them are NaN unless K stabilizes.
+
+    Args:
+        plant, K: the matrices of the problem, and the gain. The drivers supply them.
+        together: solve for X and Y in one pass, which is cheaper when both will be read.
+        accuracy: lets the solves stop early, at the price of their derivatives.
+
+    Example:
+        >>> class Steepest(lf.Field):
+        ...     def __call__(self, loop: lf.ClosedLoop):
+        ...         return -2 * loop.M @ loop.Y
+        >>> print(lf.integrate(lf.examples.scalar(), Steepest()).status)
+        converged
     """
 
     def __init__(self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None) -> None:

@@ -1,5 +1,7 @@
 """The vector fields dK/dt. Each is defined here once, for its flow and for its iteration."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -15,7 +17,16 @@ from flows.validation.masks import as_mask
 
 
 class Field(Strategy, ABC):
-    """A descent direction for f. A subclass defines `__call__`; all else is optional."""
+    """A descent direction for f. A subclass defines `__call__` with JAX operations; all else is optional.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Jacobi(lf.Field):
+        ...     def __call__(self, loop):
+        ...         return -2 * loop.M / jnp.diag(loop.H)[:, None]
+        >>> print(lf.integrate(lf.examples.scalar(), Jacobi()).status)
+        converged
+    """
 
     needs_Y: bool = True  # False saves solving for Y alongside X
     mask: Any = None  # the entries of K that may be nonzero, if not all
@@ -39,7 +50,12 @@ class Field(Strategy, ABC):
 
 
 class Gradient(Field):
-    """dK/dt = −∇f = −2MY."""
+    """dK/dt = −∇f = −2MY.
+
+    Example:
+        >>> lf.integrate(lf.Problem(A=1, B=1), lf.Gradient()).gain.round(4)
+        array([[0.618]])
+    """
 
     name = "gradient"
 
@@ -51,7 +67,15 @@ class Gradient(Field):
 
 
 class NaturalGradient(Field):
-    """dK/dt = −2MY^(1−γ): steepest descent in the metric Tr(UᵀVY^γ), for any real γ ≥ 0."""
+    """dK/dt = −2MY^(1−γ): steepest descent in the metric Tr(UᵀVY^γ).
+
+    Args:
+        gamma: γ, any real number from 0 on. 0 is the plain gradient, and 1 the usual natural gradient.
+
+    Example:
+        >>> lf.integrate(lf.Problem(A=1, B=1), lf.NaturalGradient(gamma=2)).gain.round(4)
+        array([[0.618]])
+    """
 
     name = "natural"
 
@@ -77,7 +101,12 @@ class NaturalGradient(Field):
 
 
 class QuasiNewton(Field):
-    """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration."""
+    """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration.
+
+    Example:
+        >>> lf.iterate(lf.examples.cart_pole(), lf.QuasiNewton()).stepsize[:3]
+        array([0.5, 0.5, 0.5])
+    """
 
     name = "quasi-newton"
     label = "quasi-Newton"
@@ -98,7 +127,14 @@ def hewer_step(loop: ClosedLoop) -> Array:
 class ProjectedGradient(Gradient):
     """dK/dt = −mask ∘ 2MY. Its limit is a stationary point among gains of that pattern, and not K*.
 
-    `mask` is an m×n array, nonzero where K is free, or a networkx graph (see `graph_mask`).
+    Args:
+        mask: an m×n array, nonzero where K is free, or a networkx graph (see `graph_mask`).
+
+    Example:
+        >>> problem = lf.Problem(A=[[0.9, 0.3], [0.2, 0.5]], B=np.eye(2))
+        >>> lf.integrate(problem, lf.ProjectedGradient(np.eye(2))).gain != 0
+        array([[ True, False],
+               [False,  True]])
     """
 
     name = "projected"

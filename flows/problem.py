@@ -1,5 +1,7 @@
 """The validated LQR problem."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,9 +35,17 @@ class Plant(NamedTuple):
 class Problem:
     """Minimize f(K) = Tr(XΣ) for x⁺ = Ax + Bu, u = −Kx, and the stage cost xᵀQx + uᵀRu + 2xᵀNu.
 
-    Σ is the covariance of the initial state. A number or a vector given for Q, R or Sigma is a
-    diagonal. R and Σ must be positive definite, and Q − NR⁻¹Nᵀ positive semidefinite.
-    The matrices are copied, and read-only.
+    A number or a vector given for Q, R or Sigma is a diagonal. The matrices are copied, and read-only.
+
+    Args:
+        A, B: the plant, n×n and n×m.
+        Q, R: the weights of the state and the input. R must be positive definite.
+        N: the cross term, n×m. Q − NR⁻¹Nᵀ must be positive semidefinite.
+        Sigma: Σ, the covariance of the initial state. It must be positive definite.
+
+    Example:
+        >>> lf.Problem(A=[[1, 1], [0, 1]], B=[0.5, 1], Q=[10, 1], R=0.1)
+        Problem(n=2, m=1)
     """
 
     A: Floats  # (n, n)
@@ -81,8 +91,19 @@ class Problem:
         Sigma: ArrayLike = 1,
         *,
         sample_time: float = 0.01,
-    ) -> "Problem":
-        """Sample ẋ = Ax + Bu by zero-order hold. The weights are per step, and stay as given."""
+    ) -> Problem:
+        """Sample ẋ = Ax + Bu by zero-order hold, so that A becomes exp(A·sample_time).
+
+        Args:
+            A, B: the plant in continuous time.
+            Q, R, N, Sigma: as in `Problem`. The weights are per step, and stay as given.
+            sample_time: the period, in the plant's unit of time.
+
+        Example:
+            >>> lf.Problem.from_continuous([[0, 1], [0, 0]], [0, 1], sample_time=0.1).A
+            array([[1. , 0.1],
+                   [0. , 1. ]])
+        """
         return cls(*zero_order_hold(A, B, sample_time), Q, R, N, Sigma)
 
     @classmethod
@@ -95,11 +116,22 @@ class Problem:
         Sigma: ArrayLike = 1,
         *,
         sample_time: float | None = None,
-    ) -> "Problem":
-        """From a python-control or scipy.signal system. A continuous one needs `sample_time`."""
+    ) -> Problem:
+        """The problem for a state-space system of python-control or scipy.signal.
+
+        Args:
+            sys: the system. Only its A, B and time base are used.
+            Q, R, N, Sigma: as in `Problem`.
+            sample_time: the period at which to sample a continuous system.
+
+        Example:
+            >>> from scipy.signal import StateSpace
+            >>> lf.Problem.from_system(StateSpace(0.5, 1, 1, 0, dt=0.1), R=2)
+            Problem(n=1, m=1)
+        """
         return cls(*sampled_system(sys, sample_time), Q, R, N, Sigma)
 
-    def replace(self, **matrices: ArrayLike) -> "Problem":
+    def replace(self, **matrices: ArrayLike) -> Problem:
         """This problem with some matrices changed, as in `problem.replace(Sigma=2)`."""
         return Problem(**({name: getattr(self, name) for name in MATRIX_NAMES} | matrices))
 

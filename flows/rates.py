@@ -1,5 +1,7 @@
 """Exponential rates of the flows: guaranteed, asymptotic, and as measured."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -35,7 +37,18 @@ def _unknown(field: Field) -> InputError:
 
 
 def asymptotic_rate(problem: Problem, field: Field) -> float:
-    """The rate at which ‖K − K*‖ decays in the end: 2λ₁(H*)λ₁(Y*^(1−γ)), or 2. The gap's is twice this."""
+    """The r with which ‖K − K*‖ decays like exp(−rt) in the end. The gap's rate is twice this.
+
+    It is 2λ₁(H*)λ₁(Y*^(1−γ)) for the gradient (γ = 0) and natural flows, and 2 for the quasi-Newton flow.
+
+    Args:
+        problem: the plant and its weights.
+        field: a field without a mask.
+
+    Example:
+        >>> lf.asymptotic_rate(lf.examples.cart_pole(), lf.QuasiNewton())
+        2.0
+    """
     best = _optimum(problem, field)
     rates = rate_range(field, extreme_eigenvalues(best.H), extreme_eigenvalues(best.Y))
     if rates is None:
@@ -44,7 +57,19 @@ def asymptotic_rate(problem: Problem, field: Field) -> float:
 
 
 def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None) -> float:
-    """The r for which gap(t) ≤ exp(−rt) gap(0) at all times. K0 matters only for γ > 2."""
+    """The r for which gap(t) ≤ exp(−rt) gap(0) at all times.
+
+    With s = λ₁(Σ), it is 4λ₁(H*)s^(2−γ)/λₙ(Y*) up to γ = 2, and 4s/λₙ(Y*) for the quasi-Newton flow.
+
+    Args:
+        problem: the plant and its weights.
+        field: a built-in field without a mask.
+        K0: the start, which matters only for γ > 2.
+
+    Example:
+        >>> round(lf.guaranteed_rate(lf.Problem(A=1, B=1), lf.QuasiNewton()), 3)
+        3.416
+    """
     best = _optimum(problem, field)
     s, top = extreme_eigenvalues(problem.Sigma)[0], extreme_eigenvalues(best.Y)[1]
     if isinstance(field, QuasiNewton):
@@ -62,9 +87,16 @@ def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None)
 
 
 def fitted_rate(trajectory: Trajectory) -> float:
-    """The rate at which ‖K − K*‖ decays over the last third of its decades, by least squares.
+    """The r with which ‖K − K*‖ decays like exp(−rt) over the last third of its decades, by least squares.
 
     Samples that rounding has flattened are left out. Under a mask it fits the projected gradient's norm.
+
+    Args:
+        trajectory: a flow or an iteration.
+
+    Example:
+        >>> round(lf.fitted_rate(lf.integrate(lf.examples.scalar(), lf.QuasiNewton())), 2)
+        2.0
     """
     t = trajectory.t
     if trajectory.field.mask is None:

@@ -1,5 +1,7 @@
 """The result of a flow or an iteration."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass
 from enum import StrEnum
@@ -21,7 +23,12 @@ from flows.validation.text import html_table
 
 
 class Status(StrEnum):
-    """Why a run ended. Each value equals its name as a string."""
+    """Why a run ended. Each value equals its name as a string.
+
+    Example:
+        >>> lf.iterate(lf.examples.scalar(), lf.Gradient(), stepsize=50).status == "unstable"
+        True
+    """
 
     converged = "converged"  # the gain is within about `tol` of its limit
     reached_end = "reached_end"  # the flow ran to the time that was asked for
@@ -39,18 +46,32 @@ class Measures(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Trajectory:
-    """The samples of a run, one entry per sample in every array. Costly columns are computed on first use."""
+    """The samples of a flow or an iteration. Every array has one entry per sample.
+
+    Attributes:
+        t, K: the flow times and the gains. Iterate j stands at t_j = η_0 + … + η_{j−1}.
+        cost, gap, error, gradient_norm, spectral_radius: columns that are computed on first use.
+        iteration, stepsize: j, and the η_j that leads away from K_j. None for a flow.
+        status, message: why the run ended, as a `Status` and as a sentence.
+        stats: what ran, and how much work it took.
+        problem, field, settings: the arguments of the run.
+
+    Example:
+        >>> flow = lf.integrate(lf.Problem(A=1, B=1), lf.QuasiNewton(), K0=1, ts=[0, 1, 10])
+        >>> flow.cost.round(3)
+        array([2.   , 1.628, 1.618])
+    """
 
     problem: Problem
     field: Field
     status: Status
     message: str
-    stats: dict[str, Any]  # what ran, and how much work it took
-    settings: dict[str, Any]  # the arguments of the run
-    t: Floats  # flow time; for an iteration, t_j = η_0 + … + η_{j−1}
+    stats: dict[str, Any]
+    settings: dict[str, Any]
+    t: Floats
     K: Floats  # (samples, m, n)
-    iteration: NDArray[np.int64] | None = None  # j; None for a flow
-    stepsize: Floats | None = None  # η_j, the step that leads away from K_j; None for a flow
+    iteration: NDArray[np.int64] | None = None
+    stepsize: Floats | None = None
 
     @property
     def gain(self) -> Floats:
@@ -109,7 +130,7 @@ class Trajectory:
         archive.write(path, self.problem, self.field, notes, columns)
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> "Trajectory":
+    def load(path: str | os.PathLike[str]) -> Trajectory:
         """Read a file written by `save`."""
         problem, field, notes, columns = archive.read(path, list(Status))
         notes["status"] = Status(notes["status"])

@@ -9,7 +9,14 @@ def use_compilation_cache() -> Path | None:
 
     This changes JAX's settings for the whole process, so the library never calls it; the command
     line and the experiments do. LQRFLOW_CACHE names another folder, or turns the cache off if empty.
-    Returns the folder, or None if it is off or cannot be written.
+
+    Returns:
+        The folder, or None if the cache is off or cannot be written.
+
+    Example:
+        >>> folder = lf.use_compilation_cache()
+        >>> folder is None or folder.is_dir()
+        True
     """
     import jax
     from platformdirs import user_cache_dir

@@ -1,5 +1,7 @@
 """Writing CSV that reads back exactly, and in which text stays text."""
 
+from __future__ import annotations
+
 import csv
 import io
 import os
@@ -25,7 +27,17 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Sequence[Any]]) -> No
 
 
 def write_curves(path: str | os.PathLike[str], runs: Iterable[Trajectory]) -> None:
-    """Write one CSV row per sample of each run. The first columns say which run it is."""
+    """Write one CSV row per sample of each run. The first columns say which run it is.
+
+    Args:
+        path: the file, which is replaced only once it is whole.
+        runs: the trajectories.
+
+    Example:
+        >>> lf.write_curves("curves.csv", [lf.integrate(lf.examples.scalar(), lf.Gradient())])
+        >>> np.genfromtxt("curves.csv", delimiter=",", names=True).dtype.names[:5]
+        ('field', 'gamma', 'method', 't', 'cost')
+    """
     rows: list[Sequence[Any]] = [("field", "gamma", "method", *CURVE_COLUMNS)]
     for run in runs:
         which = run.field.name, getattr(run.field, "gamma", None), run.settings.get("rule", "flow")

@@ -5,6 +5,8 @@ differentiation. Float64 must be on. Traced values cannot be validated, so only 
 and the result is NaN where it does not exist. Q, R and Sigma count by their symmetric parts.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax
@@ -55,7 +57,18 @@ def _plant(A: Any, B: Any, Q: Any, R: Any, N: Any, Sigma: Any) -> Plant:
 
 
 def lyapunov(A: ArrayLike, Q: ArrayLike) -> Array:
-    """The X with X = AXAᵀ + Q, as in `scipy.linalg.solve_discrete_lyapunov`. NaN unless A is stable."""
+    """The X with X = AXAᵀ + Q, as in `scipy.linalg.solve_discrete_lyapunov`.
+
+    Args:
+        A: a stable n×n matrix. For any other the result is NaN.
+        Q: any n×n matrix.
+
+    Example:
+        >>> import jax
+        >>> with jax.enable_x64(True):
+        ...     print(lf.jax.lyapunov([[0.5]], [[3.0]]))
+        [[4.]]
+    """
     shape = (len(_matrix("A", A)),) * 2
     return kernel.solve(_matrix("A", A, shape).T, _matrix("Q", Q, shape), None)[0]
 
@@ -69,7 +82,18 @@ def cost(
     N: ArrayLike | None = None,
     Sigma: ArrayLike = 1.0,
 ) -> Array:
-    """f(K) = Tr(XΣ) under u = −Kx. NaN unless K stabilizes."""
+    """f(K) = Tr(XΣ) under u = −Kx.
+
+    Args:
+        K: the gain, m×n. The result is NaN unless it stabilizes.
+        A, B, Q, R, N, Sigma: as in `Problem`, with A, B and N two-dimensional.
+
+    Example:
+        >>> import jax
+        >>> with jax.enable_x64(True):
+        ...     print(jax.grad(lf.jax.cost)(np.ones((1, 1)), [[1.0]], [[1.0]]))
+        [[2.]]
+    """
     plant = _plant(A, B, Q, R, N, Sigma)
     return ClosedLoop(plant, _matrix("K", K, plant.B.T.shape)).cost
 
@@ -83,7 +107,18 @@ def optimal_gain(
     *,
     K0: ArrayLike | None = None,
 ) -> Array:
-    """K* for u = −Kx. NaN if no stabilizing optimum is found. A stabilizing `K0` saves the search for one."""
+    """K* = H⁻¹(BᵀXA + Nᵀ) for u = −Kx, or NaN if no stabilizing optimum is found.
+
+    Args:
+        A, B, Q, R, N: as in `Problem`, with A, B and N two-dimensional.
+        K0: a stabilizing gain, which saves the search for one.
+
+    Example:
+        >>> import jax
+        >>> with jax.enable_x64(True):
+        ...     print(lf.jax.optimal_gain([[1.0]], [[1.0]]).round(4))
+        [[0.618]]
+    """
     plant = _plant(A, B, Q, R, N, 1.0)
     return _optimal_gain(plant, None if K0 is None else _matrix("K0", K0, plant.B.T.shape))
 

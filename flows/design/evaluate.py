@@ -1,5 +1,7 @@
 """The cost and its derivatives at one gain."""
 
+from __future__ import annotations
+
 import copy
 from dataclasses import dataclass
 
@@ -20,16 +22,28 @@ from flows.validation.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The cost f = Tr(XΣ) at the gain K, with ∇f = 2MY and the matrices behind them."""
+    """The cost f = Tr(XΣ) at a gain, with its gradient and the matrices behind them.
 
-    K: Floats  # (m, n)
+    Attributes:
+        K: the gain, m×n.
+        cost, gradient: f, and ∇f = 2MY.
+        X: the value matrix, n×n. The cost from the state x is xᵀXx.
+        Y: the state covariance summed over time, n×n.
+        H: R + BᵀXB, m×m.
+
+    Example:
+        >>> lf.evaluate(lf.Problem(A=1, B=1), K=1).X
+        array([[2.]])
+    """
+
+    K: Floats
     cost: float
-    gradient: Floats  # (m, n)
-    X: Floats  # (n, n), the value matrix
-    Y: Floats  # (n, n), the state covariance
-    H: Floats  # (m, m), R + BᵀXB
+    gradient: Floats
+    X: Floats
+    Y: Floats
+    H: Floats
 
-    def copy(self) -> "Evaluation":
+    def copy(self) -> Evaluation:
         """With arrays that are the caller's own to change."""
         return Evaluation(**{name: copy.copy(value) for name, value in vars(self).items()})
 
@@ -68,7 +82,17 @@ def checked(evaluation: Evaluation, name: str) -> Evaluation:
 
 
 def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
-    """The cost, its gradient, X and Y at a stabilizing gain K (u = −Kx)."""
+    """The cost f = Tr(XΣ), its gradient 2MY, and X, Y and H at a gain.
+
+    Args:
+        problem: the plant and its weights.
+        K: a stabilizing gain for u = −Kx, m×n.
+
+    Example:
+        >>> result = lf.evaluate(lf.Problem(A=1, B=1), K=1)
+        >>> result.cost, result.gradient
+        (2.0, array([[2.]]))
+    """
     return checked(evaluation_at(problem, stabilizing_gain(problem, "K", K)), "K").copy()
 
 
@@ -78,7 +102,16 @@ def _hessian(plant: Plant, K: Array, entries: Array) -> Array:
 
 
 def hessian(problem: Problem, K: ArrayLike) -> Floats:
-    """∇²f at K, as an (mn, mn) matrix over the entries of K in row-major order."""
+    """∇²f, as an mn×mn matrix over the entries of K in row-major order.
+
+    Args:
+        problem: the plant and its weights.
+        K: a stabilizing gain for u = −Kx, m×n.
+
+    Example:
+        >>> lf.hessian(lf.Problem(A=1, B=1), K=1)
+        array([[6.]])
+    """
     K = evaluate(problem, K).K
     check_count("The Hessian", K.size**2)
     matrix = _hessian(plant_of(problem), K, np.arange(K.size))

@@ -1,5 +1,7 @@
 """The optimal gain K*, by Hewer's iteration."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -76,7 +78,7 @@ def _solve(plant: Plant, K: Array) -> tuple[Array, Array, Any, Array]:
     return K, step, settled, packed_evaluation(plant, K)
 
 
-_solved: "WeakKeyDictionary[Problem, Limit]" = WeakKeyDictionary()
+_solved: WeakKeyDictionary[Problem, Limit] = WeakKeyDictionary()
 
 
 def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
@@ -104,5 +106,13 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
 
 
 def optimum(problem: Problem) -> Evaluation:
-    """`evaluate` at the optimal gain K*. It refuses a problem that has no stabilizing optimum."""
+    """`evaluate` at the optimal gain K* = H⁻¹(BᵀXA + Nᵀ), which Hewer's iteration finds.
+
+    Args:
+        problem: the plant and its weights. One that has no stabilizing optimum is refused, with the cause.
+
+    Example:
+        >>> lf.optimum(lf.examples.double_integrator()).K.round(3)
+        array([[0.434, 1.028]])
+    """
     return optimal_limit(problem).evaluation.copy()

@@ -4,6 +4,8 @@ K stabilizes (gA, gB) for any g < 1/ρ(A − BK). Improving K there pulls the po
 grow, until K stabilizes the plant itself with some margin, or g = 1.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -99,10 +101,16 @@ def _by_reach(problem: Problem) -> Floats:
 
 
 def stabilize(problem: Problem, mask: Any = None) -> Floats:
-    """A gain K with ρ(A − BK) < 1: zero if that will do. With `mask`, K has that pattern.
+    """A gain K with ρ(A − BK) < 1: zero if that will do.
 
-    A plant that no gain stabilizes is refused, with the offending pole. Under a mask the search
-    is local, so a failure proves nothing.
+    Args:
+        problem: the plant. One that no gain stabilizes is refused, with the offending pole.
+        mask: the pattern that K must have. The search is then local, so a failure proves nothing.
+
+    Example:
+        >>> K = lf.stabilize(lf.Problem(A=2, B=1))
+        >>> abs(2 - K.item()) < 1
+        True
     """
     plant = plant_of(problem)
     if mask is not None:

@@ -6,7 +6,15 @@ from typing import Any
 class InputError(ValueError):
     """An argument cannot be used. The message says what was found and what to do.
 
-    `argument` names the offending argument where there is a single one.
+    Attributes:
+        argument: the name of the offending argument, where there is a single one.
+
+    Example:
+        >>> try:
+        ...     lf.Problem(A=1, B=1, R=0)
+        ... except lf.InputError as error:
+        ...     print(error.argument)
+        R
     """
 
     def __init__(self, message: str, argument: str | None = None) -> None:
@@ -15,9 +23,20 @@ class InputError(ValueError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `trajectory` holds the part that was computed.
+    """Ctrl-C stopped a run.
 
-    `trajectories` holds that, and for `compare` the part of the flow too.
+    Attributes:
+        trajectory: the part that was computed.
+        trajectories: that, and for `compare` the part of the flow too.
+
+    Example:
+        >>> def press_ctrl_c(progress):
+        ...     raise KeyboardInterrupt
+        >>> try:
+        ...     lf.iterate(lf.examples.scalar(), lf.Gradient(), progress=press_ctrl_c)
+        ... except lf.Interrupted as stop:
+        ...     print(stop.trajectory.status)
+        interrupted
     """
 
     def __init__(self, trajectory: Any, *others: Any) -> None:

@@ -1,5 +1,7 @@
 """Patterns of free gain entries, from arrays and graphs."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,14 @@ from flows.validation.text import shape_text
 def graph_mask(graph: Any) -> Mask:
     """The mask of a graph's edges plus the diagonal: each node uses its own state and its neighbours'.
 
-    `graph` is an adjacency matrix, whose weights are ignored, or a networkx graph, taken in the
-    order of `graph.nodes`. A directed edge i → j frees K[i, j], as in the adjacency matrix.
+    Args:
+        graph: an adjacency matrix, whose weights are ignored, or a networkx graph, taken in the order
+            of `graph.nodes`. A directed edge i → j frees K[i, j], as in the adjacency matrix.
+
+    Example:
+        >>> lf.graph_mask([[0, 1], [0, 0]])
+        array([[ True,  True],
+               [False,  True]])
     """
     if hasattr(graph, "adj"):
         graph = [[j in graph.adj[i] for j in graph.nodes] for i in graph.nodes]

@@ -1,5 +1,7 @@
 """From a file's variables to a problem, with a record of every choice made on the way."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -36,9 +38,15 @@ def load(
     """Read a plant from a .mat, Octave text, .npz or JSON file, or a folder with one file per matrix.
 
     Args:
+        path: the file or folder.
         sample_time: samples a continuous-time plant by zero-order hold.
         Q, R, Sigma, N: replace the file's weights. Those that are missing from both are I, and N zero.
         variables: picks variables by name, as `--var` does: {"A": "Af"}. None there ignores a role.
+
+    Example:
+        >>> np.savez("plant.npz", A=[[1, 0.1], [0, 1]], B=[[0], [0.1]], dt=0.1)
+        >>> lf.load("plant.npz", R=2)
+        Problem(n=2, m=1)
     """
     weights = {"Q": Q, "R": R, "N": N, "Sigma": Sigma}
     plant = PlantFile(Path(path), sample_time, weights, variables, lambda text: warnings.warn(text, stacklevel=4))

@@ -1,6 +1,13 @@
 """Pictures of flows and iterations. Every plot takes `ax=` and returns the axes that it drew on.
 
 Each field has one colour. Flows are lines, iterates are markers, and bounds are dashed.
+
+curves      quantities of runs against time
+landscapes  the cost over one or two gain entries, on the grid of `plane`
+gains       the pattern of a gain
+spread      a sweep's results
+runs        how a run looks in any picture
+style       colours, legends and saving
 """
 
 from lqrflow.plot.curves import convergence, series, stepsizes

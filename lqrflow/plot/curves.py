@@ -1,5 +1,7 @@
 """Quantities of a run against time."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Literal
 
@@ -46,12 +48,18 @@ def convergence(
     """Plot trajectories and comparisons on one time axis.
 
     Args:
+        runs: results of `integrate`, `iterate` and `compare`.
         quantity: a column of a trajectory, or "deviation" for comparisons. By default "error", or
             "gradient_norm" if there is a mask, since K* is then not the limit.
         against: "t", or "iteration" for iterations only.
         relative: divide the error by ‖K*‖, or the gap by f(K*).
         bounds: add each flow's guaranteed bound on the error or the gap.
         log_time: by default, time is logarithmic where the runs act over many decades of it.
+        ax: the axes to draw on. By default pyplot makes new ones.
+
+    Example:
+        >>> both = lf.compare(lf.examples.scalar(), lf.QuasiNewton())
+        >>> lf.plot.convergence(both, quantity="gap").figure.savefig("gap.png")
     """
     flat = trajectories(runs)
     quantity = quantity or ("gradient_norm" if any(run.field.mask is not None for run in flat) else "error")
@@ -87,7 +95,18 @@ def series(
     log_values: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """`convergence` for a quantity of your own: one array per run, with a value per sample."""
+    """`convergence` for a quantity of your own: one array per run, with a value per sample.
+
+    Args:
+        runs: trajectories.
+        values: the arrays.
+        against, log_time, ax: as in `convergence`.
+        log_values: whether the vertical axis is logarithmic.
+
+    Example:
+        >>> flow = lf.integrate(lf.examples.scalar(), lf.Gradient())
+        >>> ax = lf.plot.series([flow], [flow.K[:, 0, 0]], log_values=False)
+    """
     if against not in ("t", "iteration") or any(getattr(run, against) is None for run in runs):
         raise InputError(f'against is {against!r}. Choose "t", or "iteration" for results of iterate only.', "against")
     if not runs or [len(run) for run in runs] != [len(y) for y in values]:
@@ -116,7 +135,15 @@ def series(
 
 
 def stepsizes(*runs: Run, ax: Axes | None = None) -> Axes:
-    """Plot the stepsizes η_j that iterations took."""
+    """Plot the stepsizes η_j that iterations took.
+
+    Args:
+        runs: results of `iterate` and `compare`.
+        ax: the axes to draw on. By default pyplot makes new ones.
+
+    Example:
+        >>> ax = lf.plot.stepsizes(lf.iterate(lf.examples.scalar(), lf.NaturalGradient()))
+    """
     steps = [run for run in trajectories(runs) if run.iteration is not None]
     return convergence(*steps, quantity="stepsize", against="iteration", ax=ax)
 

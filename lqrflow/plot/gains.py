@@ -1,5 +1,7 @@
 """The pattern of a gain."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -11,7 +13,15 @@ from lqrflow.plot.style import axes
 
 
 def pattern(K: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """Show the size of each entry of a gain. Entries that are exactly zero stay white."""
+    """Show the size of each entry of a gain. Entries that are exactly zero stay white.
+
+    Args:
+        K: the gain.
+        ax: the axes to draw on. By default pyplot makes new ones.
+
+    Example:
+        >>> ax = lf.plot.pattern(lf.optimum(lf.examples.mass_spring()).K)
+    """
     sizes = np.abs(np.atleast_2d(real_array("K", K)))
     ax = axes(ax)
     image = ax.imshow(np.ma.masked_equal(sizes, 0), cmap="viridis", norm=LogNorm() if sizes.any() else None)

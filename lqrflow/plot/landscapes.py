@@ -1,5 +1,7 @@
 """The cost over the stabilizing set, for gains with one or two free entries."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -31,7 +33,18 @@ def landscape(
     """Draw the stabilizing set, level sets of the cost, the field's streamlines, K*, and runs over them.
 
     The gain must have two free entries, by its shape or the field's mask. With one, this draws the
-    cost curve. `limits` is [[low, high], [low, high]]; by default the view holds the stabilizing set.
+    cost curve.
+
+    Args:
+        problem: the plant and its weights.
+        field: whose streamlines to draw, if any.
+        runs: trajectories and comparisons of this problem.
+        limits: [[low, high], [low, high]]. By default the view holds the stabilizing set.
+        ax: the axes to draw on. By default pyplot makes new ones.
+
+    Example:
+        >>> problem = lf.examples.double_integrator()
+        >>> ax = lf.plot.landscape(problem, lf.Gradient(), lf.integrate(problem, lf.Gradient()))
     """
     check_problem(problem)
     flat = trajectories(runs)

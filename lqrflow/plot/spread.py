@@ -1,5 +1,7 @@
 """A sweep's results, with their spread over seeds."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from typing import Any
 
@@ -20,7 +22,14 @@ _LABELS = {
 def sweep(table: SweepTable, *, x: str | None = None, y: str = "fitted_rate", ax: Axes | None = None) -> Axes:
     """Plot the median of a column over the seeds, with a bar from the least to the greatest.
 
-    `x` is "sigma", "gamma", "plant" or "field"; by default the first of these that varies.
+    Args:
+        table: the result of `lqrflow.sweep`.
+        x: "sigma", "gamma", "plant" or "field"; by default the first of these that varies.
+        y: a numeric column.
+        ax: the axes to draw on. By default pyplot makes new ones.
+
+    Example:
+        >>> ax = lf.plot.sweep(lf.sweep(lf.examples.scalar(), "gradient", sigma=[0.5, 1, 2]))
     """
     axes_of_grid = ("sigma", "gamma", "plant", "field")
     varying = [name for name in axes_of_grid if len({row[name] for row in table} - {None}) > 1]

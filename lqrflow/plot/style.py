@@ -1,5 +1,7 @@
 """What all pictures share: colours, legends, and saving."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,7 +32,15 @@ def named_color(name: str, gamma: float | None) -> str:
 
 
 def color(field: Field) -> str:
-    """The colour that this field has in every picture."""
+    """The colour that this field has in every picture.
+
+    Args:
+        field: any field. One of your own is black.
+
+    Example:
+        >>> lf.plot.color(lf.Gradient())
+        '#0072B2'
+    """
     return named_color(field.name, getattr(field, "gamma", None))
 
 
@@ -41,7 +51,15 @@ def literal(text: str) -> str:
 
 
 def figure(columns: int = 1, rows: int = 1, size: tuple[float, float] = (5.6, 4.6)) -> tuple[Figure, list[Axes]]:
-    """A figure with a grid of axes, each of `size` inches. It needs no display, and pyplot does not hold it."""
+    """A figure with a grid of axes. It needs no display, and pyplot does not hold it.
+
+    Args:
+        columns, rows: of the grid.
+        size: the width and height of each cell, in inches.
+
+    Example:
+        >>> figure, (left, right) = lf.plot.figure(columns=2)
+    """
     drawing = Figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
     return drawing, list(drawing.subplots(rows, columns, squeeze=False).flat)
 
@@ -56,7 +74,18 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def legend(ax: Axes, columns: int = 2, beside: bool = False) -> None:
-    """Put the legend below the axes, or beside them, where it covers no data."""
+    """Put the legend below the axes, or beside them, where it covers no data.
+
+    Args:
+        ax: axes with labelled lines.
+        columns: of a legend below the axes.
+        beside: put it to their right instead.
+
+    Example:
+        >>> figure, (ax,) = lf.plot.figure()
+        >>> lines = ax.plot([1, 2], label="mine")
+        >>> lf.plot.legend(ax)
+    """
     entries = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     if not entries:
         return
@@ -78,7 +107,17 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def save(drawing: Figure, stem: str | os.PathLike[str], formats: Sequence[str] = ("png", "pdf")) -> None:
-    """Write `stem`.png and `stem`.pdf, making the folder if need be."""
+    """Write `stem`.png and `stem`.pdf, making the folder if need be.
+
+    Args:
+        drawing: the figure.
+        stem: the path without a suffix.
+        formats: the suffixes.
+
+    Example:
+        >>> figure, (ax,) = lf.plot.figure()
+        >>> lf.plot.save(figure, "results/empty", formats=["pdf"])
+    """
     for kind in formats:
         with replacing(Path(f"{os.fspath(stem)}.{kind}")) as file:
             drawing.savefig(file, format=kind, dpi=130)

@@ -1,5 +1,7 @@
 """Run a sweep, here or on an executor, saving finished cases as they come."""
 
+from __future__ import annotations
+
 import os
 import threading
 from collections.abc import Generator, Sequence
@@ -43,12 +45,17 @@ def sweep(
 
     Args:
         plants: a problem, a path, or a function of `seed` such as `examples.paper`; or a list or dict of them.
-        fields: names or field objects. The name "natural" stands for one field per value of `gamma`.
+        fields: names or field objects.
+        gamma: the values of γ. The name "natural" stands for one field for each.
         sigma: the values of σ in Σ = σI. None keeps each plant's own Σ.
         seeds: the seeds for those plants that take one.
         t_end, ts, tol, rtol, atol, solver: as in `integrate`.
         out: a folder for sweep.csv and the finished cases. A rerun takes those up, and computes the rest.
         executor: a `dask.distributed.Client` or a `concurrent.futures.Executor`. None runs in this process.
+
+    Example:
+        >>> lf.sweep(lf.examples.scalar(), ["gradient", "natural"], sigma=[0.5, 2])
+        SweepTable(4 cases: 4 converged)
     """
     settings = Settings.checked(t_end, ts, tol, rtol, atol, solver)
     if executor is not None and not hasattr(executor, "submit"):

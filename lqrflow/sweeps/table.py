@@ -1,5 +1,7 @@
 """The result of a sweep."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +21,19 @@ COLUMNS = (
 
 @dataclass(frozen=True, repr=False)
 class SweepTable:
-    """One row per case. `table["cost"]` is a column, and `pandas.DataFrame(table.rows)` a data frame."""
+    """The result of `sweep`. `table["cost"]` is a column, and `pandas.DataFrame(table.rows)` a data frame.
+
+    Attributes:
+        rows: one dict per case.
+        resumed: how many of them came from an earlier run.
+
+    Example:
+        >>> lf.sweep(lf.examples.scalar(), "gradient", sigma=[0.5, 2])["sigma"]
+        array([0.5, 2. ])
+    """
 
     rows: list[dict[str, Any]]
-    resumed: int = 0  # how many rows came from an earlier run
+    resumed: int = 0
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         """A column as an array, with NaN or "" where a case has no value."""
