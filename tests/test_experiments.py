@@ -4,9 +4,14 @@ import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from reference import ROOT, SHARED, needs_shared
+
+import lqrflow as lf
 
 
 @pytest.fixture
@@ -19,22 +24,90 @@ def script(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize(
-    ("name", "words", "pictures", "printed"),
-    [
-        ("sigma_study", "--n 4 --gamma 1 --sigma 2", 3, "guaranteed"),
-        ("iteration_study", "--n 4", 7, "Quasi-Newton: Converged"),
-        ("structured_study", "--iterations 100", 3, "Armijo: cost 22.186148335"),
-        ("flow_vs_iteration", "--frames 2", 5, "largest stable step 0.073"),
-    ],
-)
-def test_studies_draw_the_committed_figures(script, name, words, pictures, printed, tmp_path):
-    assert printed in script(name, *words.split(), "--out", tmp_path)
-    drawn = [path for path in tmp_path.iterdir() if path.suffix in (".png", ".gif")]
-    assert len(drawn) == pictures
-    for path in drawn:
-        with Image.open(path) as new, Image.open(ROOT / "figures" / path.name) as committed:
-            assert new.size == committed.size
+@pytest.fixture
+def study(script, monkeypatch, tmp_path):
+    """Run a study, and return what it printed and the axes of each figure. Each must be one that is committed."""
+    axes, save = {}, lf.plot.save
+
+    def keep(figure, stem, *formats):
+        axes[stem.name] = figure.axes
+        save(figure, stem, *formats)
+
+    def run(name, words):
+        monkeypatch.setattr(lf.plot, "save", keep)
+        printed = script(name, *words.split(), "--out", tmp_path)
+        for path in [*tmp_path.glob("*.png"), *tmp_path.glob("*.gif")]:
+            with Image.open(path) as new, Image.open(ROOT / "figures" / path.name) as committed:
+                assert new.size == committed.size
+        return printed, axes
+
+    return run
+
+
+def curve(ax, label):
+    return next(line for line in ax.lines if line.get_label().startswith(label)).get_xydata().T
+
+
+def test_the_sigma_study_draws_the_flows_under_their_bounds(study):
+    _, axes = study("sigma_study", "--n 4 --gamma 1 --sigma 2")
+    problem = lf.examples.paper(4).replace(Sigma=2)
+    best = reference.optimal_gain(problem)
+    (errors,), (gaps,) = axes["gain_error_sigma_2"], axes["lyapunov_functional_sigma_2"]
+    for i, field in enumerate([lf.Gradient(), lf.NaturalGradient(), lf.QuasiNewton()]):
+        (t, error), (_, gap) = curve(errors, field.name[:5]), curve(gaps, field.name[:5])
+        exact = reference.flow(problem, field, np.zeros((4, 4)), t)
+        assert_allclose(error, np.linalg.norm(exact - best, axis=(1, 2)), atol=1e-7)
+        assert_allclose(gap, [reference.cost(problem, K) - reference.cost(problem, best) for K in exact], atol=1e-7)
+        assert (errors.lines[3 + i].get_ydata() >= error).all()
+        assert (gaps.lines[3 + i].get_ydata() >= gap).all()
+
+    sigmas, rates = curve(axes["rates_against_sigma"][0], "gradient")
+    _, Y, H, _ = reference.matrices(problem.replace(Sigma=1), best)
+    assert_allclose(rates, 2 * sigmas * np.linalg.eigvalsh(H)[0] * np.linalg.eigvalsh(Y)[0])
+    assert_allclose(axes["rates_against_sigma"][0].lines[1].get_ydata(), rates, rtol=0.1)
+
+
+def test_the_iteration_study_draws_the_iterates(study):
+    _, axes = study("iteration_study", "--n 4")
+    problem = lf.examples.paper(4)
+    best = reference.optimal_gain(problem)
+    for stem, label, field in [
+        ("natural_descent", "natural, ", lf.NaturalGradient()),
+        ("quasi_newton", "quasi-Newton, ", lf.QuasiNewton()),
+    ]:
+        (t, errors), (_, gaps) = (curve(axes[f"{stem}_{name}_error"][0], label) for name in ("gain", "cost"))
+        gains = [np.zeros((4, 4))]
+        for eta in np.diff(t):
+            gains.append(gains[-1] + eta * reference.direction(problem, field, gains[-1]))
+        assert_allclose(errors, [reference.relative(K, best) for K in gains], atol=1e-12)
+        assert_allclose(gaps[0], reference.cost(problem, gains[0]) / reference.cost(problem, best) - 1)
+        assert errors[-1] < 1e-10
+    assert curve(axes["gradient_descent_gain_error"][0], "gradient, ")[1][-1] < 1e-6
+    assert set(curve(axes["stepsizes"][0], "quasi-Newton")[1]) == {0.5}
+
+
+def test_the_structured_study_draws_the_errors_and_the_pattern(study):
+    printed, axes = study("structured_study", "--iterations 100")
+    assert "Armijo: cost 22.186148335" in printed
+    (costs,), (gains,) = axes["lollipop_cost_error"], axes["lollipop_gain_error"]
+    assert_allclose(curve(costs, "projected, 1/L, fixed")[1][0], 33.568195061 / 22.186148335 - 1)
+    assert curve(gains, "projected, Armijo")[1][-1] < 1e-6 < 0.9 < curve(gains, "projected, 1/L, fixed")[1][-1]
+    assert_array_equal(axes["lollipop_structure"][1].images[0].get_array().mask, ~lf.examples.lollipop_mask())
+
+
+def test_the_lessons_pictures_show_what_their_titles_say(study):
+    printed, axes = study("flow_vs_iteration", "--frames 2")
+    assert "largest stable step 0.073" in printed
+    problem = lf.examples.double_integrator()
+    best = reference.optimal_gain(problem)[0]
+    for label in ("gradient flow", "natural flow, γ = 1", "natural flow, γ = 2"):
+        assert_allclose(curve(axes["three_metrics"][0], label).T[[0, -1]], [[0.1, 1.9], best], rtol=1e-5)
+    hugs, oscillates, leaves, _ = axes["stepsize"]
+    assert "hugs" in hugs.get_title() and "oscillates" in oscillates.get_title() and "leaves" in leaves.get_title()
+    assert reference.radius(problem.A - problem.B @ curve(leaves, "gradient, ").T[-1:]) < 1
+    hewer = np.log(curve(axes["hewer"][1], "quasi-Newton, ")[1])
+    assert_allclose((hewer[4] - hewer[3]) / (hewer[3] - hewer[2]), 2, rtol=0.15)
+    assert [text.get_text() for text in axes["two_islands"][0].texts] == ["f = 13.13", "f = 21.53"]
 
 
 def test_no_corrected_claim_fails(script):

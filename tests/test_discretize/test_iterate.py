@@ -138,3 +138,35 @@ def test_a_step_lost_in_rounding_ends_the_run():
 def test_stepsizes_that_do_not_apply(field, Q, stepsize, message):
     with pytest.raises(lf.InputError, match=message):
         lf.iterate(lf.examples.double_integrator().replace(Q=Q), field, stepsize=stepsize)
+
+
+def test_a_step_that_oscillates_is_said_to_be_too_large():
+    problem = lf.examples.scalar()
+    best = lf.optimum(problem).K
+    eta = 2.01 / lf.hessian(problem, best).item()  # just past the step at which K* stops attracting
+    steps = lf.iterate(problem, lf.Gradient(), best + 1e-3, stepsize=eta, max_iterations=200)
+    assert steps.status == "step_limit"
+    assert steps.stats["cost_increases"] == np.sum(np.diff(steps.cost) > 1e-9 * steps.cost[:-1]) > 20
+    assert "too large" in steps.message
+
+
+def test_armijo_finds_no_step_uphill():
+    class Uphill(lf.Field):
+        def __call__(self, loop):
+            return loop.gradient
+
+    steps = lf.iterate(random_problem(), Uphill(), stepsize="armijo")
+    assert (steps.status, len(steps)) == ("stalled", 1)
+    assert "no step that descends" in steps.message
+
+
+def test_ctrl_c_during_the_flow_of_a_comparison_keeps_both_parts():
+    def interrupt_the_flow(now):
+        if reports and reports[-1].error <= 1e-6:
+            raise KeyboardInterrupt
+        reports.append(now)
+
+    reports = []
+    with pytest.raises(lf.Interrupted) as caught:
+        lf.compare(random_problem(), lf.QuasiNewton(), progress=interrupt_the_flow)
+    assert [run.status for run in caught.value.trajectories] == ["converged", "interrupted"]

@@ -73,3 +73,10 @@ def test_a_truncated_file(tmp_path):
     (tmp_path / "run.npz").write_bytes(FIXTURE.read_bytes()[:900])
     with pytest.raises(lf.InputError, match="not a whole saved trajectory"):
         lf.Trajectory.load(tmp_path / "run.npz")
+
+
+def test_a_saved_field_of_ones_own_cannot_be_run_again(tmp_path):
+    lf.iterate(random_problem(), Halved(), stepsize=100).save(tmp_path / "run.npz")
+    loaded = lf.Trajectory.load(tmp_path / "run.npz")
+    with pytest.raises(lf.InputError, match="Pass the field itself"):
+        lf.integrate(loaded.problem, loaded.field)

@@ -75,3 +75,27 @@ def test_a_change_of_units_scales_the_gain(seed, field):
     flow = lf.integrate(lf.Problem(x[:, None] * p.A / x, x[:, None] * p.B / u, *weights), field)
     assert flow.status == "converged"
     assert relative(flow.gain * x / u[:, None], reference.optimal_gain(p)) < 3e-6
+
+
+def test_no_rate_is_guaranteed_past_gamma_2_where_Q_is_singular():
+    assert lf.guaranteed_rate(lf.examples.double_integrator().replace(Q=[1, 0]), lf.NaturalGradient(3)) == 0
+
+
+def test_under_a_mask_the_fitted_rate_is_the_least_curvature_on_the_free_entries():
+    problem, field = random_problem(), FIELDS[-1]
+    flow, free = lf.integrate(problem, field, tol=1e-9), field.mask.ravel()
+    jacobian = reference.differences(lambda K: reference.direction(problem, field, K).ravel(), flow.gain)
+    assert_allclose(lf.fitted_rate(flow), np.linalg.eigvalsh(-jacobian[free][:, free])[0], rtol=0.03)
+
+
+def test_rates_that_do_not_exist():
+    class Own(lf.Field):
+        def __call__(self, loop):
+            return -loop.M
+
+    for rate in (lf.asymptotic_rate, lf.guaranteed_rate):
+        for field in (Own(), FIELDS[-1]):
+            with pytest.raises(lf.InputError, match="Use fitted_rate"):
+                rate(random_problem(), field)
+    with pytest.raises(lf.InputError, match="a rate needs two"):
+        lf.fitted_rate(lf.integrate(random_problem(), lf.Gradient(), ts=[0]))

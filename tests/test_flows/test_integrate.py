@@ -149,3 +149,24 @@ def test_samples_are_thinned_and_keep_both_ends():
     assert list(steps[:8]) == list(range(8))
     assert steps[-1] == 9999
     assert_array_equal(values, 2 * steps)
+
+
+def test_t_end_after_the_last_of_ts_is_sampled_too():
+    assert lf.integrate(random_problem(), lf.QuasiNewton(), ts=[0, 1], t_end=2).t.tolist() == [0, 1, 2]
+
+
+def test_a_loose_atol_saves_steps_but_does_not_spoil_tol():
+    problem = random_problem()
+    tight, loose = (lf.integrate(problem, lf.Gradient(), t_end=1, atol=atol) for atol in (0, 1e-3))
+    assert loose.stats["steps"] < tight.stats["steps"]
+    assert relative(lf.integrate(problem, lf.Gradient(), atol=1).gain, reference.optimal_gain(problem)) < 1e-6
+
+
+def test_a_rate_beyond_float64_is_refused():
+    with pytest.raises(lf.InputError, match="Lower gamma"):
+        lf.integrate(random_problem().replace(Sigma=1e-6), lf.NaturalGradient(60))
+
+
+def test_a_field_is_immutable():
+    with pytest.raises(AttributeError, match="Make a new one"):
+        lf.NaturalGradient().gamma = 2

@@ -142,3 +142,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_part_computed(tmp_path):
             os.close(terminal)
     assert (process.returncode, json.loads(out)["status"]) == (130, "interrupted")
     assert lf.Trajectory.load(tmp_path / "trajectory.npz").iteration[-1] > 0
+
+
+@pytest.mark.parametrize("folder", ["", f"{os.devnull}/cache"])
+def test_the_command_runs_where_the_cache_is_off_or_cannot_be_written(command, folder, monkeypatch):
+    monkeypatch.setenv("LQRFLOW_CACHE", folder)
+    assert lf.use_compilation_cache() is None
+    assert command("integrate", "scalar", "--solver", "explicit")[0] == 0

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -123,3 +124,27 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, capsy
     assert table.rows == rows
     assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 800
     assert json.loads(capsys.readouterr().out)["rows"] == rows[:4]
+
+
+@pytest.mark.parametrize(("text", "message"), [("{", "is damaged"), ('{"format_version": 99}', "newer lqrflow")])
+def test_a_damaged_or_newer_file_of_cases_is_named(text, message, tmp_path):
+    (tmp_path / "cases").mkdir()
+    (tmp_path / "cases" / "odd.json").write_text(text)
+    with pytest.raises(lf.InputError, match=f"odd.json.*{message}"):
+        lf.sweep(SMALL(), "gradient", out=tmp_path)
+
+
+def test_an_executor_that_fails_gives_rows_of_errors_that_are_not_saved(tmp_path):
+    class Broken(ThreadPoolExecutor):
+        def submit(self, *work):
+            return super().submit(lambda: 1 / 0)
+
+    with Broken() as executor:
+        table = lf.sweep(SMALL(), "gradient", out=tmp_path, executor=executor)
+    assert (table["status"].item(), saved_keys(tmp_path)) == ("error", [])
+    assert "ZeroDivisionError" in table["message"].item()
+
+
+def test_the_commands_summary_has_a_line_per_plant_field_and_sigma(capsys):
+    assert main(["sweep", "paper", "--n", "4", "--seeds", "0,1,2", "--sigma", "1", "--flow", "quasi-newton"]) == 0
+    assert capsys.readouterr().out.splitlines()[1].split() == ["paper", "quasi-newton", "1", "3", "converged", "2"]
