@@ -1,27 +1,17 @@
+"""What import-linter cannot see. Its contracts are in pyproject.toml."""
+
 import ast
+import re
 
 import pytest
 from reference import ROOT
 
-OUTSIDE_THE_CORE = {"lqrflow", "matplotlib", "tqdm", "h5py", "argparse"}
+FOLDERS = [path.parent for name in ("flows", "discretize", "lqrflow") for path in (ROOT / name).rglob("__init__.py")]
 
 
-@pytest.mark.parametrize(
-    ("package", "forbidden"),
-    [
-        ("flows", {"discretize", *OUTSIDE_THE_CORE}),
-        ("discretize", OUTSIDE_THE_CORE),
-        ("lqrflow", {"experiments", "common", "control", "networkx"}),
-        ("experiments", {"flows", "discretize"}),
-    ],
-)
-def test_imports_run_one_way(package, forbidden):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module.partition(".")[0])
-    assert "numpy" in imported
-    assert not imported & forbidden
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_folder_is_small_and_says_what_is_inside(folder):
+    modules = [path.stem for path in folder.glob("*.py") if not path.stem.startswith("__")]
+    summary = ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8")))
+    assert 0 < len(modules) <= 13
+    assert [name for name in modules if not re.search(rf"\b{name}\b", summary)] == []
