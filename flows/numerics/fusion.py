@@ -14,11 +14,11 @@ from flows.numerics.compilation import SMALL, compiled, platform
 
 # What XLA can put into one machine-code function. LAPACK calls, sorts and general scatters are not among it.
 _FUSIBLE_NAMES = """
-    abs add add_any and broadcast_in_dim concatenate cond convert_element_type copy custom_jvp_call div
-    dot_general dynamic_slice dynamic_update_slice eq exp ge gt integer_pow iota is_finite jit le log lt max
-    maybe_set min mul ne neg nonbatchable nondifferentiable not or pow reduce_and reduce_max reduce_min reduce_or
+    abs add add_any and broadcast_in_dim concatenate cond convert_element_type copy custom_jvp_call div dot_general
+    dynamic_slice dynamic_update_slice eq exp ge gt integer_pow iota is_finite jit le log lt max maybe_set min mul
+    ne neg nonbatchable nondifferentiable not or polynomial pow reduce_and reduce_max reduce_min reduce_or
     reduce_sum rem reshape scan select_if_vmap select_n sign slice sqrt square squeeze stack stop_gradient sub
-    transpose unvmap_all unvmap_any unvmap_max while
+    transpose unstack unvmap_all unvmap_any unvmap_max while
 """
 _FUSIBLE = frozenset(_FUSIBLE_NAMES.split())
 
