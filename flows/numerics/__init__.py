@@ -3,7 +3,10 @@
 lyapunov     the doubling kernel, which solves every Lyapunov equation
 linalg       solves with, and powers of, positive definite matrices
 spectra      extreme eigenvalues and definiteness, whatever the units
-jacobian     Jacobians by automatic differentiation
+bdf          the stiff solver's formulas
+jacobian     the matrix of a linear map
+kronecker    the preconditioner H ⊗ Y
+backend      formulas that run on NumPy and on JAX
 compilation  `jax.jit` in float64, with the options that this JAX accepts
 fusion       a small loop as one machine-code function
 strategy     the base of objects that compiled code can take
