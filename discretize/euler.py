@@ -1,15 +1,12 @@
-"""The compiled forward-Euler loop: K_{j+1} = K_j + η_j·field(K_j)."""
+"""The forward-Euler loop, on NumPy or on JAX: K_{j+1} = K_j + η_j·field(K_j)."""
 
 from typing import Any, NamedTuple
-
-import jax.numpy as jnp
-from jax import Array, lax
 
 from discretize.stepsizes import Constants, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.compilation import choose
-from flows.numerics.fusion import fused
+from flows.numerics.backend import choose, namespace, while_loop, with_slot
+from flows.numerics.types import Array
 from flows.problem import Plant
 from flows.runs.norm import ErrorNorm
 
@@ -50,35 +47,35 @@ class Segment(NamedTuple):
     gains: Any  # (slots, m, n)
 
 
-@fused
 def advance(
     plant: Plant, field: Field, rule: StepsizeRule, constants: Constants, norm: ErrorNorm, stop: Stop, start: Segment
 ) -> Segment:
     """Iterate until `stop`, an outcome, or the last free slot."""
+    xp = namespace(start.gains)
 
     def step(state: Segment) -> Segment:
         last = state.last
         K = last.K + last.eta * last.direction
         loop = ClosedLoop(plant, K, together=field.needs_Y or rule.needs_Y)
         direction, cost = field(loop), loop.cost
-        eta = jnp.float64(rule(Step(loop, direction, last.eta, constants)))
-        rises = jnp.where(cost > last.cost * (1 + COST_ROUNDING), last.rises + 1, last.rises)
+        eta = xp.float64(rule(Step(loop, direction, last.eta, constants)))
+        rises = choose(cost > last.cost * (1 + COST_ROUNDING), last.rises + 1, last.rises)
         new = Iterate(last.j + 1, last.t + last.eta, K, eta, direction, cost, rises)
 
-        stable = jnp.isfinite(cost) & jnp.isfinite(direction).all()
-        outcome = jnp.where((eta > 0) & jnp.isfinite(eta), RUNNING, NO_STEP)
-        outcome = jnp.where((new.j > 0) & jnp.all(last.K == K) & (eta <= last.eta), FROZEN, outcome)
-        outcome = jnp.where(norm.error(K) <= stop.target, NEAR, outcome)
-        outcome = jnp.where(stable, outcome, UNSTABLE)
+        stable = xp.isfinite(cost) & xp.isfinite(direction).all()
+        outcome = choose((eta > 0) & xp.isfinite(eta), RUNNING, NO_STEP)
+        outcome = choose((new.j > 0) & xp.all(last.K == K) & (eta <= last.eta), FROZEN, outcome)
+        outcome = choose(norm.error(K) <= stop.target, NEAR, outcome)
+        outcome = choose(stable, outcome, UNSTABLE)
 
-        row = jnp.stack([new.j.astype(jnp.float64), new.t, eta])
-        rows = lax.dynamic_update_index_in_dim(state.rows, row, state.filled, 0)
-        gains = lax.dynamic_update_index_in_dim(state.gains, K, state.filled, 0)
+        row = xp.asarray([new.j.astype(xp.float64), new.t, eta])
+        rows = with_slot(state.rows, state.filled, row)
+        gains = with_slot(state.gains, state.filled, K)
         wanted = stable & ((new.j < stop.head) | (new.j % stop.stride == 0))
-        filled = jnp.where(wanted, state.filled + 1, state.filled)
+        filled = choose(wanted, state.filled + 1, state.filled)
         return Segment(choose(stable, new, last), outcome, filled, rows, gains)
 
     def unfinished(state: Segment) -> Array:
         return (state.outcome == RUNNING) & (state.last.j < stop.j) & (state.filled < len(state.rows))
 
-    return lax.while_loop(unfinished, step, start)
+    return while_loop(xp, unfinished, step, start)

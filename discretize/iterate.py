@@ -11,6 +11,9 @@ from discretize import euler, messages
 from discretize.stepsizes import Constants, StepsizeRule, as_rule
 from flows.design.stability import closed_loop_radius
 from flows.fields import Field, check_field
+from flows.numerics.backend import Backend
+from flows.numerics.fusion import fused
+from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
 from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
@@ -19,9 +22,11 @@ from flows.runs.samples import ThinnedSamples
 from flows.trajectory import Status, Trajectory
 from flows.validation import arrays
 
-FIRST_SEGMENT = 32  # iterations; later segments double. Under a mask the limit is found anew after each
+FIRST_SEGMENT = 32  # iterations; later segments double. The run is judged after each
 MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in them: 2 MB
 LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
+WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compiling the loop
+COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
 def iterate(
@@ -61,7 +66,8 @@ class Iteration(Run):
     def __init__(
         self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int
     ) -> None:
-        super().__init__(problem, field, K0, tol)
+        super().__init__(problem, field, K0, tol, Backend.numpy)
+        self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
         self.rule, self.max_iterations, self.constants = rule, most, Constants.of(problem)
         K, zero = self.start.K, np.float64(0)
         # A step of zero from iterate −1 has the loop itself visit K₀.
@@ -77,17 +83,28 @@ class Iteration(Run):
         length = min(max(j, FIRST_SEGMENT), segment_evaluations(self.problem.n))
         stop = euler.Stop(min(j + length, self.max_iterations), self.target, self.samples.head, self.samples.stride)
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
-        segment = euler.advance(self.plant, self.field, self.rule, self.constants, self.norm, stop, start)
+        arguments = self.plant, self.field, self.rule, self.constants, self.norm, stop, start
+        if self.backend is Backend.jax:
+            segment = fused(euler.advance)(*arguments)
+        else:
+            segment = self.backend.run(euler.advance, *arguments)
 
         self.last = segment.last
         indices, times, etas = segment.rows[: segment.filled].T
         self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
-        if self.field.mask is not None:
-            self.update_limit(self.last.K)
+        self.follow_limit(self.last.K, int(self.last.j))
         error = self.error(self.last.K)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._end_if_over(now, int(segment.outcome))
+        if self.status is None and self._is_worth_compiling(now):
+            self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
+
+    def _is_worth_compiling(self, now: Progress) -> bool:
+        """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
+        at_this_pace = now.steps / now.fraction if now.fraction > 0 else np.inf
+        left = min(at_this_pace, self.max_iterations) - now.steps
+        return self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
     def _end_if_over(self, now: Progress, outcome: int) -> None:
         if outcome == euler.UNSTABLE:
@@ -109,7 +126,8 @@ class Iteration(Run):
     def trajectory(self) -> Trajectory:
         last, rule = self.last, self.rule
         j, t, K, eta = self.samples.columns(max(last.j, 0), last.t, last.K, last.eta)
-        stats: dict[str, Any] = {"solver": "euler", "iterations": int(j[-1]), "cost_increases": int(last.rises)}
+        stats: dict[str, Any] = {"solver": "euler", "method": "forward Euler", "backend": str(self.backend)}
+        stats |= {"iterations": int(j[-1]), "cost_increases": int(last.rises)}
         if self.status == Status.unstable and last.K.size <= LARGEST_REPORTED:
             stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}

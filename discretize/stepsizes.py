@@ -5,15 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import backtrack
 from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
+from flows.numerics.backend import choose, namespace
+from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.strategy import Strategy
+from flows.numerics.types import Array
 from flows.problem import Problem, state_weight_floor
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
@@ -87,10 +88,6 @@ class StepsizeRule(Strategy, ABC):
         return type(self).__name__
 
 
-def _top(S: Array) -> Array:
-    return jnp.linalg.eigvalsh(S)[-1]
-
-
 def _check_paper_bound(problem: Problem, field: Field) -> None:
     if not (isinstance(field, Gradient) or getattr(field, "gamma", None) == 0):
         raise InputError(
@@ -141,12 +138,12 @@ class GradientStep(StepsizeRule):
     conservative = True
 
     def __call__(self, step: Step) -> Array:
-        loop, (s, q, _, _) = step.loop, step.constants
-        f, h, BMY = loop.cost, _top(loop.H), loop.B_times(loop.gradient) / 2
-        w = jnp.sqrt(_top(BMY.T @ BMY))
-        v = 4 * w * _top(loop.Y) * f / q
-        d = jnp.maximum(h * f / q + v / s, h * v)
-        return 1 / (d * (jnp.sqrt(3 / d + 1) + 1))  # the same number, without the cancellation
+        loop, s, q, xp = step.loop, step.constants.s, step.constants.q, namespace(step.direction)
+        f, h, BMY = loop.cost, largest_eigenvalue(loop.H), loop.B_times(loop.gradient) / 2
+        w = xp.sqrt(largest_eigenvalue(BMY.T @ BMY))
+        v = 4 * w * largest_eigenvalue(loop.Y) * f / q
+        d = xp.maximum(h * f / q + v / s, h * v)
+        return 1 / (d * (xp.sqrt(3 / d + 1) + 1))  # the same number, without the cancellation
 
     def check(self, problem: Problem, field: Field) -> None:
         _check_paper_bound(problem, field)
@@ -165,7 +162,7 @@ class NaturalStep(StepsizeRule):
     conservative = True
 
     def __call__(self, step: Step) -> Array:
-        return 1 / (2 * _top(step.loop.H))
+        return 1 / (2 * largest_eigenvalue(step.loop.H))
 
 
 class LipschitzStep(StepsizeRule):
@@ -190,7 +187,7 @@ class LipschitzStep(StepsizeRule):
         f, (s, q, B_norm, R_top) = step.loop.cost, step.constants
         xi = ((1 + B_norm**2) * f / s + R_top) / q
         L = (2 * R_top + 2 * B_norm**2 * f / s + 4 * 2**0.5 * xi * B_norm * f / s) * f / q
-        return 1 / L if self.reestimate else jnp.where(step.previous > 0, step.previous, 1 / L)
+        return 1 / L if self.reestimate else choose(step.previous > 0, step.previous, 1 / L)
 
     def check(self, problem: Problem, field: Field) -> None:
         _check_paper_bound(problem, field)
@@ -222,7 +219,7 @@ class Armijo(StepsizeRule):
         self.decrease = number("decrease", decrease, below=1)
 
     def __call__(self, step: Step) -> Array:
-        first = jnp.where(step.previous > 0, step.previous / self.shrink, self.initial)
+        first = choose(step.previous > 0, step.previous / self.shrink, self.initial)
         return backtrack(step.loop, step.direction, first, self.shrink, self.decrease)
 
 

@@ -5,6 +5,7 @@ Read these first, in this order:
     problem      the plant and its weights
     closed_loop  the paper's matrices F, X, Y, H and M at one gain
     fields       the vector fields dK/dt
+    derivatives  how those matrices change with K
     integrate    a field as a flow
     trajectory   what a run returns
     rates        how fast a flow converges

@@ -1,17 +1,28 @@
-"""The paper's matrices at one gain, for compiled code. Each is computed only if something reads it."""
+"""The paper's matrices at one gain, on NumPy or on JAX. Each is computed only if something reads it."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
 from flows.numerics import lyapunov
-from flows.numerics.compilation import transposed
+from flows.numerics.backend import namespace, transposed
 from flows.numerics.linalg import symmetric
+from flows.numerics.types import Array
 from flows.problem import Plant
+
+
+class lazy:
+    """`functools.cached_property` without its lock, which in Python 3.11 would make all threads take turns."""
+
+    def __init__(self, compute: Callable[[Any], Any]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
 
 
 class ClosedLoop:
@@ -24,6 +35,7 @@ class ClosedLoop:
         plant, K: the matrices of the problem, and the gain. The drivers supply them.
         together: solve for X and Y in one pass, which is cheaper when both will be read.
         accuracy: lets the solves stop early, at the price of their derivatives.
+        near: X and Y at a nearby gain, from which such solves can start. Y may be None.
 
     Example:
         >>> class Steepest(lf.Field):
@@ -33,8 +45,11 @@ class ClosedLoop:
         converged
     """
 
-    def __init__(self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None) -> None:
+    def __init__(
+        self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None, near: Any = None
+    ) -> None:
         self.plant, self.K, self.together, self.accuracy = plant, K, together, accuracy
+        self._near = near
 
     def B_times(self, Z: Array) -> Array:
         return Z if self.plant.B is None else self.plant.B @ Z
@@ -42,30 +57,30 @@ class ClosedLoop:
     def Bt_times(self, Z: Array) -> Array:
         return Z if self.plant.B is None else transposed(self.plant.B) @ Z
 
-    @cached_property
+    @lazy
     def F(self) -> Array:
         """(n, n): A − BK."""
         return self.plant.A - self.B_times(self.K)
 
-    @cached_property
+    @lazy
     def X(self) -> Array:
         """(n, n): the value matrix, X = FᵀXF + Q + KᵀRK − NK − KᵀNᵀ."""
         X, _ = self._both if self.together else self._solve(self.W, None)
         return symmetric(X)
 
-    @cached_property
+    @lazy
     def Y(self) -> Array:
         """(n, n): the state covariance, Y = FYFᵀ + Σ."""
         _, Y = self._both if self.together else self._solve(None, self.plant.Sigma)
         return symmetric(Y)
 
-    @cached_property
+    @lazy
     def H(self) -> Array:
         """(m, m): R + BᵀXB."""
-        R = jnp.eye(len(self.K)) if self.plant.R is None else self.plant.R
+        R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
         return R + self.Bt_times(self._BtX.T)
 
-    @cached_property
+    @lazy
     def M(self) -> Array:
         """(m, n): RK − Nᵀ − BᵀXF."""
         M = self._RK - self._BtX @ self.F
@@ -74,32 +89,38 @@ class ClosedLoop:
     @property
     def cost(self) -> Array:
         """f = Tr(XΣ)."""
-        return jnp.sum(self.X * self.plant.Sigma)
+        return (self.X * self.plant.Sigma).sum()
 
-    @cached_property
+    @lazy
     def gradient(self) -> Array:
         """(m, n): ∇f = 2MY."""
         return 2 * self.M @ self.Y
 
-    @cached_property
+    @lazy
     def W(self) -> Array:
         """(n, n): the stage cost under K, Q + KᵀRK − NK − KᵀNᵀ."""
         W = self.plant.Q + transposed(self.K) @ self._RK
         return W if self.plant.N is None else W - 2 * symmetric(self.plant.N @ self.K)
 
-    @cached_property
+    def is_stable(self) -> Array:
+        """Whether K stabilizes. This costs far less than X or Y."""
+        return lyapunov.is_stable(self.F)
+
+    @lazy
     def _RK(self) -> Array:
         return self.K if self.plant.R is None else self.plant.R @ self.K
 
-    @cached_property
+    @lazy
     def _BtX(self) -> Array:
         return self.Bt_times(self.X)
 
-    @cached_property
+    @lazy
     def _both(self) -> tuple[Array, Array]:
         return self._solve(self.W, self.plant.Sigma)
 
     def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
         if self.accuracy is None:
             return lyapunov.solve(self.F, W, S)
+        if self._near is not None:
+            return lyapunov.corrected(self.F, W, S, self.accuracy, self._near)
         return lyapunov.approximate(self.F, W, S, self.accuracy)

@@ -1,16 +1,20 @@
-"""The vector fields dK/dt. Each is defined here once, for its flow and for its iteration."""
+"""The vector fields dK/dt. Each is defined here once, for its flow and for its iteration.
+
+Each built-in field also has a `derivative`, for the stiff solver. There `d.M` is M′, the change of M when
+K moves along some direction, and so for the other matrices.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
 from flows.closed_loop import ClosedLoop
-from flows.numerics.linalg import power, solve_definite
+from flows.derivatives import Derivative
+from flows.numerics.backend import namespace
+from flows.numerics.linalg import power, power_derivative, solve_definite
 from flows.numerics.strategy import Strategy
+from flows.numerics.types import Array
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
 from flows.validation.masks import as_mask
@@ -62,6 +66,9 @@ class Gradient(Field):
     def __call__(self, loop: ClosedLoop) -> Array:
         return -2 * loop.M @ loop.Y
 
+    def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
+        return -d.gradient
+
     def rate(self, h: float, y: float) -> float:
         return 2 * h * y
 
@@ -92,6 +99,12 @@ class NaturalGradient(Field):
             direction = solve_definite(loop.Y, direction.T).T
         return -2 * direction
 
+    def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
+        if self.gamma in (0, 1):
+            return -2 * d.M if self.gamma == 1 else -d.gradient
+        p = 1 - self.gamma
+        return -2 * (d.M @ power(loop.Y, p) + loop.M @ power_derivative(loop.Y, p, d.Y))
+
     def rate(self, h: float, y: float) -> float:
         return 2 * h * y ** (1 - self.gamma)
 
@@ -114,6 +127,9 @@ class QuasiNewton(Field):
 
     def __call__(self, loop: ClosedLoop) -> Array:
         return -2 * solve_definite(loop.H, loop.M)
+
+    def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
+        return -2 * solve_definite(loop.H, d.M - d.H @ solve_definite(loop.H, loop.M))
 
     def rate(self, h: float, y: float) -> float:
         return 2.0
@@ -143,7 +159,10 @@ class ProjectedGradient(Gradient):
         self.mask = as_mask(mask)
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        return jnp.where(self.mask, super().__call__(loop), 0.0)
+        return namespace(loop.K).where(self.mask, super().__call__(loop), 0.0)
+
+    def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
+        return self.mask * super().derivative(loop, d)
 
     def __repr__(self) -> str:
         return f"ProjectedGradient({self.mask.sum()} of {self.mask.size} entries free)"

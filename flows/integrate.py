@@ -36,7 +36,8 @@ def integrate(
         ts: run to the last of these times, with a sample at each.
         tol: with neither `t_end` nor `ts`, run until the gain is this near its limit, relatively.
         rtol, atol: the error allowed per step. By default `atol` follows the size of each entry.
-        solver: "explicit" (diffrax), "stiff" (LSODA, for small gains), or "auto" to choose and change over.
+        solver: "auto" chooses an explicit or a stiff solver, and changes over if need be. "explicit" is
+            diffrax, which compiles first and is then the fastest on small plants. "stiff" is BDF.
         max_steps: end as `step_limit` after this many steps.
         progress: called with a `Progress` a few times a second. By default a terminal shows a bar.
 

@@ -27,8 +27,6 @@ def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> 
 
 def _optimum(problem: Problem, field: Field) -> Evaluation:
     check_field(field)
-    if field.mask is not None:
-        raise _unknown(field)
     return optimal_limit(problem).evaluation
 
 
@@ -49,9 +47,13 @@ def asymptotic_rate(problem: Problem, field: Field) -> float:
         >>> lf.asymptotic_rate(lf.examples.cart_pole(), lf.QuasiNewton())
         2.0
     """
-    best = _optimum(problem, field)
+    return asymptotic_rate_at(_optimum(problem, field), field)
+
+
+def asymptotic_rate_at(best: Evaluation, field: Field) -> float:
+    """`asymptotic_rate` for a caller that has the optimum."""
     rates = rate_range(field, extreme_eigenvalues(best.H), extreme_eigenvalues(best.Y))
-    if rates is None:
+    if rates is None or field.mask is not None:
         raise _unknown(field)
     return rates[0]
 
@@ -70,11 +72,15 @@ def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None)
         >>> round(lf.guaranteed_rate(lf.Problem(A=1, B=1), lf.QuasiNewton()), 3)
         3.416
     """
-    best = _optimum(problem, field)
+    return guaranteed_rate_at(_optimum(problem, field), field, problem, K0)
+
+
+def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: ArrayLike | None) -> float:
+    """`guaranteed_rate` for a caller that has the optimum."""
     s, top = extreme_eigenvalues(problem.Sigma)[0], extreme_eigenvalues(best.Y)[1]
     if isinstance(field, QuasiNewton):
         return 4 * s / top
-    if not isinstance(field, Gradient | NaturalGradient):
+    if field.mask is not None or not isinstance(field, Gradient | NaturalGradient):
         raise _unknown(field)
     gamma = field.gamma if isinstance(field, NaturalGradient) else 0.0
     if gamma <= 2:
@@ -100,7 +106,7 @@ def fitted_rate(trajectory: Trajectory) -> float:
     """
     t = trajectory.t
     if trajectory.field.mask is None:
-        best = optimal_limit(trajectory.problem)
+        best = trajectory._optimal
         values = trajectory.error
         floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.uncertainty))
     else:

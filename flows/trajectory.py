@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows.design.evaluate import Evaluation, evaluation_at
-from flows.design.optimum import optimum
+from flows.design.optimum import Limit, optimal_limit
 from flows.design.stability import closed_loop_radius
 from flows.fields import Field
 from flows.numerics.threads import one_blas_thread
@@ -81,7 +81,12 @@ class Trajectory:
     @cached_property
     def optimum(self) -> Evaluation:
         """The unstructured optimum, against which `gap` and `error` are measured."""
-        return optimum(self.problem)
+        return self._optimal.evaluation.copy()
+
+    @cached_property
+    def _optimal(self) -> Limit:
+        """A run fills this in with the K* that it has used."""
+        return optimal_limit(self.problem)
 
     @cached_property
     def cost(self) -> Floats:
@@ -112,7 +117,7 @@ class Trajectory:
 
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
-        best, here = self.optimum, evaluation_at(self.problem, K)
+        best, here = self._optimal.evaluation, evaluation_at(self.problem, K)
         delta = K - best.K
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
         gap = np.sum((delta @ here.Y) * (best.H @ delta))  # Tr(Y ΔᵀH*Δ)

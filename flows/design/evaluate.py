@@ -5,16 +5,15 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
+from flows.derivatives import Linearization
 from flows.design.stability import stabilizing_gain
-from flows.numerics.compilation import compiled
-from flows.numerics.jacobian import jacobian
-from flows.numerics.types import Floats
+from flows.numerics.backend import Backend, namespace
+from flows.numerics.jacobian import matrix_of
+from flows.numerics.types import Array, Floats
 from flows.problem import Plant, Problem, plant_of
 from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
@@ -51,7 +50,7 @@ class Evaluation:
 def packed_evaluation(plant: Plant, K: Array) -> Array:
     """All of an `Evaluation` as one vector, since each array that compiled code returns costs time."""
     loop = ClosedLoop(plant, K, together=True)
-    return jnp.concatenate([part.ravel() for part in (loop.cost, loop.gradient, loop.X, loop.Y, loop.H)])
+    return namespace(K).concatenate([part.ravel() for part in (loop.cost, loop.gradient, loop.X, loop.Y, loop.H)])
 
 
 def unpacked_evaluation(K: Floats, packed: Floats) -> Evaluation:
@@ -63,12 +62,9 @@ def unpacked_evaluation(K: Floats, packed: Floats) -> Evaluation:
     return Evaluation(K, float(packed[0]), *matrices)
 
 
-_evaluate = compiled(packed_evaluation)
-
-
-def evaluation_at(problem: Problem, K: Floats) -> Evaluation:
+def evaluation_at(problem: Problem, K: Floats, backend: Backend = Backend.numpy) -> Evaluation:
     """`evaluate` for a gain that is known to stabilize."""
-    return unpacked_evaluation(K, _evaluate(plant_of(problem), K))
+    return unpacked_evaluation(K, backend.run(packed_evaluation, plant_of(problem), K))
 
 
 def checked(evaluation: Evaluation, name: str) -> Evaluation:
@@ -96,11 +92,6 @@ def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
     return checked(evaluation_at(problem, stabilizing_gain(problem, "K", K)), "K").copy()
 
 
-@compiled
-def _hessian(plant: Plant, K: Array, entries: Array) -> Array:
-    return jacobian(lambda K: ClosedLoop(plant, K, together=True).gradient, K, entries)
-
-
 def hessian(problem: Problem, K: ArrayLike) -> Floats:
     """∇²f, as an mn×mn matrix over the entries of K in row-major order.
 
@@ -114,5 +105,6 @@ def hessian(problem: Problem, K: ArrayLike) -> Floats:
     """
     K = evaluate(problem, K).K
     check_count("The Hessian", K.size**2)
-    matrix = _hessian(plant_of(problem), K, np.arange(K.size))
+    linearization = Linearization(ClosedLoop(plant_of(problem), K, together=True))
+    matrix = matrix_of(lambda E: linearization.along(E).gradient, np.ones(K.shape, bool))
     return (matrix + matrix.T) / 2

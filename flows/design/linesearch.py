@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from flows.closed_loop import ClosedLoop
+from flows.numerics.backend import choose, namespace, while_loop
+from flows.numerics.types import Array
 
 SHORTEST_STEP = 1e-200  # the search gives up here, well before η underflows
 
@@ -20,12 +19,13 @@ def cost_change(loop: ClosedLoop, step: Array) -> Array:
 
     Unlike a difference of costs, this keeps its digits however small it is.
     """
-    return jnp.sum((step @ ClosedLoop(loop.plant, loop.K + step).Y) * (2 * loop.M + loop.H @ step))
+    return ((step @ ClosedLoop(loop.plant, loop.K + step).Y) * (2 * loop.M + loop.H @ step)).sum()
 
 
 def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decrease: Any) -> Array:
     """The first η of first, first·shrink, ... that gains `decrease` of what the slope promises, or 0."""
-    slope = jnp.sum(loop.gradient * direction)
+    xp = namespace(direction)
+    slope = xp.sum(loop.gradient * direction)
     _ = loop.H  # traced here, once, and not inside the loop below
 
     def attempt(last: _Trial) -> _Trial:
@@ -33,7 +33,7 @@ def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decre
         return _Trial(eta, cost_change(loop, eta * direction) <= decrease * eta * slope)
 
     def failing(last: _Trial) -> Array:
-        return ~last.accepted & (last.eta > SHORTEST_STEP) & jnp.isfinite(slope)
+        return ~last.accepted & (last.eta > SHORTEST_STEP) & xp.isfinite(slope)
 
-    last = lax.while_loop(failing, attempt, _Trial(jnp.float64(first / shrink), jnp.array(False)))
-    return jnp.where(last.accepted, last.eta, 0.0)
+    last = while_loop(xp, failing, attempt, _Trial(xp.float64(first / shrink), xp.bool_(False)))
+    return choose(last.accepted, last.eta, xp.float64(0))

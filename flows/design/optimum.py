@@ -5,18 +5,16 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.design.obstacles import invisible_pole
-from flows.design.stabilize import stabilize
+from flows.design.stabilize import first_gain
 from flows.fields import hewer_step
-from flows.numerics.compilation import choose, compiled
+from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import Floats
+from flows.numerics.types import Array, Floats
 from flows.problem import Plant, Problem, plant_of, state_weight_floor
 from flows.validation.errors import InputError
 from flows.validation.text import pole_text
@@ -48,45 +46,52 @@ class _Hewer(NamedTuple):
 
 def hewer(plant: Plant, K: Array) -> tuple[Array, Array, Any]:
     """From a stabilizing K: the last gain, the last step, and whether the steps ended in rounding."""
+    xp = namespace(K)
 
     def advance(last: _Hewer) -> _Hewer:
         loop = ClosedLoop(plant, last.K)
         step = hewer_step(loop)
-        values = jnp.abs(jnp.diag(loop.X))
-        values = values + COSTLESS_STATE * jnp.max(values) + SMALLEST_VALUE
+        values = xp.abs(xp.diag(loop.X))
+        values = values + COSTLESS_STATE * xp.max(values) + SMALLEST_VALUE
         # Column by column against K, weighted by H: a measure without units.
-        h = jnp.diag(loop.H)
-        size = jnp.max((h @ step**2) / (h @ last.K**2 + ZERO_COLUMN**2 * values))
+        h = xp.diag(loop.H)
+        size = xp.max((h @ step**2) / (h @ last.K**2 + ZERO_COLUMN**2 * values))
         # Exact arithmetic lowers X at every step, so a step that neither halves nor lowers it is noise.
-        noise = (size >= last.size / 4) & jnp.all(values >= last.lowest * (1 - VALUE_ROUNDING))
-        failed = ~jnp.isfinite(step).all()
+        noise = (size >= last.size / 4) & xp.all(values >= last.lowest * (1 - VALUE_ROUNDING))
+        failed = ~xp.isfinite(step).all()
         K, step = choose(failed, (last.K, last.step), (last.K - step, step))
         settled = (size < NEGLIGIBLE_STEP**2) | noise
-        return _Hewer(K, step, size, jnp.minimum(values, last.lowest), last.steps + 1, settled, failed)
+        return _Hewer(K, step, size, xp.minimum(values, last.lowest), last.steps + 1, settled, failed)
 
     def unfinished(last: _Hewer) -> Array:
         return ~last.settled & ~last.failed & (last.steps < MAX_HEWER_STEPS)
 
-    start = _Hewer(K, jnp.zeros_like(K), jnp.float64(jnp.inf), jnp.full(K.shape[1], jnp.inf), 0, False, False)
-    end = lax.while_loop(unfinished, advance, start)
+    no = xp.bool_(False)
+    start = _Hewer(K, xp.zeros_like(K), xp.float64(xp.inf), xp.full(K.shape[1], xp.inf), 0, no, no)
+    end = while_loop(xp, unfinished, advance, start)
     return end.K, end.step, end.settled & ~end.failed
 
 
-@compiled
 def _solve(plant: Plant, K: Array) -> tuple[Array, Array, Any, Array]:
     K, step, settled = hewer(plant, K)
     return K, step, settled, packed_evaluation(plant, K)
 
 
-_solved: WeakKeyDictionary[Problem, Limit] = WeakKeyDictionary()
+_solved: dict[Backend, WeakKeyDictionary[Problem, Limit]] = {backend: WeakKeyDictionary() for backend in Backend}
 
 
-def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
-    """K* with its uncertainty, solved once per problem. `start` is a stabilizing gain, if one is at hand."""
+def optimal_limit(problem: Problem, start: Floats | None = None, backend: Backend = Backend.numpy) -> Limit:
+    """K* with its uncertainty, solved once per problem. `start` is `stabilize(problem)`, if that is at hand.
+
+    The backends round differently, so each has its own memory: no result depends on what was called before.
+    """
     plant = plant_of(problem)
-    if problem not in _solved:
+    solved = _solved[backend]
+    if problem not in solved:
         with one_blas_thread(problem.n):
-            K, step, settled, packed = _solve(plant, stabilize(problem) if start is None else start)
+            K, step, settled, packed = backend.run(
+                _solve, plant, first_gain(problem, None, backend) if start is None else start
+            )
             best = unpacked_evaluation(K, packed)
             hidden = invisible_pole(problem, best, bool(settled)) if state_weight_floor(problem) == 0 else None
         if hidden is not None:
@@ -101,8 +106,8 @@ def optimal_limit(problem: Problem, start: Floats | None = None) -> Limit:
                 "The optimal gain cannot be computed in float64: the closed loop is too ill-conditioned, "
                 "or has a pole within 1e-12 of the unit circle. Rescale the states and weights, or resample."
             )
-        _solved[problem] = Limit(checked(best, "the optimum"), np.abs(step))
-    return _solved[problem]
+        solved[problem] = Limit(checked(best, "the optimum"), np.abs(step))
+    return solved[problem]
 
 
 def optimum(problem: Problem) -> Evaluation:

@@ -3,25 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.numerics.lyapunov import CONTRACTING
+from flows.numerics.lyapunov import is_stable
 from flows.numerics.spectra import spectral_radius
 from flows.numerics.types import Floats
 from flows.problem import Problem, as_gain, check_problem
 from flows.validation.errors import InputError
 
 MARGIN = 1e-12  # a pole nearer than this to the unit circle counts as on it
-QUICK_SQUARINGS = 8  # together they still cost less than the eigenvalues
+QUICK_SQUARINGS = 7  # together they still cost less than the eigenvalues
 
 
 def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether a power of A − BK has a norm below 1, which proves it stable."""
     with np.errstate(all="ignore"):
-        P = problem.A - problem.B @ K
-        for _ in range(QUICK_SQUARINGS):
-            if np.vdot(P, P) < CONTRACTING:
-                return True
-            P = P @ P
-    return False
+        return bool(is_stable(problem.A - problem.B @ K, QUICK_SQUARINGS))
 
 
 def closed_loop_radius(problem: Problem, K: Floats) -> float:
@@ -32,7 +27,7 @@ def closed_loop_radius(problem: Problem, K: Floats) -> float:
 
 
 def stabilizes(problem: Problem, K: Floats) -> bool:
-    """Whether ρ(A − BK) < 1 by a margin that rounding cannot explain. It compiles nothing."""
+    """Whether ρ(A − BK) < 1 by a margin that rounding cannot explain."""
     return clearly_stabilizes(problem, K) or closed_loop_radius(problem, K) < 1 - MARGIN
 
 

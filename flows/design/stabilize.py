@@ -9,9 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import evaluation_at
@@ -19,11 +17,11 @@ from flows.design.obstacles import unreachable_pole
 from flows.design.stability import MARGIN, clearly_stabilizes, stabilizes
 from flows.design.stationary import descend
 from flows.fields import hewer_step
-from flows.numerics.compilation import choose, compiled
+from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.spectra import spectral_radius
 from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import TINY, Floats, Mask
-from flows.problem import Plant, Problem, plant_of
+from flows.numerics.types import TINY, Array, Floats, Mask
+from flows.problem import Plant, Problem, check_problem, plant_of
 from flows.validation.errors import InputError
 from flows.validation.masks import as_mask, check_mask
 from flows.validation.text import pole_text
@@ -50,36 +48,33 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Arr
 
     The input weights are scaled so that the strongest input is neither cheap nor dear.
     """
-    A, n = plant.A, len(plant.A)
-    B = jnp.eye(n) if plant.B is None else plant.B
-    strongest = jnp.max(state_weights @ B**2 / input_weights)
-    Q, R = jnp.diag(state_weights), jnp.diag(input_weights * jnp.where(strongest > 0, strongest, 1.0))
+    A, n, xp = plant.A, len(plant.A), namespace(plant.A)
+    B = xp.eye(n) if plant.B is None else plant.B
+    strongest = xp.max(state_weights @ B**2 / input_weights)
+    Q, R = xp.diag(state_weights), xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
 
     def improve(g: Array, K: Array) -> Array:
-        discounted = Plant(g * A, g * B, Q, R, None, jnp.diag(1 / state_weights))
+        discounted = Plant(g * A, g * B, Q, R, None, xp.diag(1 / state_weights))
         if mask is not None:
             return descend(discounted, K, mask, max_steps=MASKED_STEPS)[0]
         return K - hewer_step(ClosedLoop(discounted, K))
 
     def edge(K: Array) -> Array:
-        radius = jnp.max(jnp.abs(jnp.linalg.eigvals(A - B @ jnp.nan_to_num(K))))
-        return 1 / jnp.maximum(radius, DEADBEAT_RADIUS)
+        radius = xp.max(xp.abs(xp.linalg.eigvals(xp.nan_to_num(A - B @ K, posinf=0.0, neginf=0.0))))
+        return 1 / xp.maximum(radius, DEADBEAT_RADIUS)
 
     def advance(last: _Search) -> _Search:
-        g = jnp.minimum((last.g + last.edge) / 2, 1.0)
+        g = xp.minimum((last.g + last.edge) / 2, 1.0)
         better = improve(g, last.K)
         new_edge = edge(better)
-        worked = jnp.isfinite(better).all() & (new_edge > g)
+        worked = xp.isfinite(better).all() & (new_edge > g)
         stuck = ~worked | (last.edge - g < NO_ROOM * last.edge)
         K, new_edge = choose(worked, (better, new_edge), (last.K, last.edge))
         return _Search(K, g, new_edge, last.rounds + 1, stuck | (g == 1) | (new_edge > 1 / SAFE_RADIUS))
 
-    K = jnp.zeros(B.T.shape)
-    start = _Search(K, jnp.float64(0), edge(K), 0, False)
-    return lax.while_loop(lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
-
-
-_discount = compiled(discount)
+    K = xp.zeros(B.T.shape)
+    start = _Search(K, xp.float64(0), edge(K), 0, xp.bool_(False))
+    return while_loop(xp, lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
 
 
 def _weightings(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
@@ -112,17 +107,24 @@ def stabilize(problem: Problem, mask: Any = None) -> Floats:
         >>> abs(2 - K.item()) < 1
         True
     """
-    plant = plant_of(problem)
+    check_problem(problem)
+    return first_gain(problem, None if mask is None else as_mask(mask), Backend.numpy)
+
+
+def first_gain(problem: Problem, mask: Mask | None, backend: Backend) -> Floats:
+    """`stabilize`, on either backend. The search under a mask runs on NumPy only."""
     if mask is not None:
-        mask = as_mask(mask)
         check_mask(mask, (problem.m, problem.n))
+        backend = Backend.numpy
     K = np.zeros((problem.m, problem.n))
     with one_blas_thread(problem.n):
         # Rounding scatters repeated poles, so near the circle the kernel gets a say as well.
-        if clearly_stabilizes(problem, K) or (stabilizes(problem, K) and np.isfinite(evaluation_at(problem, K).cost)):
+        if clearly_stabilizes(problem, K) or (
+            stabilizes(problem, K) and np.isfinite(evaluation_at(problem, K, backend).cost)
+        ):
             return K
         for weights in _weightings(problem):
-            K = np.array(_discount(plant, *weights, mask))
+            K = np.array(backend.run(discount, plant_of(problem), *weights, mask))
             if stabilizes(problem, K):
                 return K
     raise _failure(problem, K, mask)

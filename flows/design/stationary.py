@@ -1,16 +1,14 @@
 """Stationary points of f under a mask, by Newton's method. They measure a projected run, as K* does others."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
 from flows.closed_loop import ClosedLoop
+from flows.derivatives import rough_linearization
 from flows.design.linesearch import backtrack
-from flows.numerics.compilation import choose
-from flows.numerics.types import EPS, TINY
+from flows.numerics.kronecker import Kronecker
+from flows.numerics.types import EPS, TINY, Floats, Mask
 from flows.problem import Plant
 
 MAX_NEWTON_STEPS = 200
@@ -18,73 +16,58 @@ SUFFICIENT_DECREASE = 1e-4  # so little that the full Newton step passes near a 
 # Relative steps. One below the first is rounding, and so is one below the second that has not halved.
 NEGLIGIBLE_STEP, QUADRATIC_STEP = 1e-14, 1e-7
 
-# Conjugate gradients aim at the first relative residual, and have solved the system at the second.
-CG_GOAL, CG_SOLVED = 1e-10, 1e-6
-CG_STEPS, CG_STEPS_PER_ENTRY = 20, 10  # one per entry would do in exact arithmetic
+CG_RESIDUAL = 1e-4  # relative, at which conjugate gradients stop: each Newton step then gains four digits at most
+CG_STEPS, CG_STEPS_PER_ENTRY = 20, 3  # one per entry would do in exact arithmetic
 
 
-class _ConjugateGradients(NamedTuple):
-    step: Array
-    residual: Array
-    search: Array
-    square: Array  # of the preconditioned residual's norm
-    iterations: Any
-    convex: Any
+def _preconditioner(loop: ClosedLoop, mask: Mask) -> Callable[[Floats], Floats]:
+    """About the inverse of 2H ⊗ Y on the free entries, worked out with the units of H and Y removed."""
+    h, y = np.sqrt(loop.H.diagonal()), np.sqrt(loop.Y.diagonal())
+    scale = np.outer(h, y)
+    inverse = Kronecker(loop.H / np.outer(h, h), loop.Y / np.outer(y, y), mask).function(lambda h, y: 0.5 / (h * y))
+    return lambda E: inverse(E / scale) / scale
 
 
-class _Newton(NamedTuple):
-    K: Array
-    uncertainty: Array
-    size: Array  # of the last step, relative to K
-    steps: Any
-    done: Any
-
-
-def _newton_direction(curvature: Callable[[Array], Array], gradient: Array, diagonal: Array) -> tuple[Array, Array]:
+def _newton_direction(loop: ClosedLoop, mask: Mask) -> tuple[Floats, bool]:
     """Conjugate gradients, cut short at negative curvature. Also whether they solved the system."""
-    downhill = -gradient / diagonal
-    first_square = jnp.sum(-gradient * downhill)
-    most = CG_STEPS + CG_STEPS_PER_ENTRY * jnp.sum(gradient != 0)
-
-    def advance(last: _ConjugateGradients) -> _ConjugateGradients:
-        product = curvature(last.search)
-        bend = jnp.sum(last.search * product)
-        length = last.square / bend
-        residual = last.residual - length * product
-        square = jnp.sum(residual**2 / diagonal)
-        search = residual / diagonal + square / last.square * last.search
-        onward = _ConjugateGradients(
-            last.step + length * last.search, residual, search, square, last.iterations + 1, True
-        )
-        cut_short = last._replace(step=jnp.where(last.iterations == 0, downhill, last.step), convex=False)
-        return choose(bend > 0, onward, cut_short)
-
-    def unfinished(last: _ConjugateGradients) -> Array:
-        return last.convex & (last.square > CG_GOAL**2 * first_square) & (last.iterations < most)
-
-    start = _ConjugateGradients(jnp.zeros_like(gradient), -gradient, downhill, first_square, 0, True)
-    end = lax.while_loop(unfinished, advance, start)
-    return end.step, end.convex & (end.square <= CG_SOLVED**2 * first_square)
+    linearization, precondition = rough_linearization(loop), _preconditioner(loop, mask)
+    step, residual = np.zeros_like(loop.K), -loop.gradient * mask
+    search = precondition(residual)
+    square = np.vdot(residual, search)
+    goal = CG_RESIDUAL**2 * square
+    for iteration in range(CG_STEPS + CG_STEPS_PER_ENTRY * int(mask.sum())):
+        if square <= goal:
+            return step, True
+        product = linearization.along(search).gradient * mask
+        curvature = np.vdot(search, product)
+        if not curvature > 0:
+            return (step if iteration else search), False
+        step = step + square / curvature * search
+        residual = residual - square / curvature * product
+        downhill = precondition(residual)
+        square, previous = np.vdot(residual, downhill), square
+        search = downhill + square / previous * search
+    return step, False
 
 
-def descend(plant: Plant, K: Array, mask: Array, max_steps: int = MAX_NEWTON_STEPS) -> tuple[Array, Array]:
+@np.errstate(all="ignore")
+def descend(plant: Plant, K: Floats, mask: Mask, max_steps: int = MAX_NEWTON_STEPS) -> tuple[Floats, Floats]:
     """A stationary gain downhill from K, and its uncertainty: the last Newton step, or inf if there was none."""
-
-    def projected(K: Array) -> Array:
-        return jnp.where(mask, ClosedLoop(plant, K, together=True).gradient, 0.0)
-
-    def advance(last: _Newton) -> _Newton:
-        loop = ClosedLoop(plant, last.K, together=True)
-        diagonal = 2 * jnp.outer(jnp.diag(loop.H), jnp.diag(loop.Y))
-        gradient, curvature = jax.linearize(projected, last.K)
-        step, solved = _newton_direction(curvature, gradient, diagonal)
+    uncertainty, previous = np.full_like(K, np.inf), np.inf
+    for _ in range(max_steps):
+        loop = ClosedLoop(plant, K, together=True)
+        if not np.isfinite(loop.gradient).all():
+            break
+        step, solved = _newton_direction(loop, mask)
+        uncertainty = step if solved else np.full_like(K, np.inf)
         eta = backtrack(loop, step, first=1.0, shrink=0.5, decrease=SUFFICIENT_DECREASE)
-        gain_square = jnp.sum(diagonal * last.K**2) + EPS**2 * loop.cost + TINY  # the cost stands in where K = 0
-        size = jnp.sqrt(jnp.sum(diagonal * step**2) / gain_square)
-        done = (eta == 0) | (size < NEGLIGIBLE_STEP) | ((size < QUADRATIC_STEP) & (size > last.size / 2))
-        K = jnp.where(eta > 0, last.K + eta * step, last.K)
-        return _Newton(K, jnp.where(solved, step, jnp.inf), size, last.steps + 1, done)
-
-    start = _Newton(K, jnp.full_like(K, jnp.inf), jnp.float64(jnp.inf), 0, False)
-    end = lax.while_loop(lambda last: ~last.done & (last.steps < max_steps), advance, start)
-    return end.K, end.uncertainty
+        if eta == 0:
+            break
+        weights = 2 * np.outer(loop.H.diagonal(), loop.Y.diagonal())
+        gain_square = np.sum(weights * K**2) + EPS**2 * loop.cost + TINY  # the cost stands in where K = 0
+        size = np.sqrt(np.sum(weights * step**2) / gain_square)
+        K = K + eta * step
+        if size < NEGLIGIBLE_STEP or previous / 2 < size < QUADRATIC_STEP:
+            break
+        previous = size
+    return K, uncertainty

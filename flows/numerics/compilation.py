@@ -1,14 +1,11 @@
 """How the library runs JAX: in float64 for the length of a call, and with the options that this JAX accepts."""
 
 import functools
+import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-
-T = TypeVar("T")
 
 SMALL = 24  # up to this many states, scheduling an operation costs XLA more than doing it
 
@@ -21,15 +18,35 @@ _OPTIONS = {
 }
 _SMALL_OPTIONS = _OPTIONS | {_LIBRARY: "", "xla_cpu_multi_thread_eigen": False}
 
+_preparations: list[Callable[[], Any]] = []
+_preparing = threading.RLock()
+
+
+def before_compiling(prepare: Callable[[], Any]) -> None:
+    """Put off something that imports JAX until JAX is needed."""
+    _preparations.append(prepare)
+
+
+def prepared_jax() -> Any:
+    """The module `jax`, once all that was put off has been done."""
+    import jax
+
+    with _preparing:
+        while _preparations:
+            _preparations.pop(0)()
+    return jax
+
 
 def platform() -> str:
     """Where JAX will run the next call, such as "cpu" or "gpu"."""
-    device = jax.config.values["jax_default_device"]
+    jax = prepared_jax()
+    device = jax.config.jax_default_device
     return jax.default_backend() if device is None else getattr(device, "platform", device)
 
 
 @functools.cache
 def _is_accepted(name: str, value: Any) -> bool:
+    jax = prepared_jax()
     try:
         jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -43,26 +60,18 @@ def compiler_options(small: bool, platform: str) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if _is_accepted(name, value)}
 
 
+@functools.cache
 def compiled(function: Callable[..., Any], small: bool = False) -> Callable[..., Any]:
     """`jax.jit` in float64, returning NumPy arrays. `small` is for matrices of up to SMALL states."""
 
     @functools.cache
     def program(platform: str) -> Any:
-        return jax.jit(function, compiler_options=compiler_options(small, platform))
+        return prepared_jax().jit(function, compiler_options=compiler_options(small, platform))
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
+        jax = prepared_jax()
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, program(platform())(*args))
 
     return call
-
-
-def transposed(Z: jax.Array) -> jax.Array:
-    """Zᵀ as the left factor of a product. XLA's fast products need it copied, and would skip the copy."""
-    return Z.T if min(Z.shape) <= SMALL else jax.lax.optimization_barrier(Z.T)
-
-
-def choose(condition: Any, if_true: T, if_false: T) -> T:
-    """`jnp.where` over two trees of arrays."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -8,9 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
-
-from flows.numerics.compilation import SMALL, compiled, platform
+from flows.numerics.compilation import SMALL, compiled, platform, prepared_jax
 
 # What XLA can put into one machine-code function. LAPACK calls, sorts and general scatters are not among it.
 _FUSIBLE_NAMES = """
@@ -25,7 +23,7 @@ _FUSIBLE = frozenset(_FUSIBLE_NAMES.split())
 
 def _fusible(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
-        inner = jax.tree.leaves(list(equation.params.values()))
+        inner = prepared_jax().tree.leaves(list(equation.params.values()))
         name = equation.primitive.name
         one_slice = name == "scatter" and equation.invars[1].aval.size == 1
         if not (name in _FUSIBLE or one_slice) or not all(_fusible(j) for j in inner if hasattr(j, "eqns")):
@@ -40,7 +38,7 @@ def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
     def marked(*args: Any) -> Any:
         from jax.experimental.xla_metadata import set_xla_metadata
 
-        inner = jax.jit(function)
+        inner = prepared_jax().jit(function)
         result = inner(*args)
         if not _fusible(inner.trace(*args).jaxpr):
             return result
@@ -49,6 +47,7 @@ def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
+@functools.cache
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """`compiled`, for a long loop whose first argument is a `Plant`."""
     whole, plain = compiled(as_one_function(function), small=True), compiled(function)
@@ -61,7 +60,7 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
             return plain(plant, *args)
         try:
             return whole(plant, *args)
-        except (ImportError, jax.errors.JaxRuntimeError):
+        except (ImportError, prepared_jax().errors.JaxRuntimeError):
             result = plain(plant, *args)  # an error that has nothing to do with the attribute comes up again here
             refused = True
             return result

@@ -1,20 +1,21 @@
-"""Exact Jacobians of maps from gains to gains, in bounded memory."""
+"""The matrix of a linear map from gains to gains, in bounded memory."""
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-BATCH_NUMBERS = 2**22  # in the n×n matrices of the columns that are computed together: 32 MB each
+from flows.numerics.types import Floats, Mask
+
+BATCH_NUMBERS = 2**17  # in the n×n matrices of the columns that are computed together: they should stay in the cache
 
 
-def jacobian(function: Callable[[Array], Array], K: Array, entries: Array) -> Array:
-    """The derivatives of the given entries of function(K) by the same entries of K, row-major."""
-    _, derivative = jax.linearize(function, K)
-
-    def column(entry: Array) -> Array:
-        E = (jnp.arange(K.size) == entry).astype(K.dtype).reshape(K.shape)
-        return derivative(E).ravel()[entries]
-
-    return lax.map(column, entries, batch_size=min(len(entries), max(BATCH_NUMBERS // K.shape[1] ** 2, 1))).T
+def matrix_of(linear: Callable[[Floats], Floats], free: Mask) -> Floats:
+    """Its rows and columns are the free entries, in row-major order. `linear` takes a stack of gains."""
+    rows, columns = np.nonzero(free)
+    matrix = np.empty((len(rows), len(rows)))
+    batches = min(1 + len(rows) * max(free.shape) ** 2 // BATCH_NUMBERS, len(rows))
+    for batch in np.array_split(np.arange(len(rows)), batches):
+        directions = np.zeros((len(batch), *free.shape))
+        directions[np.arange(len(batch)), rows[batch], columns[batch]] = 1
+        matrix[:, batch] = linear(directions)[:, free].T
+    return matrix

@@ -2,22 +2,22 @@
 
 With P = F, repeat X += PᵀXP, Y += PYPᵀ, P = P². Each round doubles the number of terms summed,
 X and Y share the powers, and the sums converge only for a stable F. Either equation may be None.
+Products are written with `dot`, which on a small NumPy matrix takes half as long as `@`.
 """
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from flows.numerics.compilation import transposed
-from flows.numerics.types import TINY
+from flows.numerics.backend import choose, namespace, transposed, while_loop, with_jvp
+from flows.numerics.types import TINY, Array, Floats
 
 MAX_ROUNDS = 45  # 2⁴⁵ terms reach poles within 1e-12 of the unit circle, and none that are on it
 FULL = 1e-19  # the accuracy that leaves only rounding: the estimate of what is left can be low by a factor n
 SINGLE_FROM = 48  # states; below this, float32 products save less than the conversions cost
 SINGLE_GAIN = 3e7  # float32 rounds a term by about its size over this
 SINGLE_REST = 1e-2  # float32 takes over only where less than this is left, so that the powers already shrink fast
+NON_NORMALITY = 10  # about how far the mean square of P² exceeds the square of that of P
 CONTRACTING = 0.5  # a power of F with ‖P‖² below this proves F stable, with room for rounding
 STABILITY_ROUNDS = MAX_ROUNDS - 4  # what passes as stable leaves the sums enough rounds to converge
 
@@ -25,79 +25,135 @@ Pair = tuple[Any, Any]
 
 
 class _Sums(NamedTuple):
-    Pt: Array  # Pᵀ, which suits XLA's matrix layout better than P
-    pair: Pair
-    rounds: Array
-    rest: Array  # an estimate of what is left, relative to the sums
+    Pt: Array  # Pᵀ
+    X: Array
+    Y: Array
+    rounds: Any
+    rest: Any  # an estimate of what is left, relative to the sums
 
 
 class _Power(NamedTuple):
     P: Array
-    rounds: Array
+    square: Any  # ‖P‖²
+    rounds: Any
 
 
-def _extend(Pt: Array, pair: Pair) -> Pair:
-    """The next terms of both sums."""
-    X, Y = pair
-    return None if X is None else (Pt @ X) @ Pt.T, None if Y is None else transposed(Pt) @ (Y @ Pt)
+def _terms(Pt: Array, X: Array, Y: Array) -> Pair:
+    """What one round adds to each sum."""
+    return None if X is None else Pt.dot(X).dot(Pt.T), None if Y is None else transposed(Pt).dot(Y.dot(Pt))
+
+
+def _plus(X: Array, Y: Array, dX: Array, dY: Array) -> Pair:
+    return None if X is None else X + dX, None if Y is None else Y + dY
+
+
+def _as(dtype: Any, X: Array, Y: Array) -> Pair:
+    return None if X is None else X.astype(dtype), None if Y is None else Y.astype(dtype)
+
+
+def _square_norm(P: Array) -> Any:
+    if type(P) is not np.ndarray:
+        return (P * P).sum()
+    entries = P.ravel("K")
+    return entries.dot(entries)
+
+
+def _squared(Pt: Array) -> Array:
+    """XLA's products are fastest with Pᵀ stored by rows, and BLAS's with P."""
+    return Pt.T.dot(Pt.T).T if type(Pt) is np.ndarray else Pt.dot(Pt)
 
 
 def _diagonal(Z: Array) -> Array:
-    return jnp.abs(lax.slice(Z.reshape(-1), (0,), (Z.size,), (len(Z) + 1,)))
+    return abs(Z.reshape(-1)[:: len(Z) + 1])  # a plain slice, which XLA can fuse
 
 
-def _round(Pt: Array, pair: Pair, rounds: Array) -> _Sums:
+def _round(Pt: Array, X: Array, Y: Array, rounds: Any, accuracy: Any) -> _Sums:
     """What is left is about the square of the last term, so P need not be squared again to see it vanish.
 
     The term is judged entry by entry on the diagonal, which makes the result independent of units.
     """
-    terms = _extend(Pt, jax.tree.map(lambda Z: Z.astype(Pt.dtype), pair))
-    terms = jax.tree.map(lambda Z: Z.astype(jnp.float64), terms)
-    pair = jax.tree.map(jnp.add, pair, terms)
-    power = jnp.sum(Pt * Pt).astype(jnp.float64)
-    share = power / len(Pt)
-    for term, total in zip(jax.tree.leaves(terms), jax.tree.leaves(pair), strict=True):
-        share = jnp.maximum(share, jnp.max(_diagonal(term) / (_diagonal(total) + TINY)))
-    return _Sums(Pt, pair, rounds + 1, jnp.where(power < CONTRACTING, share**2, power))
+    if Pt.itemsize == 8:
+        dX, dY = _terms(Pt, X, Y)
+        square = _square_norm(Pt)
+    else:
+        dX, dY = _as(np.float64, *_terms(Pt, *_as(np.float32, X, Y)))
+        square = _square_norm(Pt).astype(np.float64)
+    X, Y = _plus(X, Y, dX, dY)
+    share = square / len(Pt)
+    if type(Pt) is np.ndarray and share * share > accuracy:  # not done in any case, so spare NumPy the rest
+        return _Sums(Pt, X, Y, rounds + 1, share * share)
+    xp = namespace(Pt)
+    for term, total in ((dX, X), (dY, Y)):
+        if term is not None:
+            share = xp.maximum(share, (_diagonal(term) / (_diagonal(total) + TINY)).max())
+    return _Sums(Pt, X, Y, rounds + 1, choose(square < CONTRACTING, share**2, square))
 
 
 def _continue(sums: _Sums, accuracy: Any) -> _Sums:
-    return lax.while_loop(
-        lambda s: (s.rest > accuracy) & (s.rounds < MAX_ROUNDS), lambda s: _round(s.Pt @ s.Pt, s.pair, s.rounds), sums
-    )
+    def unfinished(last: _Sums) -> Any:
+        return (last.rest > accuracy) & (last.rounds < MAX_ROUNDS)
+
+    def advance(last: _Sums) -> _Sums:
+        return _round(_squared(last.Pt), last.X, last.Y, last.rounds, accuracy)
+
+    return while_loop(namespace(sums.Pt), unfinished, advance, sums)
 
 
-def _double(F: Array, W: Any, S: Any, accuracy: Any) -> _Sums:
-    return _continue(_round(transposed(F), (W, S), jnp.int32(0)), accuracy)
+def _double(F: Array, W: Array, S: Array, accuracy: Any) -> _Sums:
+    return _continue(_round(transposed(F), W, S, namespace(F).int32(0), accuracy), accuracy)
 
 
 def _finished(sums: _Sums, accuracy: Any) -> Pair:
-    return jax.tree.map(lambda Z: jnp.where(sums.rest <= accuracy, Z, jnp.nan), sums.pair)
+    converged = sums.rest <= accuracy
+    if converged is np.True_:
+        return sums.X, sums.Y
+    X, Y = (None if Z is None else namespace(Z).where(converged, Z, np.nan) for Z in (sums.X, sums.Y))
+    return X, Y
 
 
-def approximate(F: Array, W: Any, S: Any, accuracy: Array) -> Pair:
+def approximate(F: Array, W: Array, S: Array, accuracy: Any) -> Pair:
     """`solve` to a relative accuracy, which above `FULL` suits well-conditioned equations only.
 
     Terms so small that float32 rounds them by less than that are computed in float32, at twice the speed.
     """
     if len(F) < SINGLE_FROM:
         return _finished(_double(F, W, S, accuracy), accuracy)
-    sums = _double(F, W, S, jnp.where(accuracy > FULL, jnp.minimum(SINGLE_GAIN * accuracy, SINGLE_REST), accuracy))
-    return _finished(_continue(sums._replace(Pt=sums.Pt.astype(jnp.float32)), accuracy), accuracy)
+    in_double = choose(accuracy > FULL, namespace(F).minimum(SINGLE_GAIN * accuracy, SINGLE_REST), accuracy)
+    sums = _double(F, W, S, in_double)
+    return _finished(_continue(sums._replace(Pt=sums.Pt.astype(np.float32)), accuracy), accuracy)
 
 
-@jax.custom_jvp
-def solve(F: Array, W: Any, S: Any) -> Pair:
-    """(X, Y), or NaN unless F is stable. Differentiable in both modes, to any order."""
-    return _finished(_double(F, W, S, FULL), FULL)
+def corrected(F: Floats, W: Any, S: Any, accuracy: float, near: Pair) -> Pair:
+    """`approximate` on NumPy, by solving for the error of `near`, the solution at a nearby F.
+
+    That error is small, so its series ends early, and most of it can be summed in float32.
+    """
+    X, Y, Pt = None if W is None else near[0], None if S is None else near[1], F.T
+    dX, dY = _plus(W, S, *_terms(Pt, X, Y))
+    dX, dY = None if X is None else dX - X, None if Y is None else dY - Y
+    size = max(np.sqrt(_square_norm(d) / _square_norm(Z)) for d, Z in ((dX, X), (dY, Y)) if Z is not None)
+    rounds, left, tail = 0, size, None  # `left` is relative to X and Y, and `tail` is the part summed in float32
+    while rounds < MAX_ROUNDS and left < 1:
+        if left < SINGLE_GAIN * accuracy and Pt.itemsize == 8:
+            X, Y = _plus(X, Y, dX, dY)
+            Pt, (dX, dY) = Pt.astype(np.float32), _as(np.float32, dX, dY)
+        terms, square = _terms(Pt, dX, dY), float(_square_norm(Pt))
+        rounds, left = rounds + 1, size * NON_NORMALITY * (square / len(F)) ** 2
+        if Pt.itemsize == 4:
+            tail = terms if tail is None else _plus(tail[0], tail[1], *terms)
+            if left <= accuracy and square < CONTRACTING:
+                return _plus(X, Y, *tail)
+        (dX, dY), Pt = _plus(dX, dY, *terms), _squared(Pt)
+    return approximate(F, W, S, accuracy)
 
 
-@solve.defjvp
 def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
     """The derivatives solve the same equations: X′ = FᵀX′F + W′ + F′ᵀXF + FᵀXF′, and so for Y′."""
+    import jax
+
     (F, W, S), (dF, dW, dS) = primals, tangents
     X, Y = solve(*primals)
-    rounds = _double(*lax.stop_gradient((F, W, S)), FULL).rounds
+    rounds = _double(*jax.lax.stop_gradient((F, W, S)), FULL).rounds
     sources = (
         None if W is None else dW + dF.T @ (X @ F) + (F.T @ X) @ dF,
         None if S is None else dS + dF @ (Y @ F.T) + (F @ Y) @ dF.T,
@@ -105,13 +161,13 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
 
     def series(Pt: Array, sums: Pair) -> Pair:
         def advance(_: Any, state: Any) -> Any:
-            Pt, sums = state
-            return Pt @ Pt, jax.tree.map(jnp.add, sums, _extend(Pt, sums))
+            Pt, (X, Y) = state
+            return Pt @ Pt, _plus(X, Y, *_terms(Pt, X, Y))
 
-        return lax.fori_loop(jnp.int32(0), rounds, advance, (Pt, sums))[1]
+        return jax.lax.fori_loop(np.int32(0), rounds, advance, (Pt, sums))[1]
 
-    derivatives = lax.custom_linear_solve(
-        lambda sums: jax.tree.map(jnp.subtract, sums, _extend(F.T, sums)),
+    derivatives = jax.lax.custom_linear_solve(
+        lambda sums: jax.tree.map(jax.numpy.subtract, sums, _terms(F.T, *sums)),
         sources,
         solve=lambda _, sums: series(F.T, sums),
         transpose_solve=lambda _, sums: series(F, sums),
@@ -119,11 +175,36 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
     return (X, Y), derivatives
 
 
-def is_stable(F: Array) -> Array:
+@with_jvp(_solve_jvp)
+def solve(F: Array, W: Array, S: Array) -> Pair:
+    """(X, Y), or NaN unless F is stable. On JAX it is differentiable in both modes, to any order."""
+    return _finished(_double(F, W, S, FULL), FULL)
+
+
+def powers(F: Floats, W: Floats, S: Floats) -> list[Floats]:
+    """F, F², F⁴, …: as many as `solve` needs. With them, `series` solves for further sources."""
+    found = [F]
+    for _ in range(_double(F, W, S, FULL).rounds - 1):
+        found.append(found[-1] @ found[-1])
+    return found
+
+
+def series(powers: list[Floats], S: Floats) -> Floats:
+    """The Y with Y = FYFᵀ + S, for a matrix S or a stack of them."""
+    for P in powers:
+        S = S + P @ S @ P.T
+    return S
+
+
+def is_stable(F: Array, most_rounds: int = STABILITY_ROUNDS) -> Any:
     """Whether the powers of F vanish. It takes a few squarings, and no eigenvalues."""
+    xp = namespace(F)
 
-    def unsettled(last: _Power) -> Array:
-        return (jnp.sum(last.P**2) >= CONTRACTING) & (last.rounds < STABILITY_ROUNDS)
+    def unsettled(last: _Power) -> Any:
+        return (last.square >= CONTRACTING) & (last.rounds < most_rounds)
 
-    end = lax.while_loop(unsettled, lambda last: _Power(last.P @ last.P, last.rounds + 1), _Power(F, jnp.int32(0)))
-    return jnp.sum(end.P**2) < CONTRACTING
+    def advance(last: _Power) -> _Power:
+        P = last.P.dot(last.P)
+        return _Power(P, _square_norm(P), last.rounds + 1)
+
+    return while_loop(xp, unsettled, advance, _Power(F, _square_norm(F), xp.int32(0))).square < CONTRACTING

@@ -1,9 +1,16 @@
 """The base of fields and stepsize rules: small immutable objects that compiled code can take."""
 
+import sys
 from typing import Any, Self
 
-import jax
 import numpy as np
+
+from flows.numerics.compilation import before_compiling
+
+
+def _is_traced(value: Any) -> bool:
+    jax = sys.modules.get("jax")
+    return isinstance(value, float | np.ndarray | Strategy) or (jax is not None and isinstance(value, jax.Array))
 
 
 class Strategy:
@@ -13,13 +20,16 @@ class Strategy:
     """
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        def register() -> None:
+            import jax
+
+            jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+        before_compiling(register)
 
     def _flatten(self) -> tuple[list[Any], Any]:
         values = vars(self)
-        traced = values.get("_traced") or tuple(
-            name for name, value in values.items() if isinstance(value, float | np.ndarray | jax.Array | Strategy)
-        )
+        traced = values.get("_traced") or tuple(name for name, value in values.items() if _is_traced(value))
         static = tuple(item for item in values.items() if item[0] not in (*traced, "_traced"))
         return [values[name] for name in traced], (traced, static)
 
@@ -39,3 +49,8 @@ class Strategy:
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in vars(self).items() if not name.startswith("_"))
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def is_built_in(strategy: Strategy) -> bool:
+    """Ours run on NumPy too. A user's own, even a subclass of ours, is promised JAX arrays."""
+    return type(strategy).__module__ in ("flows.fields", "discretize.stepsizes")

@@ -1,38 +1,40 @@
 """The number of BLAS threads during a run."""
 
 import functools
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 THREADED = 64  # from this many states, BLAS starts threads
+WORTH_THREADS = 200  # and from this many they pay
+
+
+@functools.cache
+def _controller(with_scipy: bool) -> Any:
+    """It knows only the libraries that are loaded when it is made, and SciPy brings a BLAS of its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class _BlasThreads:
-    """Holds BLAS to one thread while any run is under way: its idle threads spin on XLA's cores."""
+    """Holds BLAS to one thread during runs of a size at which more threads only get in each other's way."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.runs = 0
         self.limit: Any = None
 
-    @functools.cached_property
-    def controller(self) -> ThreadpoolController:
-        import scipy.linalg  # noqa: F401  # JAX calls SciPy's LAPACK, which must be loaded to be found
-
-        return ThreadpoolController()
-
     @contextmanager
     def __call__(self, n: int) -> Iterator[None]:
-        if n < THREADED:
+        if not THREADED <= n < WORTH_THREADS:
             yield
             return
         with self.lock:
             if not self.runs:
-                self.limit = self.controller.limit(limits=1, user_api="blas")
+                self.limit = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
             self.runs += 1
         try:
             yield

@@ -6,6 +6,7 @@ import numpy as np
 
 from flows.design.evaluate import Evaluation
 from flows.design.optimum import COSTLESS_STATE
+from flows.numerics.backend import namespace
 from flows.numerics.types import Floats, Mask
 from flows.problem import Problem
 from flows.validation.errors import InputError
@@ -29,7 +30,7 @@ class ErrorNorm(NamedTuple):
         delta = K - self.K
         plain = (delta**2).sum() / self.size**2
         balanced = ((delta / self.scale) ** 2).sum() / self.entries
-        return K.__array_namespace__().maximum(balanced, plain) ** 0.5
+        return namespace(K).maximum(balanced, plain) ** 0.5
 
 
 def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from flows.design.evaluate import checked, evaluation_at
 from flows.design.optimum import Limit, optimal_limit
 from flows.design.stability import stabilizing_gain
-from flows.design.stabilize import stabilize
+from flows.design.stabilize import first_gain
 from flows.design.stationary import descend
 from flows.fields import Field, check_field
-from flows.numerics.compilation import compiled
+from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import EPS, Floats
 from flows.problem import Problem, plant_of
@@ -26,8 +26,8 @@ from flows.validation.masks import check_mask
 
 ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor
 COARSEST_RESOLUTION = 0.01  # a limit that is known less well than this ends no run
-
-_descend = compiled(descend)
+# Under a mask the limit is found anew after a move by this share of the error, or this many times the steps.
+FAR_MOVE, MANY_MORE_STEPS = 0.5, 16
 
 
 class Progress(NamedTuple):
@@ -58,16 +58,16 @@ Reporter = Callable[[Progress], None]
 class Run(ABC):
     """A run under way. A driver supplies `advance` and `trajectory`, and calls `end` when it is over."""
 
-    def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float) -> None:
+    def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float, backend: Backend) -> None:
         self.plant = plant_of(problem)
         check_field(field)
         self.problem, self.field, self.tol = problem, field, tol
         with one_blas_thread(problem.n):
-            self.start = checked(evaluation_at(problem, _first_gain(problem, field, K0)), "K0")
+            self.start = checked(evaluation_at(problem, _start(problem, field, K0, backend), backend), "K0")
             # The default start is the one from which the search for K* begins, so it need not be found twice.
             is_default = K0 is None and field.mask is None
-            self.optimal = optimal_limit(problem, self.start.K if is_default else None)
-            self.update_limit(self.start.K)
+            self.optimal = optimal_limit(problem, self.start.K if is_default else None, backend)
+            self._set_limit(self.start.K, steps=0)
         self.first_error = self.error(self.start.K)
         self.status: Status | None = None
         self.message = ""
@@ -83,7 +83,7 @@ class Run(ABC):
     def finish(self, progress: Reporter | None) -> Trajectory:
         """Advance until the run has ended. Ctrl-C raises `Interrupted`, with the part that was computed."""
         try:
-            with one_blas_thread(self.start.K.size):  # the size of the stiff solver's linear systems
+            with one_blas_thread(self.problem.n):
                 while self.status is None:
                     now = self.advance()
                     if progress is not None:
@@ -96,11 +96,21 @@ class Run(ABC):
     def end(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
 
-    def update_limit(self, K: Floats) -> None:
-        """Set the limit: K*, or under a mask the stationary point downhill from K."""
+    def follow_limit(self, K: Floats, steps: int) -> None:
+        """Under a mask the limit depends on where the run stands. It is found anew once that may have changed."""
+        if self.field.mask is None:
+            return
+        error, (last_K, last_steps) = self.error(K), self.limit_found_at
+        moved = self.error(self.limit.K + K - last_K)
+        if not (moved < FAR_MOVE * error and steps < MANY_MORE_STEPS * last_steps):
+            self._set_limit(K, steps)
+
+    def _set_limit(self, K: Floats, steps: int) -> None:
+        """K*, or under a mask the stationary point downhill from K."""
+        self.limit_found_at = K, steps
         limit = self.optimal
         if self.field.mask is not None:
-            K, uncertainty = _descend(self.plant, K, self.field.mask)
+            K, uncertainty = descend(self.plant, K, self.field.mask)
             limit = Limit(evaluation_at(self.problem, K), uncertainty)
         self.limit = limit.evaluation
         blur = ROUNDING_MARGIN * float(np.abs(limit.uncertainty).max()) / self.tol
@@ -137,6 +147,7 @@ class Run(ABC):
     def as_trajectory(self, stats: dict[str, Any], settings: dict[str, Any], **columns: Any) -> Trajectory:
         assert self.status is not None
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
+        trajectory._optimal = self.optimal
         stats["relative_error"] = self.error(trajectory.gain)
         if self.field.mask is not None:
             last = trajectory.measure(trajectory.gain)
@@ -148,9 +159,9 @@ class Run(ABC):
         return trajectory
 
 
-def _first_gain(problem: Problem, field: Field, K0: ArrayLike | None) -> Floats:
+def _start(problem: Problem, field: Field, K0: ArrayLike | None, backend: Backend) -> Floats:
     if K0 is None:
-        return stabilize(problem, field.mask)
+        return first_gain(problem, field.mask, backend)
     if field.mask is None:
         return stabilizing_gain(problem, "K0", K0)
     check_mask(field.mask, (problem.m, problem.n))

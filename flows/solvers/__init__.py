@@ -4,8 +4,10 @@ settings   the options of `integrate`
 flow       one flow under way: it steps a solver, and decides when to end
 ode        the equation, with its tolerances and rates
 solver     what every solver is given, and what it hands back
-explicit   diffrax's Dopri8
-stiff      SciPy's LSODA
+dop853     the explicit solver on NumPy
+dopri8     the explicit solver on JAX
+stiff      the stiff solver
+jacobians  its linear systems, dense or by GMRES
 stiffness  whether a solver's steps will get there
 choice     which solver starts, and which takes over
 messages   the sentences with which a flow ends

@@ -4,26 +4,27 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from flows.numerics.compilation import compiled
-from flows.solvers import explicit
-from flows.solvers.explicit import ExplicitSolver
+from flows.numerics.compilation import compiled, prepared_jax
+from flows.solvers import dopri8
+from flows.solvers.dopri8 import Dopri8Solver
 from flows.solvers.flow import Flow
 from flows.solvers.solver import Stop
 
 LANES = 32  # always this many, so that one program serves every batch
 BATCHED_UP_TO = 8  # states and inputs
 
-_advance = compiled(jax.vmap(explicit.advance), small=True)
-
 
 class _Lane(NamedTuple):
     flow: Flow
-    solver: ExplicitSolver
+    solver: Dopri8Solver
     stop: Stop
     arrays: list[Any]  # the solver's arguments, flattened
+
+
+def _advance_all(*arguments: Any) -> Any:
+    return prepared_jax().vmap(dopri8.advance)(*arguments)
 
 
 def advance_together(flows: Sequence[Flow]) -> None:
@@ -39,9 +40,9 @@ def _groups(flows: Sequence[Flow]) -> dict[Any, list[_Lane]]:
     groups = defaultdict(list)
     for flow in flows:
         solver = flow.choice.solver
-        if flow.status is None and isinstance(solver, ExplicitSolver):
+        if flow.status is None and isinstance(solver, Dopri8Solver):
             stop = flow.next_stop()
-            arrays, layout = jax.tree.flatten(solver.arguments(flow.point, stop))
+            arrays, layout = prepared_jax().tree.flatten(solver.arguments(flow.point, stop))
             groups[layout, flow.point.K.shape].append(_Lane(flow, solver, stop, arrays))
     return groups
 
@@ -49,6 +50,6 @@ def _groups(flows: Sequence[Flow]) -> dict[Any, list[_Lane]]:
 def _advance_lanes(layout: Any, lanes: list[_Lane]) -> None:
     padded = lanes + lanes[:1] * (LANES - len(lanes))
     stacked = [np.array(column) for column in zip(*(lane.arrays for lane in padded), strict=True)]
-    results = _advance(*layout.unflatten(stacked))
+    results = compiled(_advance_all, small=True)(*layout.unflatten(stacked))
     for i, lane in enumerate(lanes):
         lane.flow.accept(lane.solver.segment(lane.stop, tuple(result[i] for result in results)))

@@ -3,18 +3,23 @@
 import math
 from typing import Any
 
+from flows.numerics.backend import Backend
+from flows.numerics.strategy import is_built_in
 from flows.runs.budgets import step_budget
 from flows.runs.run import Progress
-from flows.solvers.explicit import ExplicitSolver
+from flows.solvers.dop853 import DOP853Solver
+from flows.solvers.dopri8 import Dopri8Solver
+from flows.solvers.jacobians import is_dense
 from flows.solvers.ode import ODE
 from flows.solvers.settings import Settings
 from flows.solvers.solver import Solver
 from flows.solvers.stiff import StiffSolver
 from flows.solvers.stiffness import StepHistory, explicit_steps, final_error, time_left
-from flows.validation.limits import MAX_STIFF_ENTRIES
 
-# A stiff run costs about as much as this many explicit steps, and this many more per entry of the gain.
-STIFF_COST, STIFF_COST_PER_ENTRY = 500, 5
+# A stiff run costs about as much as this many explicit steps: on NumPy with a dense Jacobian, and with GMRES.
+DENSE_COST, KRYLOV_COST = 200, 400
+# Compiled steps are cheaper, so against them it costs this many, and this many more per entry up to a limit.
+COMPILED_COST, COMPILED_COST_PER_ENTRY, MOST_COMPILED_COST = 500, 5, 2500
 LEAST_PATIENCE = 2000  # explicit steps that are worth taking at any size, where there is no other solver
 HOPELESS = 20  # times the steps worth taking: from so far away, the growth of the first steps says nothing
 
@@ -26,22 +31,29 @@ HEADWAY, LEAST_HEADWAY = 2, 1.1
 LOOSENING, LOOSEST_RTOL = 30, 1e-6  # the factor on the tolerances, applied while rtol is below the second
 
 
+def _steps_worth_taking(ode: ODE, can_switch: bool, compiles: bool) -> float:
+    """With the explicit solver: what the stiff one would cost, or else a minute or two."""
+    if not can_switch:
+        return max(step_budget(len(ode.plant.A)) // 2, LEAST_PATIENCE)
+    if compiles:
+        return min(COMPILED_COST + COMPILED_COST_PER_ENTRY * ode.free.sum(), MOST_COMPILED_COST)
+    return DENSE_COST if is_dense(ode) else KRYLOV_COST
+
+
 class SolverChoice:
     """Holds the solver that is running. `stats` says what was chosen."""
 
-    def __init__(self, ode: ODE, settings: Settings, entries: int, start: Progress) -> None:
+    def __init__(self, ode: ODE, settings: Settings, backend: Backend, start: Progress) -> None:
         self.ode, self.settings = ode, settings
-        self.stats: dict[str, Any] = {"solver": "", "switched_at": None}
-        self.can_switch = settings.solver == "auto" and entries <= MAX_STIFF_ENTRIES
-        # The explicit steps worth taking: what the stiff solver would cost, or else a minute or two.
-        if self.can_switch:
-            self.patience = STIFF_COST + STIFF_COST_PER_ENTRY * entries
-        else:
-            self.patience = max(step_budget(len(ode.plant.A)) // 2, LEAST_PATIENCE)
+        self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
+        self.can_switch = settings.solver == "auto"
+        compiles = backend is Backend.jax or not is_built_in(ode.field)
+        self.patience = _steps_worth_taking(ode, self.can_switch, compiles)
         if settings.solver == "stiff" or (self.can_switch and self._looks_stiff(start)):
             self._use(StiffSolver(ode), STIFF_WINDOW, start)
         else:
-            self._use(ExplicitSolver(ode), HOPELESS_WINDOW if self._is_hopeless(start) else EXPLICIT_WINDOW, start)
+            window = HOPELESS_WINDOW if self._is_hopeless(start) else EXPLICIT_WINDOW
+            self._use(Dopri8Solver(ode) if compiles else DOP853Solver(ode), window, start)
 
     @property
     def is_stiff(self) -> bool:
@@ -66,12 +78,13 @@ class SolverChoice:
             self.stats["switched_at"] = now.t
         else:
             return False
+        self.solver.release()
         self._use(StiffSolver(self.ode), STIFF_WINDOW, now)
         return True
 
     def _use(self, solver: Solver, window: int, now: Progress) -> None:
         self.solver, self.history = solver, StepHistory(window, now)
-        self.stats["solver"] = solver.name
+        self.stats |= {"solver": solver.name, "method": solver.method, "backend": str(solver.backend)}
 
     def _can_loosen(self) -> bool:
         """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end."""

@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
+from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
 from flows.problem import Problem
 from flows.runs.run import Progress, Run
@@ -10,7 +11,7 @@ from flows.runs.samples import StepSamples, TimeSamples
 from flows.solvers import messages
 from flows.solvers.choice import SolverChoice
 from flows.solvers.ode import ode_of
-from flows.solvers.settings import Settings, free_entries
+from flows.solvers.settings import Settings
 from flows.solvers.solver import Point, Segment, Stop, Work
 from flows.trajectory import Status, Trajectory
 
@@ -19,9 +20,13 @@ FIRST_SEGMENT, FIRST_MASKED_SEGMENT = 256, 64
 
 
 class Flow(Run):
-    def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings, in_sweep: bool = False
+    ) -> None:
         settings.check_fits(problem, field)
-        super().__init__(problem, field, K0, settings.tol)
+        # Compiling pays where it is asked for, and where many flows share the programs.
+        backend = Backend.jax if in_sweep or settings.solver == "explicit" else Backend.numpy
+        super().__init__(problem, field, K0, settings.tol, backend)
         self.settings = settings
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
@@ -29,7 +34,7 @@ class Flow(Run):
         self.point, self.work = Point(0.0, K, ode.first_step), Work()
         self.samples = StepSamples(K) if settings.ts is None else TimeSamples(K, settings.ts)
         start = Progress(0.0, 0, self.first_error, 0.0)
-        self.choice = SolverChoice(ode, settings, free_entries(problem, field), start)
+        self.choice = SolverChoice(ode, settings, backend, start)
         self._end_if_over(start)
 
     def advance(self) -> Progress:
@@ -45,8 +50,7 @@ class Flow(Run):
         self.samples.add(segment.times, segment.gains)
         self.point = segment.end
         self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
-        if self.field.mask is not None:
-            self.update_limit(self.point.K)
+        self.follow_limit(self.point.K, self.work.steps)
         t, error = self.point.t, self.error(self.point.K)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
         now = Progress(t, self.work.steps, error, fraction)
@@ -75,9 +79,10 @@ class Flow(Run):
         elif self.choice.is_stiff:
             self.end(Status.stalled, messages.lost_in_rounding(now))
         else:
-            self.end(Status.stalled, messages.too_stiff(now, free_entries(self.problem, self.field)))
+            self.end(Status.stalled, messages.too_stiff(now))
 
     def trajectory(self) -> Trajectory:
+        self.choice.solver.release()
         stats = self.choice.stats | self.work._asdict()
         if "loosened_rtol" in stats:
             self.message += " " + messages.loosened(stats["loosened_rtol"])

@@ -1,7 +1,6 @@
 """The sentences with which a flow ends. Those for convergence are in `runs.run`, since iterations share them."""
 
 from flows.runs.run import Progress
-from flows.validation.limits import MAX_STIFF_ENTRIES
 
 
 def _where(now: Progress) -> str:
@@ -27,14 +26,10 @@ def lost_in_rounding(now: Progress) -> str:
     )
 
 
-def too_stiff(now: Progress, entries: int) -> str:
-    if entries <= MAX_STIFF_ENTRIES:
-        remedy = 'Pass the solver "auto", or use'
-    else:
-        remedy = f"Its {entries:,} gain entries are too many for the stiff one ({MAX_STIFF_ENTRIES}). Use"
+def too_stiff(now: Progress) -> str:
     return (
-        f"Stalled {_where(now)}: the flow is too stiff for the explicit solver. {remedy} the natural "
-        "(γ = 1) or the quasi-Newton flow; the latter is the least stiff."
+        f'Stalled {_where(now)}: the flow is too stiff for the explicit solver. Pass the solver "auto", or use '
+        "the natural (γ = 1) or the quasi-Newton flow; the latter is the least stiff."
     )
 
 

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from flows.closed_loop import ClosedLoop
 from flows.fields import Field
+from flows.numerics.lyapunov import FULL
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.types import Floats
+from flows.numerics.types import Array, Floats, Mask
 from flows.problem import Plant
 from flows.rates import rate_range
 from flows.runs.run import Run
@@ -18,8 +21,20 @@ FIRST_STEP = 0.3  # of the fastest time constant at the start
 STEP_ERROR = 0.01  # of `tol`, at most: the errors of many steps must not add up to it
 TIGHTEST_RTOL = 1e-14  # a step's own rounding is about this large
 TIGHTEST_ATOL = 1e-16  # of an entry's size
-GOOD_CONDITION = 3e3  # up to this, an error of rtol/1000 in X or Y moves the field by about rtol
+GOOD_CONDITION = 3e3  # of X, Y and H: up to this, the Lyapunov solves may stop short of rounding
 SINGLE_RANGE = 1e9  # products of numbers up to this, and down to its inverse, are safe in float32
+# They then leave at most the first share of rtol, which a step controller does not notice, and at most the second
+# over the condition number, by which their error can grow on its way into the field.
+LYAPUNOV_ERROR, AMPLIFIED_ERROR = 1e-2, 3
+
+STABLE_STEP = 3.5  # explicit steps up to this over a mode's rate damp it; at 5.2 it would neither grow nor decay
+SMOOTH_STEP = 1.8  # steps up to this over a mode's rate also interpolate it well, however small it has become
+NEAR_LIMIT = 1e-3  # the error below which the rates at the limit bound the step
+
+
+def slope(plant: Plant, field: Field, K: Array, accuracy: Any = None) -> Array:
+    """dK/dt. `accuracy` is that of the Lyapunov solves."""
+    return field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=accuracy))
 
 
 @dataclass(frozen=True)
@@ -33,7 +48,23 @@ class ODE:
     first_step: float
     slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float
-    well_conditioned: bool  # enough for the Lyapunov solves to stop at the accuracy that rtol needs
+    condition: float  # the worst of X, Y and H at the start and the limit
+
+    @property
+    def free(self) -> Mask:
+        return np.ones(self.atol.shape, bool) if self.field.mask is None else self.field.mask
+
+    @property
+    def accuracy(self) -> float:
+        """What an explicit solver needs of the Lyapunov solves."""
+        if self.condition > GOOD_CONDITION:
+            return FULL
+        return self.rtol * min(LYAPUNOV_ERROR, AMPLIFIED_ERROR / self.condition)
+
+    @property
+    def step_near_limit(self) -> float:
+        """Left alone, explicit steps grow until the fastest mode stops decaying, and the error stays at rtol."""
+        return min(STABLE_STEP / self.fastest, SMOOTH_STEP / self.slowest) if self.slowest else math.inf
 
     def loosened(self, factor: float) -> "ODE":
         return replace(self, rtol=factor * self.rtol, atol=factor * self.atol)
@@ -47,8 +78,8 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     slowest, fastest = rate_range(field, H, Y) or (0.0, 0.0)
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     first_step = FIRST_STEP * s / Y0[1] / _fastest_rate(field, H0, Y0)
-    well_conditioned = all(map(_is_moderate, (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))))
-    return ODE(run.plant, field, *_tolerances(run, settings), first_step, slowest, fastest, well_conditioned)
+    condition = max(map(_condition, (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))))
+    return ODE(run.plant, field, *_tolerances(run, settings), first_step, slowest, fastest, condition)
 
 
 def _fastest_rate(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> float:
@@ -63,9 +94,10 @@ def _fastest_rate(field: Field, H: tuple[float, float], Y: tuple[float, float]) 
     return fastest
 
 
-def _is_moderate(eigenvalues: tuple[float, float]) -> bool:
+def _condition(eigenvalues: tuple[float, float]) -> float:
+    """Infinite for a matrix whose products float32 could not hold."""
     lowest, highest = eigenvalues
-    return highest / GOOD_CONDITION < lowest and 1 / SINGLE_RANGE < lowest < SINGLE_RANGE
+    return highest / lowest if 1 / SINGLE_RANGE < lowest < SINGLE_RANGE else math.inf
 
 
 def _tolerances(run: Run, settings: Settings) -> tuple[float, Floats]:

@@ -12,16 +12,11 @@ from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from flows.validation.limits import MAX_STIFF_ENTRIES
 
 SolverName = Literal["auto", "explicit", "stiff"]
 SOLVERS = ("auto", "explicit", "stiff")
 MAX_FLOW_STEPS = 200_000  # unless `max_steps` says otherwise
 LONGEST_TIME = 1e250  # times and rates up to this leave a solver room below overflow
-
-
-def free_entries(problem: Problem, field: Field) -> int:
-    return problem.m * problem.n if field.mask is None else int(field.mask.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +60,6 @@ class Settings:
         check_field(field)
         if self.ts is not None:
             arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.n)
-        if self.solver == "stiff" and (entries := free_entries(problem, field)) > MAX_STIFF_ENTRIES:
-            raise InputError(
-                f"The stiff solver takes up to {MAX_STIFF_ENTRIES} free gain entries, and this gain has "
-                f'{entries:,}. Use the solver "auto", best with the natural or the quasi-Newton flow.',
-                "solver",
-            )
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {

@@ -1,11 +1,28 @@
 """What every ODE solver is told, and what it hands back."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
+from flows.closed_loop import ClosedLoop
+from flows.numerics.backend import Backend
+from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Floats
+from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
 from flows.solvers.ode import ODE
+from flows.solvers.settings import LONGEST_TIME
+
+UNSTABLE_SHRINK = 4  # by which a step is cut if a gain within it does not stabilize
+MOST_FAILURES = 70  # rejected steps in a row: by then the step has shrunk by some forty decades
+MOST_EVALUATIONS = 1000  # per segment where Python takes the steps, however small the plant
+TIGHTEST_RTOL = 1e-13  # for those solvers, whose error estimates drown in rounding below this
+
+
+class Unstable(Exception):
+    """A step came upon a gain outside the stabilizing set."""
 
 
 class Point(NamedTuple):
@@ -48,7 +65,10 @@ class Segment(NamedTuple):
 class Solver(ABC):
     """Works in short segments, so that in between the flow can store samples, judge itself and see Ctrl-C."""
 
-    name: str  # as in `stats["solver"]`
+    # What `stats` says of it.
+    name: str
+    method: str
+    backend: Backend
 
     def __init__(self, ode: ODE) -> None:
         self.ode = ode
@@ -56,3 +76,88 @@ class Solver(ABC):
     @abstractmethod
     def advance(self, start: Point, stop: Stop) -> Segment:
         """The next segment. `start` is the end of the one before."""
+
+    def release(self) -> None:  # noqa: B027
+        """Free the work arrays now. They lie on a reference cycle, which Python may not collect for many runs."""
+
+
+class StepwiseSolver(Solver):
+    """A solver whose steps Python takes one by one. It integrates the free entries only, so the others stay zero."""
+
+    def __init__(self, ode: ODE) -> None:
+        super().__init__(ode)
+        self.backend = Backend.numpy if is_built_in(ode.field) else Backend.jax
+        self.free = ode.free
+        self.rtol, self.atol = max(ode.rtol, TIGHTEST_RTOL), ode.atol[self.free]
+        self.started = False
+        self.failures = 0  # rejected steps in a row
+        self.counts: Counter[str] = Counter()  # the members of `Work`, for the present segment
+
+    @abstractmethod
+    def start(self, here: Point, stop: Stop) -> None:
+        """Begin anew, with no memory of earlier steps."""
+
+    @abstractmethod
+    def step(self, here: Point, stop: Stop) -> Point | None:
+        """Try a step from `here`, and not beyond `stop.t_end`. None if it was rejected. It may raise `Unstable`."""
+
+    @abstractmethod
+    def within_step(self, times: Floats) -> Floats:
+        """The free entries at times within the last step, one row each."""
+
+    def entries(self, K: Floats) -> Floats:
+        return K.ravel() if self.ode.field.mask is None else K[self.free]
+
+    def gain(self, y: Floats) -> Floats:
+        if self.ode.field.mask is None:
+            return y.reshape(self.free.shape).copy()
+        K = np.zeros(self.free.shape)
+        K[self.free] = y
+        return K
+
+    def check_stable(self, K: Floats) -> Floats:
+        if not ClosedLoop(self.ode.plant, K).is_stable():
+            raise Unstable
+        return K
+
+    @np.errstate(all="ignore")
+    def advance(self, start: Point, stop: Stop) -> Segment:
+        here, times, gains = start, list[float](), list[Floats]()
+        self.counts = Counter()
+        most_evaluations = min(segment_evaluations(start.K.shape[1]), MOST_EVALUATIONS)
+        while self.counts["steps"] < stop.steps and self.counts["evaluations"] < most_evaluations:
+            self.counts["steps"] += 1
+            try:
+                end = self._sampled_step(here, stop, times, gains)
+            except Unstable:
+                self.started, end, here = False, None, here._replace(dt=here.dt / UNSTABLE_SHRINK)
+            if end is None:
+                self.counts["rejected"] += 1
+                self.failures += 1
+            else:
+                here, self.failures = end, 0
+            if self._has_failed(here) or here.t >= stop.t_end or stop.norm.error(here.K) <= stop.target:
+                break
+        samples = np.reshape(gains, (-1, *self.free.shape))
+        return Segment(np.array(times), samples, here, Work(**self.counts), self._has_failed(here))
+
+    def _has_failed(self, here: Point) -> bool:
+        return self.failures >= MOST_FAILURES or here.t > LONGEST_TIME
+
+    def _sampled_step(self, here: Point, stop: Stop, times: list[float], gains: list[Floats]) -> Point | None:
+        """`step`, with its samples added to the lists."""
+        if not self.started:
+            self.release()
+            self.start(here, stop)
+            self.started = True
+        end = self.step(here, stop)
+        if end is None:
+            return None
+        if stop.times is None:
+            times.append(end.t)
+            gains.append(end.K)
+        elif (due := stop.times[len(times) : stop.times.searchsorted(end.t, "right")]).size:
+            inside = zip(due, self.within_step(due), strict=True)
+            gains += [end.K if t == end.t else self.check_stable(self.gain(y)) for t, y in inside]
+            times += due.tolist()
+        return end

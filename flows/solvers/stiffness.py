@@ -3,10 +3,9 @@
 import math
 
 from flows.runs.run import Progress
-from flows.solvers.ode import ODE
+from flows.solvers.ode import ODE, STABLE_STEP
 from flows.solvers.settings import Settings
 
-STABLE_STEP = 3.5  # explicit steps up to this over a mode's rate damp it; at 5.2 it would neither grow nor decay
 STEADY_GROWTH = 0.05  # steps that grow by less than this per window count as constant
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import FIELD_NAMES, Field, named_field
+from flows.numerics.strategy import is_built_in
 from flows.problem import MATRIX_NAMES, Problem
 from flows.storage.files import read_npz, replacing
 from flows.validation.errors import InputError
@@ -43,7 +44,7 @@ class SavedField(Field):
 def write(
     path: str | os.PathLike[str], problem: Problem, field: Field, notes: dict[str, Any], columns: dict[str, Any]
 ) -> None:
-    built_in = type(field).__module__ == Field.__module__
+    built_in = is_built_in(field)
     described = {"name": field.name, "label": field.label, "built_in": built_in}
     if built_in and hasattr(field, "gamma"):
         described["gamma"] = field.gamma

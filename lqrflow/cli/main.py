@@ -19,8 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # not every terminal has γ
     args = parse(list(sys.argv[1:] if argv is None else argv))
     try:
-        if args.command != "explore":
-            use_compilation_cache()
+        from flows.numerics.compilation import before_compiling
+
+        before_compiling(use_compilation_cache)
         command = import_module(f"lqrflow.cli.{args.command if args.command in ('sweep', 'explore') else 'run'}")
         status = DONE if command.run(args) else NOT_CONVERGED
         sys.stdout.flush()

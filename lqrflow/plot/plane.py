@@ -2,14 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.compilation import compiled
-from flows.numerics.types import Floats
+from flows.numerics.types import Array, Floats
 from flows.problem import Plant, Problem, plant_of
 
 POINTS = 120  # per axis
@@ -27,8 +25,9 @@ class Grid(NamedTuple):
     direction: Floats  # with the free entries along a last axis
 
 
-@compiled
 def _evaluate(plant: Plant, field: Field, gains: Array) -> tuple[Array, Array]:
+    import jax
+
     def at(K: Array) -> tuple[Array, Array]:
         loop = ClosedLoop(plant, K, together=field.needs_Y)
         return loop.cost, field(loop)
@@ -52,7 +51,7 @@ def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Gri
     axes, gains = _gains(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
     shape = tuple(map(len, axes))
     radius = _radii(problem, gains)
-    cost, direction = _evaluate(plant_of(problem), field, gains)
+    cost, direction = compiled(_evaluate)(plant_of(problem), field, gains)
     return Grid(axes, radius.reshape(shape), cost.reshape(shape), direction.reshape(*shape, -1)[..., entries])
 
 

@@ -7,10 +7,10 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from flows.fields import Field, NaturalGradient, check_field, named_field
+from flows.numerics.compilation import prepared_jax
 from flows.problem import MATRIX_NAMES, Problem
 from flows.solvers.settings import Settings
 from flows.validation import arrays
@@ -107,7 +107,7 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
         raise InputError(f"The sweep has {size:,} cases, and the limit is {MAX_CASES:,}. Split it.")
 
     options = _digest(settings.as_json())
-    identities = [_digest(f.label, repr(f), *map(np.asarray, jax.tree.leaves(f))) for f in fields]
+    identities = [_digest(f.label, repr(f), *map(np.asarray, prepared_jax().tree.leaves(f))) for f in fields]
     cases = {}
     for name, seed, base in _problems(plants, seeds):
         content = base if isinstance(base, str) else _digest(*(getattr(base, matrix) for matrix in MATRIX_NAMES))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
+from flows.rates import asymptotic_rate_at, fitted_rate, guaranteed_rate_at
 from flows.runs.run import Reporter
 from flows.solvers.batch import BATCHED_UP_TO, LANES, advance_together
 from flows.solvers.flow import Flow
@@ -41,7 +41,7 @@ def run_batch(cases: list[Case], settings: Settings, progress: Reporter | None =
         try:
             if isinstance(case.problem, str):
                 raise InputError(case.problem)
-            flows[case.key] = case, Flow(case.problem, case.field, None, settings)
+            flows[case.key] = case, Flow(case.problem, case.field, None, settings, in_sweep=True)
         except Exception as error:
             rows[case.key] = failure(case, describe(error))
     with suppress(Exception):  # each flow then goes on alone, and the one at fault reports it
@@ -72,7 +72,7 @@ def _results(run: Trajectory) -> dict[str, Any]:
         "gap": last.gap,
         "relative_error": run.stats["relative_error"],
         "fitted_rate": _if_defined(fitted_rate, run),
-        "asymptotic_rate": _if_defined(asymptotic_rate, run.problem, run.field),
-        "guaranteed_rate": _if_defined(guaranteed_rate, run.problem, run.field, run.K[0]),
+        "asymptotic_rate": _if_defined(asymptotic_rate_at, run.optimum, run.field),
+        "guaranteed_rate": _if_defined(guaranteed_rate_at, run.optimum, run.field, run.problem, run.K[0]),
         "message": run.message,
     }

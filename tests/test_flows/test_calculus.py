@@ -94,3 +94,14 @@ def test_a_hidden_pole_on_the_circle_has_no_optimum(A, angle):
 def test_a_hidden_pole_off_the_circle_has_one(pole, angle):
     problem = rotated([[pole, 0.1], [0, 0.5]], [0.5, 1], np.diag([0, 1]), angle)
     assert relative(lf.optimum(problem).K, reference.optimal_gain(problem)) < 1e-8
+
+
+@pytest.mark.parametrize("move", [0, 1e-6, 1e-3, 0.1])
+def test_a_solve_that_starts_from_a_nearby_solution_is_as_accurate(move):
+    problem = lf.examples.paper(48, 0.9)
+    near, K = lf.optimum(problem), lf.optimum(problem).K * (1 - move)
+    loop = lf.ClosedLoop(problem._plant, K, together=True, accuracy=1e-10, near=(near.X, near.Y))
+    X, Y, *_ = reference.matrices(problem, K)
+    assert max(relative(loop.X, X), relative(loop.Y, Y)) < 1e-9
+    with np.errstate(all="ignore"):
+        assert np.isnan(lf.ClosedLoop(problem._plant, -K, accuracy=1e-10, near=(near.X, None)).X).all()

@@ -11,7 +11,7 @@ from reference import random_problem
 
 import lqrflow as lf
 from flows.numerics import compilation, fusion
-from flows.solvers import explicit
+from flows.solvers import dopri8
 from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
 
@@ -68,7 +68,8 @@ def test_a_loop_runs_where_the_attribute_is_gone(monkeypatch):
 
 def operations_run(function, field, folder):
     """How many separate operations XLA's runtime executes for one segment of a flow."""
-    flow = Flow(random_problem(), field, None, Settings.checked(solver="explicit", max_steps=3))
+    problem = random_problem(n=20, m=20)  # newer releases of XLA fuse the loops of a tiny plant unasked
+    flow = Flow(problem, field, None, Settings.checked(solver="explicit", max_steps=3))
     arguments = flow.choice.solver.arguments(flow.point, flow.next_stop())
     program = compilation.compiled(function, small=True)
     program(*arguments)
@@ -80,10 +81,10 @@ def operations_run(function, field, folder):
 
 
 def test_xla_really_runs_a_small_flow_as_one_function(tmp_path):
-    plain = operations_run(explicit.advance, lf.QuasiNewton(), tmp_path / "plain")
-    whole = operations_run(fusion.as_one_function(explicit.advance), lf.QuasiNewton(), tmp_path / "whole")
+    plain = operations_run(dopri8.advance, lf.QuasiNewton(), tmp_path / "plain")
+    whole = operations_run(fusion.as_one_function(dopri8.advance), lf.QuasiNewton(), tmp_path / "whole")
     assert 0 < whole < plain / 20
 
 
 def test_a_flow_that_calls_lapack_is_left_in_pieces(tmp_path):
-    assert operations_run(fusion.as_one_function(explicit.advance), lf.NaturalGradient(0.5), tmp_path) > 500
+    assert operations_run(fusion.as_one_function(dopri8.advance), lf.NaturalGradient(0.5), tmp_path) > 500

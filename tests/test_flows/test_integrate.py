@@ -12,19 +12,23 @@ STIFF = random_problem().replace(Sigma=[1e6, 1, 1])
 
 
 @every_field
-@pytest.mark.parametrize("solver", ["explicit", "stiff"])
+@pytest.mark.parametrize("solver", ["auto", "explicit", "stiff"])
 def test_every_field_matches_a_scipy_integration(field, solver):
     problem, ts = random_problem(), np.linspace(0, 1.5, 7)
     flow = lf.integrate(problem, field, ts=ts, solver=solver)
-    assert (flow.status, flow.stats["solver"]) == ("reached_end", solver)
+    assert flow.status == "reached_end"
+    assert solver in ("auto", flow.stats["solver"])
     assert_array_equal(flow.t, ts)
     assert_allclose(flow.K, reference.flow(problem, field, np.zeros((2, 3)), ts), atol=1e-6, rtol=0)
 
 
-def test_the_tuned_path_for_large_plants_matches_scipy():
+@pytest.mark.parametrize(("solver", "method"), [("auto", "DOP853"), ("explicit", "Dopri8")])
+def test_the_tuned_path_for_large_plants_matches_scipy(solver, method):
     problem, ts = lf.examples.paper(48, 0.9), np.linspace(0, 0.05, 4)
     exact = reference.flow(problem, lf.Gradient(), np.zeros((48, 48)), ts)
-    assert relative(lf.integrate(problem, lf.Gradient(), ts=ts).K, exact) < 1e-7
+    flow = lf.integrate(problem, lf.Gradient(), ts=ts, solver=solver)
+    assert flow.stats["method"] == method
+    assert relative(flow.K, exact) < 1e-7
 
 
 def test_the_stiff_jacobian_exists_where_Y_has_repeated_eigenvalues():
@@ -45,7 +49,7 @@ def test_columns():
 
 
 @pytest.mark.parametrize("ts", [[0], [0.5], [0, 0, 1, 1], [1] * 200, np.linspace(0, 1, 1000)])
-@pytest.mark.parametrize("solver", ["explicit", "stiff"])
+@pytest.mark.parametrize("solver", ["auto", "explicit", "stiff"])
 def test_any_sorted_times_will_do(ts, solver):
     # With B = 0 the natural flow is K(t) = exp(−2Rt) K₀.
     flow = lf.integrate(lf.Problem(0.5, 0, R=2), lf.NaturalGradient(), 1, ts=ts, solver=solver)
@@ -61,7 +65,7 @@ def test_the_gap_falls_far_below_the_rounding_of_the_cost():
 @given(seeds)
 def test_no_sample_leaves_the_stabilizing_set_even_at_a_loose_tolerance(seed):
     problem = random_problem(seed, open_loop=0.9999)
-    for solver in ("explicit", "stiff"):
+    for solver in ("auto", "explicit", "stiff"):
         flow = lf.integrate(problem, lf.Gradient(), ts=np.geomspace(1e-14, 0.1, 60), rtol=0.3, solver=solver)
         assert flow.spectral_radius.max() < 1
 
@@ -94,26 +98,21 @@ def test_the_explicit_solver_alone_stalls_early_and_keeps_what_it_has():
     assert flow.cost[-1] < flow.cost[0]
 
 
-def test_too_stiff_and_too_large():
-    problem = lf.examples.paper(48).replace(Sigma=np.geomspace(1, 1e8, 48))
-    flow = lf.integrate(problem, lf.Gradient())
-    assert flow.status == "stalled"
-    assert flow.stats["steps"] < 1000
-    assert "natural" in flow.message
-    with pytest.raises(lf.InputError, match="up to 400"):
-        lf.integrate(problem, lf.Gradient(), solver="stiff")
-
-
 @pytest.mark.parametrize("problem", [random_problem(), lf.examples.paper(48)], ids=["small", "large"])
-def test_a_distant_end_time(problem):
-    flow = lf.integrate(problem, lf.Gradient(), ts=[0, 1e6, 1e12], solver="explicit")
+@pytest.mark.parametrize("solver", ["auto", "explicit"])
+def test_a_distant_end_time(problem, solver):
+    flow = lf.integrate(problem, lf.Gradient(), ts=[0, 1e6, 1e12], solver=solver)
     assert flow.status == "reached_end"
     assert relative(flow.gain, reference.optimal_gain(problem)) < 1e-10
 
 
-def test_limits_on_steps_and_tolerance():
-    assert lf.integrate(random_problem(), lf.Gradient(), max_steps=3).status == "step_limit"
-    flow = lf.integrate(random_problem(), lf.QuasiNewton(), tol=1e-30)
+@pytest.mark.parametrize("solver", ["auto", "explicit", "stiff"])
+def test_limits_on_steps_and_tolerance(solver):
+    for steps in range(1, 12):
+        flow = lf.integrate(random_problem(), lf.NaturalGradient(), max_steps=steps, solver=solver)
+        assert (flow.status, flow.stats["steps"]) == ("step_limit", steps)
+        assert len(flow) == 1 + steps - flow.stats["rejected"]
+    flow = lf.integrate(random_problem(), lf.QuasiNewton(), tol=1e-30, solver=solver)
     assert flow.status == "stalled"
     assert "rounding" in flow.message
 

@@ -22,7 +22,7 @@ def test_new_numbers_do_not_recompile(compilations):
         problem = random_problem(int(10 * x)).replace(Sigma=x)
         lf.integrate(problem, lf.NaturalGradient(x), ts=np.linspace(0, x, int(9 * x)), rtol=x / 1e8, solver="explicit")
         lf.integrate(problem, lf.NaturalGradient(x), tol=x / 1e6, solver="explicit")
-        lf.iterate(problem, lf.Gradient(), stepsize=x / 1000, max_iterations=int(100 * x))
+        lf.iterate(problem, lf.Gradient(), stepsize=x / 1e6, max_iterations=int(7000 * x), tol=1e-14)
 
     run(0.5)
     compilations.clear()
@@ -38,7 +38,7 @@ def test_a_field_computes_only_what_it_needs(field, solves_Y):
     plant = random_problem()._plant
 
     def direction(Sigma):
-        return field(ClosedLoop(plant._replace(Sigma=Sigma), np.zeros((2, 3)), together=field.needs_Y))
+        return field(ClosedLoop(plant._replace(Sigma=Sigma), jax.numpy.zeros((2, 3)), together=field.needs_Y))
 
     with jax.enable_x64(True):
         program = jax.make_jaxpr(direction)(plant.Sigma).jaxpr

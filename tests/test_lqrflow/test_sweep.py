@@ -54,7 +54,7 @@ def test_a_batch_gives_what_single_flows_give():
 
 def test_small_flows_really_finish_under_vmap():
     # A sweep falls back to single flows if the batch fails, so its table cannot show this.
-    flows = [Flow(SMALL(seed=seed), lf.Gradient(), None, Settings.checked()) for seed in range(3)]
+    flows = [Flow(SMALL(seed=seed), lf.Gradient(), None, Settings.checked(), in_sweep=True) for seed in range(3)]
     advance_together(flows)
     for flow in flows:
         assert flow.status == "converged"

@@ -1,4 +1,4 @@
-"""The explicit solver: diffrax's Dopri8 and step controller, stepped in a compiled loop.
+"""The compiled explicit solver: diffrax's Dopri8 and step controller, stepped in a compiled loop.
 
 Stepping here, and not through `diffeqsolve`, bounds the memory, keeps host callbacks out of the
 program so that it can be cached, and lets interpolated samples be checked for stability too.
@@ -6,28 +6,21 @@ program so that it can be cached, and lets interpolated samples be checked for s
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.compilation import choose
+from flows.numerics.backend import Backend, choose, with_slot
 from flows.numerics.fusion import fused
-from flows.numerics.lyapunov import FULL, is_stable
+from flows.numerics.types import Array
 from flows.problem import Plant
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
-from flows.solvers.solver import Point, Segment, Solver, Stop, Work
-from flows.solvers.stiffness import STABLE_STEP
+from flows.solvers.ode import NEAR_LIMIT, slope
+from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
 
 STAGES = 13  # field evaluations per step
 FEWER_STEPS = 4  # than evaluations, per segment: steps are long, and each call from Python has its cost
-SMOOTH_STEP = 1.8  # steps up to this over a mode's rate also interpolate it well, however small it has become
-NEAR_LIMIT = 1e-3  # the error below which the rates at the limit bound the step
-LYAPUNOV_ERROR = 1e-3  # of rtol: too little for the step controller to notice
-UNSTABLE_SHRINK = 4  # by which a step is cut if a sample within it does not stabilize
 ROOM_TO_SHRINK = 16  # the solver has failed when a step this many times shorter would no longer change t
 MOST_SLOTS, SLOT_NUMBERS = 64, 2**19  # samples per segment, and the numbers in them: 4 MB
 
@@ -78,6 +71,8 @@ def _can_step(t: Any, dt: Any) -> Any:
 
 def _sample(plant: Plant, curve: Any, K1: Array, times: Array, start: _Sampling) -> _Sampling:
     """Fill the slots whose times lie within a step, for as long as the interpolated gains stabilize."""
+    import jax.numpy as jnp
+    from jax import lax
 
     def time_at(slot: Array) -> Array:
         return lax.dynamic_index_in_dim(times, slot, keepdims=False)
@@ -88,8 +83,8 @@ def _sample(plant: Plant, curve: Any, K1: Array, times: Array, start: _Sampling)
     def write(state: _Sampling) -> _Sampling:
         t = time_at(state.filled)
         K = jnp.where(t == curve.t1, K1, curve.evaluate(t))
-        gains = lax.dynamic_update_index_in_dim(state.gains, K, state.filled, 0)
-        return _Sampling(state.filled + 1, gains, is_stable(ClosedLoop(plant, K).F))
+        gains = with_slot(state.gains, state.filled, K)
+        return _Sampling(state.filled + 1, gains, ClosedLoop(plant, K).is_stable())
 
     return lax.while_loop(unfinished, write, start)
 
@@ -98,21 +93,20 @@ def advance(
     plant: Plant, field: Field, norm: ErrorNorm, K: Array, atol: Array, times: Array, packed: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Step until the scalars say to stop, or there is a sample for each slot of `times`."""
-    import diffrax  # slow to import, and iterations do not need it
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+    from jax import lax
 
     given = _Scalars(*packed)
 
-    def slope(t: Any, K: Array, args: None) -> Array:
-        return field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=given.accuracy))
-
-    term = diffrax.ODETerm(slope)
+    term = diffrax.ODETerm(lambda t, K, args: slope(plant, field, K, given.accuracy))
     solver = diffrax.Dopri8(scan_kind="lax")
     controller = diffrax.PIDController(rtol=given.rtol, atol=atol)
     order: Any = solver.error_order(term)
 
     def step(state: _State) -> _State:
         here = state.position
-        # Left alone, the steps grow until the fastest mode stops decaying, and the error stays at rtol.
         dt = jnp.where(here.error < NEAR_LIMIT, jnp.minimum(state.dt, given.dt_near_limit), state.dt)
         t1 = jnp.minimum(here.t + dt, given.t_stop)
         K1, step_error, dense, solver_state, _ = solver.step(term, here.t, t1, here.K, None, here.solver_state, False)
@@ -124,8 +118,8 @@ def advance(
         )
 
         # The step's end goes into the next slot, where it stays only if every step is to be sampled.
-        stamps = lax.dynamic_update_index_in_dim(state.times, t1, here.filled, 0)
-        gains = lax.dynamic_update_index_in_dim(state.gains, K1, here.filled, 0)
+        stamps = with_slot(state.times, here.filled, t1)
+        gains = with_slot(state.gains, here.filled, K1)
         curve = solver.interpolation_cls(t0=here.t, t1=t1, **dense)
         filled, gains, keep = _sample(plant, curve, K1, times, _Sampling(here.filled, gains, jnp.asarray(accurate)))
         filled = jnp.where(given.every_step > 0, filled + 1, filled)
@@ -150,14 +144,11 @@ def advance(
     return counts, here.K, end.times, end.gains
 
 
-_advance = fused(advance)
-
-
-class ExplicitSolver(Solver):
-    name = "explicit"
+class Dopri8Solver(Solver):
+    name, method, backend = "explicit", "Dopri8", Backend.jax
 
     def advance(self, start: Point, stop: Stop) -> Segment:
-        return self.segment(stop, _advance(*self.arguments(start, stop)))
+        return self.segment(stop, fused(advance)(*self.arguments(start, stop)))
 
     def arguments(self, start: Point, stop: Stop) -> tuple[Any, ...]:
         """What the compiled `advance` takes."""
@@ -172,8 +163,8 @@ class ExplicitSolver(Solver):
             t_stop=t_stop,
             steps=min(stop.steps, max(segment_evaluations(len(ode.plant.A)) // FEWER_STEPS, 1)),
             rtol=ode.rtol,
-            accuracy=LYAPUNOV_ERROR * ode.rtol if ode.well_conditioned else FULL,
-            dt_near_limit=min(STABLE_STEP / ode.fastest, SMOOTH_STEP / ode.slowest) if ode.slowest else np.inf,
+            accuracy=ode.accuracy,
+            dt_near_limit=ode.step_near_limit,
             target=stop.target,
             every_step=stop.times is None,
         )
