@@ -1,0 +1,99 @@
+"""NumPy and JAX run the same formulas, and the arguments alone decide which."""
+
+import copy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import every_field, random_problem, relative, seeds
+
+import lqrflow as lf
+from discretize.stepsizes import Constants
+from flows.design.optimum import optimal_limit
+from flows.numerics.backend import Backend
+from flows.solvers.ode import slope
+
+RULES = [lf.Constant(0.1), lf.GradientStep(), lf.NaturalStep(), lf.LipschitzStep(), lf.LipschitzStep(True), lf.Armijo()]
+
+
+def on_both(formula, *args):
+    return [backend.run(formula, *args) for backend in Backend]
+
+
+def stepsize(plant, rule, constants, K, previous):
+    loop = lf.ClosedLoop(plant, K)
+    return rule(lf.Step(loop, lf.Gradient()(loop), previous, constants))
+
+
+def problem_and_gain(seed):
+    problem = random_problem(seed, open_loop=1.3)
+    return problem, lf.optimum(problem.replace(R=3 * problem.R)).K
+
+
+@every_field
+@given(seed=seeds)
+def test_every_field_has_one_value(field, seed):
+    problem, K = problem_and_gain(seed)
+    assert relative(*on_both(slope, problem._plant, field, K)) < 1e-10
+    assert np.isnan(np.array(on_both(slope, problem._plant, field, 0 * K))[:, 0, 0]).all()
+
+
+@pytest.mark.parametrize("rule", RULES, ids=repr)
+@given(seed=seeds)
+def test_every_rule_has_one_value(rule, seed):
+    problem, K = problem_and_gain(seed)
+    for previous in np.array([0, 0.01]):
+        assert_allclose(*on_both(stepsize, problem._plant, rule, Constants.of(problem), K, previous), rtol=1e-10)
+
+
+@given(seeds)
+def test_the_optimum_has_one_value(seed):
+    problem = random_problem(seed, open_loop=2)
+    assert relative(*(optimal_limit(problem, None, backend).evaluation.K for backend in Backend)) < 1e-11
+
+
+RUNS = {
+    "DOP853": lambda p: lf.integrate(p, lf.QuasiNewton()),
+    "Dopri8": lambda p: lf.integrate(p, lf.QuasiNewton(), solver="explicit"),
+    "BDF with a dense Jacobian": lambda p: lf.integrate(p, lf.Gradient(), solver="stiff"),
+    "forward Euler": lambda p: lf.iterate(p, lf.Gradient(), max_iterations=4000),
+}
+
+
+@pytest.mark.parametrize("method", RUNS)
+def test_the_same_call_gives_the_same_samples_whatever_ran_before(method):
+    problem = random_problem(open_loop=1.3)
+    first = RUNS[method](copy.copy(problem))
+    for other in reversed(RUNS.values()):
+        other(problem)
+    again = RUNS[method](problem)
+    assert first.stats == again.stats
+    assert first.stats["method"] == method
+    assert_array_equal(first.t, again.t)
+    assert_array_equal(first.K, again.K)
+
+
+def test_only_a_long_iteration_is_compiled_and_it_goes_on_where_numpy_stopped():
+    short, long = (lf.iterate(random_problem(), lf.Gradient(), max_iterations=count) for count in (300, 10_000))
+    assert (short.stats["backend"], long.stats["backend"]) == ("numpy", "jax")
+    assert_allclose(long.K[:301], short.K, rtol=1e-11)
+
+
+def test_small_problems_do_not_import_jax(tmp_path):
+    script = """
+import sys
+import lqrflow as lf
+from lqrflow.cli.main import main
+
+problem = lf.examples.cart_pole()
+lf.hessian(problem, lf.optimum(problem).K)
+for field in (lf.Gradient(), lf.NaturalGradient(0.5), lf.QuasiNewton()):
+    assert lf.integrate(problem, field).status == "converged"
+assert main(["compare", "two-islands", "--flow", "projected", "--stepsize", "armijo", "--out", "results"]) == 0
+assert "jax" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
