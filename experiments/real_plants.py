@@ -15,16 +15,12 @@ import numpy as np
 
 import lqrflow as lf
 
-LARGEST_FOR_GRADIENT = 200  # entries of the gain
-
 
 def error(gain: np.ndarray, reference: Any) -> float:
     return float(np.linalg.norm(gain - reference) / (np.linalg.norm(reference) or 1))
 
 
 def flow_cell(problem: lf.Problem, field: lf.Field, entry: dict[str, Any]) -> str:
-    if isinstance(field, lf.Gradient) and problem.m * problem.n > LARGEST_FOR_GRADIENT:
-        return "not run"
     started = time.perf_counter()
     flow = lf.integrate(problem, field, entry.get("K0"))
     cell = f"{error(flow.gain, entry['K']):.0e} {flow.stats['solver'][0].upper()} {time.perf_counter() - started:.1f} s"
@@ -54,4 +50,4 @@ if __name__ == "__main__":
     options = common.parser(__doc__, out=False)
     options.add_argument("folder", type=Path, help="the collection")
     options.add_argument("--only", nargs="+", metavar="NAME", help="just these plants")
-    common.run(study, options)
+    common.run(study, options, cache=False)

@@ -15,7 +15,7 @@ def study(args: Namespace) -> None:
 
     print(f"{'σ':>5}  {'field':<18}{'fitted':>9}{'asymptotic':>12}{'guaranteed':>12}   rates of ‖K − K*‖")
     for sigma, problem in problems.items():
-        flows = [lf.integrate(problem, field, tol=1e-10) for field in fields]
+        flows = [lf.integrate(problem, field, tol=1e-10, solver="explicit") for field in fields]
         for flow in flows:
             # The guarantee is on the gap, which decays twice as fast as the error.
             rates = lf.asymptotic_rate(problem, flow.field), lf.guaranteed_rate(problem, flow.field) / 2
@@ -32,7 +32,7 @@ def study(args: Namespace) -> None:
 
 def rates_against_sigma(plant: lf.Problem, fields: list[lf.Field], args: Namespace) -> None:
     sigmas = np.geomspace(min(0.5, *args.sigma) / 2, max(2, *args.sigma) * 2, 5)
-    measured = lf.sweep(plant, fields, sigma=sigmas, tol=1e-9)
+    measured = lf.sweep(plant, fields, sigma=sigmas, tol=1e-9, solver="explicit")
     measured.to_csv(args.out / "rates_against_sigma.csv")
 
     figure, (ax,) = lf.plot.figure()

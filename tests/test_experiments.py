@@ -128,9 +128,19 @@ def test_real_plants(script):
     assert "**" not in table
 
 
-def test_the_benchmark_prints_a_ratio_for_each_part():
-    words = "--sizes 4 --optimum-sizes 4 --large 20 --count 1 --plant scalar --seconds 0"
-    done = subprocess.run(
-        [sys.executable, ROOT / "experiments" / "benchmark.py", *words.split()], capture_output=True, text=True
-    )
-    assert done.stdout.count("×**") == 11, done.stderr
+def benchmark(words):
+    command = [sys.executable, ROOT / "experiments" / "benchmark.py", "--seconds", "0", "--collection", SHARED]
+    done = subprocess.run([*command, *words.split()], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_benchmark_on_the_papers_plants():
+    parts = "--only flows optimum batch iteration scale stiff"
+    printed = benchmark(f"{parts} --sizes 4 --optimum-sizes 4 --large 20 --count 1 --stiff-size 4")
+    assert (printed.count("×**"), printed.count("| converged |")) == (15, 2)
+
+
+@needs_shared
+def test_the_benchmark_on_real_plants():
+    assert benchmark("--only processes first --small-plants darex_1_06 --plants darex_1_06").count("×**") == 3

@@ -23,23 +23,15 @@ def slicot_lyapunov(F: Matrix, W: Matrix, Sigma: Matrix | None) -> tuple[Matrix,
     return solve(F, W), None if Sigma is None else solve(F.T, Sigma)
 
 
-class Doubling:
-    """Doubling in NumPy, stopped where lqrflow stops at rtol = 1e-8. It counts its matrix products."""
-
-    def __init__(self) -> None:
-        self.calls = self.products = 0
-
-    def __call__(self, F: Matrix, X: Matrix, Y: Matrix | None) -> tuple[Matrix, Matrix | None]:
-        self.calls += 1
-        P = F
-        for _ in range(45):
-            X, Y = X + P.T @ X @ P, None if Y is None else Y + P @ Y @ P.T
-            self.products += 2 if Y is None else 4
-            if not (np.vdot(P, P) / len(P)) ** 2 > 1e-11:
-                break
-            P = P @ P
-            self.products += 1
-        return X, Y
+def doubling(F: Matrix, X: Matrix, Y: Matrix | None) -> tuple[Matrix, Matrix | None]:
+    """Doubling in NumPy, stopped where lqrflow stops at rtol = 1e-8."""
+    P = F
+    for _ in range(45):
+        X, Y = X + P.T @ X @ P, None if Y is None else Y + P @ Y @ P.T
+        if not (np.vdot(P, P) / len(P)) ** 2 > 1e-11:
+            break
+        P = P @ P
+    return X, Y
 
 
 def field(name: str, A: Matrix, Sigma: Matrix, lyapunov: Lyapunov) -> Callable[[Matrix], Matrix]:
