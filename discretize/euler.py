@@ -7,7 +7,7 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.backend import choose, namespace, while_loop, with_slot
 from flows.numerics.types import Array
-from flows.problem import Plant
+from flows.plant import Plant
 from flows.runs.norm import ErrorNorm
 
 # Why the loop ended: not at all, at the target error, outside the stabilizing set, on a step too small to

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from discretize import euler, messages
 from discretize.stepsizes import Constants, StepsizeRule, as_rule
-from flows.design.stability import closed_loop_radius
+from flows.design.stability import instability_text
 from flows.fields import Field, check_field
 from flows.numerics.backend import Backend
 from flows.numerics.fusion import fused
@@ -66,7 +66,7 @@ class Iteration(Run):
     def __init__(
         self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int
     ) -> None:
-        super().__init__(problem, field, K0, tol, Backend.numpy)
+        super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
         self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
         self.rule, self.max_iterations, self.constants = rule, most, Constants.of(problem)
         K, zero = self.start.K, np.float64(0)
@@ -108,8 +108,7 @@ class Iteration(Run):
 
     def _end_if_over(self, now: Progress, outcome: int) -> None:
         if outcome == euler.UNSTABLE:
-            radius = closed_loop_radius(self.problem, self._next_gain())
-            self.end(Status.unstable, messages.unstable(self.last, radius))
+            self.end(Status.unstable, messages.unstable(self.last, instability_text(self.problem, self._next_gain())))
         elif now.error <= self.target:
             self.end_at_limit(messages.after(now.steps))
         elif outcome == euler.NO_STEP:

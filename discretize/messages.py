@@ -14,13 +14,13 @@ def after(j: int) -> str:
 
 
 def _where(now: Progress) -> str:
-    return f"{after(now.steps)}, at t = {now.t:.3g} and a relative error of {now.error:.3g}"
+    return f"{after(now.steps)}, at flow time t = {now.t:.3g} and a relative error of {now.error:.3g}"
 
 
-def unstable(last: Iterate, radius: float) -> str:
+def unstable(last: Iterate, instability: str) -> str:
     return (
-        f"Step {last.j + 1} left the stabilizing set: η = {last.eta:.3g} took the spectral radius to "
-        f'{radius:.4g}. The iterates before it are kept. Use a smaller stepsize, or "armijo".'
+        f"Step {last.j + 1} left the stabilizing set: η = {last.eta:.3g} gave the closed loop {instability}. "
+        'The iterates before it are kept. Use a smaller stepsize, or "armijo".'
     )
 
 

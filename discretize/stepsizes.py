@@ -15,7 +15,7 @@ from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.strategy import Strategy
 from flows.numerics.types import Array
-from flows.problem import Problem, state_weight_floor
+from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
 
@@ -30,9 +30,9 @@ class Constants(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> Constants:
-        B_norm = float(np.linalg.norm(problem.B, 2))
+        B_norm = float(np.linalg.norm(plant_of(problem).input_matrix, 2))
         return cls(
-            extreme_eigenvalues(problem.Sigma)[0],
+            excitation_floor(problem),
             state_weight_floor(problem),
             B_norm,
             extreme_eigenvalues(problem.R)[1],
@@ -94,12 +94,18 @@ def _check_paper_bound(problem: Problem, field: Field) -> None:
             f'This stepsize is for gradient descent, not the {field.label} field. Use "paper" or "armijo".',
             "stepsize",
         )
-    if state_weight_floor(problem) == 0:
-        raise InputError(
-            f"The paper has no stepsize for the {field.label} field here: its bound divides by "
-            'λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular. Use the stepsize "armijo".',
-            "stepsize",
-        )
+    dynamics = plant_of(problem).dynamics
+    if not dynamics.has_papers_bounds:
+        cause = f"its bound does not carry over to a {dynamics.name} plant"
+    elif state_weight_floor(problem) == 0:
+        cause = "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"
+    elif excitation_floor(problem) == 0:
+        cause = "its bound divides by λ₁(Σ), and Sigma is singular"
+    else:
+        return
+    raise InputError(
+        f'The paper has no stepsize for the {field.label} field here: {cause}. Use the stepsize "armijo".', "stepsize"
+    )
 
 
 class Constant(StepsizeRule):
@@ -150,7 +156,7 @@ class GradientStep(StepsizeRule):
 
 
 class NaturalStep(StepsizeRule):
-    """The paper's step for natural descent with γ = 1: η = 1/(2λₙ(H)).
+    """The paper's step for natural descent with γ = 1: η = 1/(2λₙ(H)). In continuous time H is R.
 
     Example:
         >>> steps = lf.iterate(lf.Problem(A=1, B=1), lf.NaturalGradient(), K0=1, stepsize=lf.NaturalStep())

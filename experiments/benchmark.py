@@ -7,7 +7,7 @@ import common
 from benchmarks import paper, real, release
 
 ON_REAL_PLANTS = real.processes, real.first
-QUICK = *ON_REAL_PLANTS, real.stiff, paper.flows, paper.optimum, paper.batch, paper.iteration
+QUICK = *ON_REAL_PLANTS, real.stiff, paper.flows, paper.optimum, paper.continuous, paper.batch, paper.iteration
 SLOW = paper.scale, release.release  # minutes each, so they run only when named
 PARTS = {part.__name__: part for part in (*QUICK, *SLOW)}
 

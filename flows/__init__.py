@@ -3,7 +3,9 @@
 Read these first, in this order:
 
     problem      the plant and its weights
-    closed_loop  the paper's matrices F, X, Y, H and M at one gain
+    dynamics     discrete and continuous time
+plant        the same problem as the formulas take it
+closed_loop  the paper's matrices F, X, Y, H and M at one gain
     fields       the vector fields dK/dt
     derivatives  how those matrices change with K
     integrate    a field as a flow

@@ -1,4 +1,4 @@
-"""The paper's matrices at one gain, on NumPy or on JAX. Each is computed only if something reads it."""
+"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` has those of continuous time."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from flows.numerics import lyapunov
 from flows.numerics.backend import namespace, transposed
 from flows.numerics.linalg import symmetric
 from flows.numerics.types import Array
-from flows.problem import Plant
+from flows.plant import Plant
 
 
 class lazy:
@@ -60,30 +60,30 @@ class ClosedLoop:
     @lazy
     def F(self) -> Array:
         """(n, n): A − BK."""
-        return self.plant.A - self.B_times(self.K)
+        return self.plant.closed(self.K)
 
     @lazy
     def X(self) -> Array:
-        """(n, n): the value matrix, X = FᵀXF + Q + KᵀRK − NK − KᵀNᵀ."""
+        """(n, n): the value matrix, in discrete time X = FᵀXF + W."""
         X, _ = self._both if self.together else self._solve(self.W, None)
         return symmetric(X)
 
     @lazy
     def Y(self) -> Array:
-        """(n, n): the state covariance, Y = FYFᵀ + Σ."""
+        """(n, n): the state covariance, in discrete time Y = FYFᵀ + Σ."""
         _, Y = self._both if self.together else self._solve(None, self.plant.Sigma)
         return symmetric(Y)
 
     @lazy
     def H(self) -> Array:
-        """(m, m): R + BᵀXB."""
+        """(m, m): in discrete time R + BᵀXB."""
         R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
-        return R + self.Bt_times(self._BtX.T)
+        return R + self.plant.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
 
     @lazy
     def M(self) -> Array:
-        """(m, n): RK − Nᵀ − BᵀXF."""
-        M = self._RK - self._BtX @ self.F
+        """(m, n): in discrete time RK − Nᵀ − BᵀXF."""
+        M = self._RK - self.plant.dynamics.advanced(self._BtX, self.F)
         return M if self.plant.N is None else M - self.plant.N.T
 
     @property
@@ -104,7 +104,7 @@ class ClosedLoop:
 
     def is_stable(self) -> Array:
         """Whether K stabilizes. This costs far less than X or Y."""
-        return lyapunov.is_stable(self.F)
+        return self.plant.dynamics.is_stable(self.F)
 
     @lazy
     def _RK(self) -> Array:
@@ -119,8 +119,11 @@ class ClosedLoop:
         return self._solve(self.W, self.plant.Sigma)
 
     def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
+        return self.plant.dynamics.solve(self._kernel, self.F, W, S)
+
+    def _kernel(self, F: Array, W: Array | None, S: Array | None) -> tuple[Array, Array]:
         if self.accuracy is None:
-            return lyapunov.solve(self.F, W, S)
+            return lyapunov.solve(F, W, S)
         if self._near is not None:
-            return lyapunov.corrected(self.F, W, S, self.accuracy, self._near)
-        return lyapunov.approximate(self.F, W, S, self.accuracy)
+            return lyapunov.corrected(F, W, S, self.accuracy, self._near)
+        return lyapunov.approximate(F, W, S, self.accuracy)

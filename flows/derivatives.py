@@ -3,7 +3,8 @@
 X′ = FᵀX′F + EᵀM + MᵀE        H′ = BᵀX′B
 Y′ = FY′Fᵀ − BEYFᵀ − FYEᵀBᵀ   M′ = HE − BᵀX′F
 
-These run on NumPy, and E may be a stack of directions.
+Those are for discrete time, and the plant's `dynamics` adapts them.
+They run on NumPy, and E may be a stack of directions.
 """
 
 import numpy as np
@@ -24,39 +25,45 @@ class Linearization:
     """Solves the equations for X′ and Y′ at one gain, exactly, by the series of the kernel."""
 
     def __init__(self, loop: ClosedLoop) -> None:
-        self.loop = loop
-        self.B = loop.B_times(np.eye(len(loop.K)))
+        self.loop, self.dynamics, self.B = loop, loop.plant.dynamics, loop.plant.input_matrix
+        self.YFt = self.dynamics.advanced(loop.Y, loop.F.T)
 
     def along(self, E: Floats) -> "Derivative":
         return Derivative(self, E)
 
     @lazy
-    def powers(self) -> list[Floats]:
-        return lyapunov.powers(self.loop.F, self.loop.W, self.loop.plant.Sigma)
+    def _series(self) -> tuple[list[Floats], Floats]:
+        """The powers of the equivalent discrete loop, and the G that transforms its sources."""
+        loop = self.loop
+        F, G = self.dynamics.as_discrete(loop.F)
+        G = np.eye(len(F)) if G is None else G
+        return lyapunov.powers(F, G.T @ loop.W @ G, G @ loop.plant.Sigma @ G.T), G
 
     def Bt_dX(self, E: Floats) -> Floats:
         """BᵀX′."""
-        return self.B.T @ lyapunov.series([P.T for P in self.powers], _plus_transpose(self.loop.M.T @ E))
+        powers, G = self._series
+        return self.B.T @ lyapunov.series([P.T for P in powers], _plus_transpose((self.loop.M @ G).T @ (E @ G)))
 
     def L_dY(self, L: Floats, E: Floats) -> Floats:
         """LY′, for any L."""
-        loop = self.loop
-        return -L @ lyapunov.series(self.powers, _plus_transpose(self.B @ (E @ loop.Y @ loop.F.T)))
+        powers, G = self._series
+        return -L @ lyapunov.series(powers, _plus_transpose(G @ self.B @ (E @ self.YFt @ G.T)))
 
 
 class ModalLinearization(Linearization):
-    """The same with F = VΛV⁻¹, where each equation is a product with Γᵢⱼ = 1/(1 − λᵢλⱼ). All transposes are plain.
+    """The same with F = VΛV⁻¹, where each equation is a product with some Γ, entry by entry.
 
-    A derivative then costs O(mn²) and not O(n³), but is only as accurate as V is well conditioned.
+    All transposes are plain. A derivative then costs O(mn²) and not O(n³), but is
+    only as accurate as V is well conditioned.
     """
 
     def __init__(self, loop: ClosedLoop) -> None:
         super().__init__(loop)
         poles, self.V = np.linalg.eig(loop.F)
         self.inverse = np.linalg.inv(self.V)
-        self.Gamma = 1 / (1 - np.outer(poles, poles))
+        self.Gamma = self.dynamics.modal_gains(poles)
         self.modal_B, self.modal_M = self.inverse @ self.B, loop.M @ self.V
-        self.modal_YFt = (poles[:, None] * self.inverse @ loop.Y).T
+        self.modal_YFt = self.YFt @ self.inverse.T
 
     def Bt_dX(self, E: Floats) -> Floats:
         modal_dX = self.Gamma * _plus_transpose(self.modal_M.T @ (E @ self.V))
@@ -82,15 +89,14 @@ def _agree(rough: Floats, exact: Floats) -> bool:
 
 def rough_linearization(loop: ClosedLoop) -> Linearization:
     """The quicker of the two, for derivatives that only steer an iteration. A Jordan block in F gets the exact one."""
-    exact = Linearization(loop)
     m, n = loop.K.shape
     if 2 * m > n:  # with so many inputs, the complex products cost as much as the series
-        return exact
+        return Linearization(loop)
     try:
         modal = ModalLinearization(loop)
     except np.linalg.LinAlgError:
-        return exact
-    return modal if modal.is_accurate() else exact
+        return Linearization(loop)
+    return modal if modal.is_accurate() else Linearization(loop)
 
 
 class Derivative:
@@ -101,11 +107,11 @@ class Derivative:
 
     @lazy
     def M(self) -> Floats:
-        return self.loop.H @ self.E - self._BtX @ self.loop.F
+        return self.loop.H @ self.E - self.linearization.dynamics.advanced(self._BtX, self.loop.F)
 
     @lazy
     def H(self) -> Floats:
-        return self._BtX @ self.linearization.B
+        return 0 * self.loop.H + self.linearization.dynamics.input_cost(lambda: self._BtX @ self.linearization.B)
 
     @lazy
     def Y(self) -> Floats:

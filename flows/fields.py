@@ -33,6 +33,7 @@ class Field(Strategy, ABC):
     """
 
     needs_Y: bool = True  # False saves solving for Y alongside X
+    inverts_Y: bool = False  # True has a singular Y refused
     mask: Any = None  # the entries of K that may be nonzero, if not all
 
     @abstractmethod
@@ -109,12 +110,16 @@ class NaturalGradient(Field):
         return 2 * h * y ** (1 - self.gamma)
 
     @property
+    def inverts_Y(self) -> bool:  # type: ignore[override]
+        return self.gamma > 1
+
+    @property
     def label(self) -> str:
         return f"natural, γ = {self.gamma:g}"
 
 
 class QuasiNewton(Field):
-    """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration.
+    """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration, or in continuous time Kleinman's.
 
     Example:
         >>> lf.iterate(lf.examples.cart_pole(), lf.QuasiNewton()).stepsize[:3]

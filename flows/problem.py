@@ -2,50 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.dynamics import Continuous, Discrete, Dynamics
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
 from flows.numerics.types import Floats
-from flows.validation import arrays, weights
+from flows.plant import Plant
+from flows.validation import arrays, systems, weights
 from flows.validation.errors import InputError
-from flows.validation.systems import dynamics, sampled_system, zero_order_hold
-from flows.validation.text import html_table
+from flows.validation.text import html_table, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
+KEYWORDS = ("dt", "discount", "states", "inputs")
 FEW_STATES = 8  # up to this many states, skipping a product gains too little for a second compiled program
-
-
-class Plant(NamedTuple):
-    """A problem as compiled code takes it. None is an identity B or R, or a zero N: products to skip."""
-
-    A: Any
-    B: Any
-    Q: Any
-    R: Any
-    N: Any
-    Sigma: Any
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Problem:
-    """Minimize f(K) = Tr(XΣ) for x⁺ = Ax + Bu, u = −Kx, and the stage cost xᵀQx + uᵀRu + 2xᵀNu.
+    """Minimize f(K) = Tr(XΣ) for the feedback u = −Kx, and the stage cost xᵀQx + uᵀRu + 2xᵀNu.
 
-    A number or a vector given for Q, R or Sigma is a diagonal. The matrices are copied, and read-only.
+    The plant is x⁺ = Ax + Bu, or with `dt=0` it is ẋ = Ax + Bu, and the stage cost is integrated. A number or
+    a vector given for Q, R or Sigma is a diagonal. Every argument is an attribute; the matrices are read-only copies.
 
     Args:
         A, B: the plant, n×n and n×m.
         Q, R: the weights of the state and the input. R must be positive definite.
         N: the cross term, n×m. Q − NR⁻¹Nᵀ must be positive semidefinite.
-        Sigma: Σ, the covariance of the initial state. It must be positive definite.
+        Sigma: Σ, the covariance of the initial state. It must be positive semidefinite.
+        dt: as in python-control, 0 is continuous time, and True or the period is discrete time.
+        discount: β. The stage cost at time t counts βᵗ times, with t in steps or in the plant's unit of time.
+        states, inputs: their names.
 
     Example:
-        >>> lf.Problem(A=[[1, 1], [0, 1]], B=[0.5, 1], Q=[10, 1], R=0.1)
-        Problem(n=2, m=1)
+        >>> lf.Problem(A=[[0, 1], [0, 0]], B=[0, 1], Q=[10, 1], R=0.1, dt=0, states=["position", "speed"])
+        Problem(n=2, m=1, continuous time)
     """
 
     A: Floats  # (n, n)
@@ -54,6 +50,10 @@ class Problem:
     R: Floats  # (m, m)
     N: Floats  # (n, m)
     Sigma: Floats  # (n, n)
+    dt: float | bool
+    discount: float
+    states: tuple[str, ...] | None
+    inputs: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -63,22 +63,24 @@ class Problem:
         R: ArrayLike = 1,
         N: ArrayLike | None = None,
         Sigma: ArrayLike = 1,
+        *,
+        dt: float | bool = True,
+        discount: float = 1.0,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
     ) -> None:
-        eps = weights.rounding_of(Q, R, N)
-        A, B = dynamics(A, B)
+        A, B = systems.plant_matrices(A, B)
         n, m = B.shape
-        Q = weights.symmetric_weight("Q", Q, n, "state")
-        R = weights.symmetric_weight("R", R, m, "input")
-        Sigma = weights.symmetric_weight("Sigma", Sigma, n, "state")
-        if N is None or ((np.isscalar(N) or getattr(N, "shape", None) == ()) and N == 0):
-            N = np.zeros((n, m))
-        N = arrays.matrix("N", N, (n, m), "states × inputs")
-        weights.check_definite("R", R, "Give every input a positive weight, however small.")
-        weights.check_definite("Sigma", Sigma, "Give every state a positive variance, such as Sigma=1.")
-        Q = weights.semidefinite_weight(Q, R, N, eps)
-        for name, value in zip(MATRIX_NAMES, (A, B, Q, R, N, Sigma), strict=True):
-            value.flags.writeable = False
-            object.__setattr__(self, name, value)
+        matrices = A, B, *weights.checked_weights(Q, R, N, Sigma, n, m)
+        for matrix in matrices:
+            matrix.flags.writeable = False
+        vars(self).update(
+            zip(MATRIX_NAMES, matrices, strict=True),
+            dt=systems.time_base(dt),
+            discount=systems.discount_factor(discount),
+            states=systems.signal_names("states", states, n),
+            inputs=systems.signal_names("inputs", inputs, m),
+        )
 
     @classmethod
     def from_continuous(
@@ -91,12 +93,13 @@ class Problem:
         Sigma: ArrayLike = 1,
         *,
         sample_time: float = 0.01,
+        **keywords: Any,
     ) -> Problem:
-        """Sample ẋ = Ax + Bu by zero-order hold, so that A becomes exp(A·sample_time).
+        """Sample ẋ = Ax + Bu by zero-order hold. To keep a plant in continuous time, use `Problem(A, B, dt=0)`.
 
         Args:
             A, B: the plant in continuous time.
-            Q, R, N, Sigma: as in `Problem`. The weights are per step, and stay as given.
+            Q, R, N, Sigma, keywords: as in `Problem`. The weights and a discount are per step, and stay as given.
             sample_time: the period, in the plant's unit of time.
 
         Example:
@@ -104,7 +107,8 @@ class Problem:
             array([[1. , 0.1],
                    [0. , 1. ]])
         """
-        return cls(*zero_order_hold(A, B, sample_time), Q, R, N, Sigma)
+        _check_keywords(keywords, without="dt")
+        return cls(*systems.zero_order_hold(A, B, sample_time), Q, R, N, Sigma, dt=float(sample_time), **keywords)
 
     @classmethod
     def from_system(
@@ -116,24 +120,30 @@ class Problem:
         Sigma: ArrayLike = 1,
         *,
         sample_time: float | None = None,
+        **keywords: Any,
     ) -> Problem:
-        """The problem for a state-space system of python-control or scipy.signal.
+        """The problem for a state-space system of python-control or scipy.signal, with its time base and names.
 
         Args:
-            sys: the system. Only its A, B and time base are used.
-            Q, R, N, Sigma: as in `Problem`.
-            sample_time: the period at which to sample a continuous system.
+            sys: the system.
+            Q, R, N, Sigma, keywords: as in `Problem`.
+            sample_time: the period at which to sample a continuous system. Without it, that stays continuous.
 
         Example:
             >>> from scipy.signal import StateSpace
-            >>> lf.Problem.from_system(StateSpace(0.5, 1, 1, 0, dt=0.1), R=2)
-            Problem(n=1, m=1)
+            >>> lf.Problem.from_system(StateSpace(-1, 1, 1, 0), R=2)
+            Problem(n=1, m=1, continuous time)
         """
-        return cls(*sampled_system(sys, sample_time), Q, R, N, Sigma)
+        _check_keywords(keywords, without="dt")
+        A, B, dt, names = systems.system_parts(sys)
+        if not dt and sample_time is not None:
+            return cls.from_continuous(A, B, Q, R, N, Sigma, sample_time=sample_time, **names | keywords)
+        systems.check_not_resampled("sys", dt, sample_time)
+        return cls(A, B, Q, R, N, Sigma, dt=dt, **names | keywords)
 
-    def replace(self, **matrices: ArrayLike) -> Problem:
-        """This problem with some matrices changed, as in `problem.replace(Sigma=2)`."""
-        return Problem(**({name: getattr(self, name) for name in MATRIX_NAMES} | matrices))
+    def replace(self, **changes: Any) -> Problem:
+        """This problem with some arguments changed, as in `problem.replace(Sigma=2)`. A new `dt` does not resample."""
+        return Problem(**{name: getattr(self, name) for name in (*MATRIX_NAMES, *KEYWORDS)} | changes)
 
     @property
     def n(self) -> int:
@@ -146,10 +156,17 @@ class Problem:
         return self.B.shape[1]
 
     def __repr__(self) -> str:
-        return f"Problem(n={self.n}, m={self.m}{', with a cross term' if self.N.any() else ''})"
+        parts = [f"n={self.n}", f"m={self.m}"]
+        parts += ["with a cross term"] if self.N.any() else []
+        parts += [] if self.dt is True else [f"dt={self.dt:g}" if self.dt else "continuous time"]
+        parts += [f"discount={self.discount:g}"] if self.discount < 1 else []
+        return f"Problem({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        rows = {"open-loop spectral radius": f"{np.abs(np.linalg.eigvals(self.A)).max():.6g}"}
+        dynamics = self._plant.dynamics
+        rows = {"time base": time_base_text(self.dt)}
+        rows |= {name: ", ".join(names) for name in ("states", "inputs") if (names := getattr(self, name))}
+        rows[f"open-loop {dynamics.measure_name}"] = f"{dynamics.measure(self.A):.6g}"
         for name in ("Q", "R", "Sigma"):
             values = np.linalg.eigvalsh(getattr(self, name))
             rows[f"eigenvalues of {name}"] = f"{values[0]:.3g} to {values[-1]:.3g}"
@@ -160,8 +177,21 @@ class Problem:
         def unless_identity(S: Floats) -> Floats | None:
             return None if self.n > FEW_STATES and np.array_equal(S, np.eye(len(S))) else S
 
+        dynamics = dynamics_for(self.dt)
+        A, B = self.A, self.B
+        if self.discount < 1:
+            A, B = dynamics.relaxed(A, B, dynamics.relaxation(np.float64(self.discount)))
         N = self.N if self.N.any() else None
-        return Plant(self.A, unless_identity(self.B), self.Q, unless_identity(self.R), N, self.Sigma)
+        return Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma)
+
+
+def dynamics_for(dt: float | bool) -> Dynamics:
+    return Discrete() if dt else Continuous()
+
+
+def _check_keywords(keywords: dict[str, Any], without: str) -> None:
+    if without in keywords:
+        raise InputError(f"{without} follows from the other arguments here. Leave it out, or use Problem.", without)
 
 
 def check_problem(problem: Any) -> None:
@@ -194,3 +224,8 @@ def state_weight_floor(problem: Problem) -> float:
     if not is_definite(np.block([[Q, N], [N.T, R]])):
         return 0.0
     return extreme_eigenvalues(Q - N @ np.linalg.solve(R, N.T))[0]
+
+
+def excitation_floor(problem: Problem) -> float:
+    """s = λ₁(Σ), and exactly 0 where Σ is singular to rounding."""
+    return extreme_eigenvalues(problem.Sigma)[0] if is_definite(problem.Sigma) else 0.0

@@ -10,7 +10,7 @@ from flows.design.optimum import optimal_limit
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, check_field
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.problem import Problem, state_weight_floor
+from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
 
@@ -62,11 +62,12 @@ def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None)
     """The r for which gap(t) ≤ exp(−rt) gap(0) at all times.
 
     With s = λ₁(Σ), it is 4λ₁(H*)s^(2−γ)/λₙ(Y*) up to γ = 2, and 4s/λₙ(Y*) for the quasi-Newton flow.
+    In continuous time s is smaller, and depends on the first cost; see docs/math.md.
 
     Args:
         problem: the plant and its weights.
         field: a built-in field without a mask.
-        K0: the start, which matters only for γ > 2.
+        K0: the start, which matters only for γ > 2 and in continuous time.
 
     Example:
         >>> round(lf.guaranteed_rate(lf.Problem(A=1, B=1), lf.QuasiNewton()), 3)
@@ -77,7 +78,7 @@ def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None)
 
 def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: ArrayLike | None) -> float:
     """`guaranteed_rate` for a caller that has the optimum."""
-    s, top = extreme_eigenvalues(problem.Sigma)[0], extreme_eigenvalues(best.Y)[1]
+    s, top = covariance_floor(problem, K0), extreme_eigenvalues(best.Y)[1]
     if isinstance(field, QuasiNewton):
         return 4 * s / top
     if field.mask is not None or not isinstance(field, Gradient | NaturalGradient):
@@ -86,10 +87,26 @@ def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: Arr
     if gamma <= 2:
         y = s ** (2 - gamma)
     elif q := state_weight_floor(problem):
-        y = (evaluate(problem, stabilize(problem) if K0 is None else K0).cost / q) ** (2 - gamma)
+        y = (_first_cost(problem, K0) / q) ** (2 - gamma)
     else:
         y = 0.0
     return 4 * extreme_eigenvalues(best.H)[0] * y / top
+
+
+def _first_cost(problem: Problem, K0: ArrayLike | None) -> float:
+    return evaluate(problem, stabilize(problem) if K0 is None else K0).cost
+
+
+def covariance_floor(problem: Problem, K0: ArrayLike | None) -> float:
+    """A bound under λ₁(Y) along any run that descends from K0. In discrete time it is λ₁(Σ)."""
+    plant = plant_of(problem)
+
+    def input_term() -> float:
+        return _first_cost(problem, K0) * float(np.linalg.norm(problem.B, 2)) ** 2 / extreme_eigenvalues(problem.R)[0]
+
+    # Shifting K by R⁻¹Nᵀ removes the cross term, and changes no flow.
+    A = plant.A if plant.N is None else plant.closed(np.linalg.solve(problem.R, plant.N.T))
+    return plant.dynamics.covariance_floor(excitation_floor(problem), A, input_term)
 
 
 def fitted_rate(trajectory: Trajectory) -> float:

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from flows.design.evaluate import Evaluation, evaluation_at
 from flows.design.optimum import Limit, optimal_limit
-from flows.design.stability import closed_loop_radius
+from flows.design.stability import stability_measure
 from flows.fields import Field
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import Floats
-from flows.problem import Problem
+from flows.problem import Problem, plant_of
 from flows.storage import archive
 from flows.validation.text import html_table
 
@@ -50,7 +50,8 @@ class Trajectory:
 
     Attributes:
         t, K: the flow times and the gains. Iterate j stands at t_j = η_0 + … + η_{j−1}.
-        cost, gap, error, gradient_norm, spectral_radius: columns that are computed on first use.
+        cost, gap, error, gradient_norm: columns that are computed on first use.
+        spectral_radius, spectral_abscissa: likewise, the measure of stability in discrete and in continuous time.
         iteration, stepsize: j, and the η_j that leads away from K_j. None for a flow.
         status, message: why the run ended, as a `Status` and as a sentence.
         stats: what ran, and how much work it took.
@@ -110,10 +111,20 @@ class Trajectory:
         return np.sqrt(np.einsum("sij,sij->s", delta, delta))
 
     @cached_property
-    def spectral_radius(self) -> Floats:
-        """ρ(A − BK)."""
+    def spectral_radius(self) -> Floats | None:
+        """ρ(A − BK), the largest modulus of a pole. None in continuous time."""
+        return self._stability("spectral_radius")
+
+    @cached_property
+    def spectral_abscissa(self) -> Floats | None:
+        """The largest real part of a pole of A − BK. None in discrete time."""
+        return self._stability("spectral_abscissa")
+
+    def _stability(self, column: str) -> Floats | None:
+        if column != plant_of(self.problem).dynamics.column:
+            return None
         with one_blas_thread(self.problem.n):
-            return np.array([closed_loop_radius(self.problem, K) for K in self.K])
+            return np.array([stability_measure(self.problem, K) for K in self.K])
 
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
@@ -121,7 +132,7 @@ class Trajectory:
         delta = K - best.K
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
         gap = np.sum((delta @ here.Y) * (best.H @ delta))  # Tr(Y ΔᵀH*Δ)
-        return Measures(here.cost, float(gap), float(np.linalg.norm(gradient)))
+        return Measures(here.cost, max(float(gap), 0.0), float(np.linalg.norm(gradient)))
 
     @cached_property
     def _measures(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Policy-gradient flows and their iterations for discrete-time LQR. This package is the front door.
+"""Policy-gradient flows and their iterations for LQR. This package is the front door.
 
     _public    every public name; most come from the packages `flows` and `discretize`
     examples   plants to try
@@ -16,7 +16,7 @@ Names are imported on first use, so that `import lqrflow` and `lqrflow --help` a
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _SUBMODULES = ("examples", "jax", "plot")
 

@@ -8,10 +8,12 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from flows.problem import plant_of
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
 
-CURVE_COLUMNS = ("t", "cost", "gap", "error", "gradient_norm", "spectral_radius", "iteration", "stepsize")
+CURVE_COLUMNS = ("t", "cost", "gap", "error", "gradient_norm")  # and then the measure of stability
+STEP_COLUMNS = ("iteration", "stepsize")
 
 
 def _cell(value: Any) -> Any:
@@ -38,10 +40,13 @@ def write_curves(path: str | os.PathLike[str], runs: Iterable[Trajectory]) -> No
         >>> np.genfromtxt("curves.csv", delimiter=",", names=True).dtype.names[:5]
         ('field', 'gamma', 'method', 't', 'cost')
     """
-    rows: list[Sequence[Any]] = [("field", "gamma", "method", *CURVE_COLUMNS)]
+    runs = list(runs)
+    first, *others = dict.fromkeys(plant_of(run.problem).dynamics.column for run in runs) or ["spectral_radius"]
+    names = (*CURVE_COLUMNS, first, *STEP_COLUMNS, *others)
+    rows: list[Sequence[Any]] = [("field", "gamma", "method", *names)]
     for run in runs:
         which = run.field.name, getattr(run.field, "gamma", None), run.settings.get("rule", "flow")
-        columns = (getattr(run, name) for name in CURVE_COLUMNS)
+        columns = (getattr(run, name) for name in names)
         values = [[None] * len(run) if column is None else column.tolist() for column in columns]
         rows += [(*which, *sample) for sample in zip(*values, strict=True)]
     write_csv(path, rows)

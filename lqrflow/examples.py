@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows.numerics.spectra import spectral_radius
 from flows.numerics.types import Mask
@@ -20,6 +21,12 @@ def _size(name: str, value: int, states_each: int = 1, least: int = 1) -> int:
     if size * states_each > MAX_STATES:
         raise InputError(f"{name} is {size}, past the limit of {MAX_STATES} states. Lower it.", name)
     return size
+
+
+def _physical(A: ArrayLike, B: ArrayLike, sample_time: float | None, states: list[str], inputs: list[str]) -> Problem:
+    if sample_time is None:
+        return Problem(A, B, dt=0, states=states, inputs=inputs)
+    return Problem.from_continuous(A, B, sample_time=sample_time, states=states, inputs=inputs)
 
 
 def paper(n: int = 100, radius: float = 0.5, seed: int = 0) -> Problem:
@@ -85,54 +92,56 @@ def scalar(a: float = 1.2, b: float = 1.0) -> Problem:
     return Problem(a, b)
 
 
-def double_integrator(sample_time: float = 1.0) -> Problem:
+def double_integrator(sample_time: float | None = 1.0) -> Problem:
     """A unit mass pushed by a force. The state is position and velocity.
 
     Args:
-        sample_time: the period.
+        sample_time: the period. None keeps the plant in continuous time.
 
     Example:
         >>> lf.examples.double_integrator().B.ravel()
         array([0.5, 1. ])
     """
-    return Problem.from_continuous([[0, 1], [0, 0]], [0, 1], sample_time=sample_time)
+    return _physical([[0, 1], [0, 0]], [0, 1], sample_time, ["position", "velocity"], ["force"])
 
 
-def cart_pole(sample_time: float = 0.02) -> Problem:
+def cart_pole(sample_time: float | None = 0.02) -> Problem:
     """A 0.1 kg point mass on a 0.5 m rod, upright on a 1 kg cart that a force pushes.
 
     The state is position, velocity, angle and angular velocity. The linearized equations are
     (M + m)ẍ + mlθ̈ = u and ẍ + lθ̈ = gθ.
 
     Args:
-        sample_time: the period, in seconds.
+        sample_time: the period, in seconds. None keeps the plant in continuous time.
 
     Example:
         >>> lf.examples.cart_pole()
-        Problem(n=4, m=1)
+        Problem(n=4, m=1, dt=0.02)
     """
     M, m, l, g = 1.0, 0.1, 0.5, 9.81
     A: list[list[float]] = [[0, 1, 0, 0], [0, 0, -m * g / M, 0], [0, 0, 0, 1], [0, 0, (M + m) * g / (M * l), 0]]
-    return Problem.from_continuous(A, [0, 1 / M, 0, -1 / (M * l)], sample_time=sample_time)
+    states = ["position", "velocity", "angle", "angular velocity"]
+    return _physical(A, [0, 1 / M, 0, -1 / (M * l)], sample_time, states, ["force"])
 
 
-def mass_spring(masses: int = 5, damping: float = 0.05, sample_time: float = 0.2) -> Problem:
+def mass_spring(masses: int = 5, damping: float = 0.05, sample_time: float | None = 0.2) -> Problem:
     """Unit masses joined by unit springs between two walls, with a force on each. Positions come first.
 
     Args:
         masses: how many there are.
         damping: the friction on each.
-        sample_time: the period.
+        sample_time: the period. None keeps the plant in continuous time.
 
     Example:
         >>> lf.examples.mass_spring(3)
-        Problem(n=6, m=3)
+        Problem(n=6, m=3, dt=0.2)
     """
     k = _size("masses", masses, states_each=2)
     I, O = np.eye(k), np.zeros((k, k))
     stiffness = 2 * I - np.eye(k, k=1) - np.eye(k, k=-1)
     A = np.block([[O, I], [-stiffness, -arrays.number("damping", damping, zero=True) * I]])
-    return Problem.from_continuous(A, np.vstack([O, I]), sample_time=sample_time)
+    states = [f"{name} {i + 1}" for name in ("position", "velocity") for i in range(k)]
+    return _physical(A, np.vstack([O, I]), sample_time, states, [f"force {i + 1}" for i in range(k)])
 
 
 def two_islands() -> Problem:

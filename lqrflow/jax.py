@@ -3,6 +3,7 @@
 They work under `jit`, `vmap`, `grad` and `jvp`, with respect to every matrix, by implicit
 differentiation. Float64 must be on. Traced values cannot be validated, so only shapes are checked,
 and the result is NaN where it does not exist. Q, R and Sigma count by their symmetric parts.
+`dt` chooses the formulas, so under `jit` it must be static.
 """
 
 from __future__ import annotations
@@ -15,16 +16,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
+from flows.design import stabilize
 from flows.design.optimum import hewer
-from flows.design.stabilize import discount
 from flows.fields import hewer_step
 from flows.numerics import lyapunov as kernel
+from flows.numerics.compilation import prepared_jax
 from flows.numerics.linalg import symmetric
-from flows.problem import Plant
+from flows.plant import Plant
+from flows.problem import dynamics_for
 from flows.validation.errors import InputError
+from flows.validation.systems import time_base
 from flows.validation.text import shape_text
 
 __all__ = ["cost", "lyapunov", "optimal_gain"]
+
+prepared_jax()  # the user's transformations will meet our objects before anything of ours is compiled
 
 
 def _matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
@@ -49,19 +55,22 @@ def _weight(name: str, value: Any, size: int) -> Array:
     return symmetric(_matrix(name, value, (size, size)))
 
 
-def _plant(A: Any, B: Any, Q: Any, R: Any, N: Any, Sigma: Any) -> Plant:
+def _plant(A: Any, B: Any, Q: Any, R: Any, N: Any, Sigma: Any, dt: Any, discount: Any) -> Plant:
     B = _matrix("B", B)
     n, m = B.shape
     N = None if N is None else _matrix("N", N, (n, m))
-    return Plant(_matrix("A", A, (n, n)), B, _weight("Q", Q, n), _weight("R", R, m), N, _weight("Sigma", Sigma, n))
+    dynamics = dynamics_for(time_base(dt))
+    A, B = dynamics.relaxed(_matrix("A", A, (n, n)), B, dynamics.relaxation(jnp.asarray(discount, float)))
+    return Plant(dynamics, A, B, _weight("Q", Q, n), _weight("R", R, m), N, _weight("Sigma", Sigma, n))
 
 
-def lyapunov(A: ArrayLike, Q: ArrayLike) -> Array:
+def lyapunov(A: ArrayLike, Q: ArrayLike, *, dt: float | bool = True) -> Array:
     """The X with X = AXAᵀ + Q, as in `scipy.linalg.solve_discrete_lyapunov`.
 
     Args:
         A: a stable n×n matrix. For any other the result is NaN.
         Q: any n×n matrix.
+        dt: 0 solves AX + XAᵀ + Q = 0 instead, the equation of continuous time.
 
     Example:
         >>> import jax
@@ -70,7 +79,7 @@ def lyapunov(A: ArrayLike, Q: ArrayLike) -> Array:
         [[4.]]
     """
     shape = (len(_matrix("A", A)),) * 2
-    return kernel.solve(_matrix("A", A, shape).T, _matrix("Q", Q, shape), None)[0]
+    return dynamics_for(time_base(dt)).solve(kernel.solve, _matrix("A", A, shape).T, _matrix("Q", Q, shape), None)[0]
 
 
 def cost(
@@ -81,12 +90,15 @@ def cost(
     R: ArrayLike = 1.0,
     N: ArrayLike | None = None,
     Sigma: ArrayLike = 1.0,
+    *,
+    dt: float | bool = True,
+    discount: ArrayLike = 1.0,
 ) -> Array:
     """f(K) = Tr(XΣ) under u = −Kx.
 
     Args:
         K: the gain, m×n. The result is NaN unless it stabilizes.
-        A, B, Q, R, N, Sigma: as in `Problem`, with A, B and N two-dimensional.
+        A, B, Q, R, N, Sigma, dt, discount: as in `Problem`, with A, B and N two-dimensional.
 
     Example:
         >>> import jax
@@ -94,7 +106,7 @@ def cost(
         ...     print(jax.grad(lf.jax.cost)(np.ones((1, 1)), [[1.0]], [[1.0]]))
         [[2.]]
     """
-    plant = _plant(A, B, Q, R, N, Sigma)
+    plant = _plant(A, B, Q, R, N, Sigma, dt, discount)
     return ClosedLoop(plant, _matrix("K", K, plant.B.T.shape)).cost
 
 
@@ -106,11 +118,13 @@ def optimal_gain(
     N: ArrayLike | None = None,
     *,
     K0: ArrayLike | None = None,
+    dt: float | bool = True,
+    discount: ArrayLike = 1.0,
 ) -> Array:
-    """K* = H⁻¹(BᵀXA + Nᵀ) for u = −Kx, or NaN if no stabilizing optimum is found.
+    """K*, where M = 0, for u = −Kx, or NaN if no stabilizing optimum is found.
 
     Args:
-        A, B, Q, R, N: as in `Problem`, with A, B and N two-dimensional.
+        A, B, Q, R, N, dt, discount: as in `Problem`, with A, B and N two-dimensional.
         K0: a stabilizing gain, which saves the search for one.
 
     Example:
@@ -119,7 +133,7 @@ def optimal_gain(
         ...     print(lf.jax.optimal_gain([[1.0]], [[1.0]]).round(4))
         [[0.618]]
     """
-    plant = _plant(A, B, Q, R, N, 1.0)
+    plant = _plant(A, B, Q, R, N, 1.0, dt, discount)
     return _optimal_gain(plant, None if K0 is None else _matrix("K0", K0, plant.B.T.shape))
 
 
@@ -127,7 +141,7 @@ def optimal_gain(
 @jax.jit
 def _optimal_gain(plant: Plant, K0: Array | None) -> Array:
     if K0 is None:
-        K0 = discount(plant, jnp.ones(len(plant.A)), jnp.diag(plant.R))
+        K0 = stabilize.discount(plant, jnp.ones(len(plant.A)), jnp.diag(plant.R))
     K, _, settled = hewer(plant, K0)
     convex = jnp.isfinite(jnp.linalg.cholesky(ClosedLoop(plant, K).H)).all()
     return jnp.where(settled & convex, K, jnp.nan)

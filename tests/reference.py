@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from scipy.linalg import fractional_matrix_power, solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov, solve_discrete_are, solve_discrete_lyapunov
 
 import lqrflow as lf
 
@@ -26,6 +26,10 @@ def radius(F):
     return np.abs(np.linalg.eigvals(F)).max()
 
 
+def abscissa(F):
+    return np.linalg.eigvals(F).real.max()
+
+
 def relative(K, reference):
     return np.linalg.norm(K - reference) / (np.linalg.norm(reference) or 1)
 
@@ -39,14 +43,37 @@ def random_problem(seed=0, open_loop=0.8, n=3, m=2):
     return lf.Problem(A * open_loop / radius(A), B, W[:n, :n], W[n:, n:], W[:n, n:], Sigma)
 
 
+def published(name):
+    """The problem's keywords, and what is expected of it."""
+    data = json.loads((SHARED / "published" / f"{name}.json").read_text())
+    return {key: value for key, value in data.items() if key not in ("source", "expected")}, data["expected"]
+
+
 def shared_plant(name):
     return lf.load(SHARED / "plants" / f"{name}.json", EXPECTED[name].get("sample_time"))
 
 
+def continuous_problem(seed=0, open_loop=-0.3, n=3, m=2):
+    """`random_problem` in continuous time, with this largest real part of a pole."""
+    p = random_problem(seed, 2, n, m)
+    return p.replace(A=p.A + (open_loop - abscissa(p.A)) * np.eye(n), dt=0)
+
+
+def discounted(p):
+    if p.dt:
+        return p.discount**0.5 * p.A, p.discount**0.5 * p.B
+    return p.A + np.log(p.discount) / 2 * np.eye(p.n), p.B
+
+
 def matrices(p, K):
-    F = p.A - p.B @ K
-    X = solve_discrete_lyapunov(F.T, p.Q + K.T @ p.R @ K - p.N @ K - K.T @ p.N.T)
-    return X, solve_discrete_lyapunov(F, p.Sigma), p.R + p.B.T @ X @ p.B, p.R @ K - p.N.T - p.B.T @ X @ F
+    """X, Y, H and M."""
+    (A, B), W = discounted(p), p.Q + K.T @ p.R @ K - p.N @ K - K.T @ p.N.T
+    F = A - B @ K
+    if not p.dt:
+        X = solve_continuous_lyapunov(F.T, -W)
+        return X, solve_continuous_lyapunov(F, -p.Sigma), p.R, p.R @ K - p.N.T - B.T @ X
+    X = solve_discrete_lyapunov(F.T, W)
+    return X, solve_discrete_lyapunov(F, p.Sigma), p.R + B.T @ X @ B, p.R @ K - p.N.T - B.T @ X @ F
 
 
 def cost(p, K):
@@ -54,15 +81,25 @@ def cost(p, K):
 
 
 def optimal_gain(p):
-    X = solve_discrete_are(p.A, p.B, p.Q, p.R, s=p.N)
-    return np.linalg.solve(p.R + p.B.T @ X @ p.B, p.B.T @ X @ p.A + p.N.T)
+    A, B = discounted(p)
+    if not p.dt:
+        return np.linalg.solve(p.R, B.T @ solve_continuous_are(A, B, p.Q, p.R, s=p.N) + p.N.T)
+    X = solve_discrete_are(A, B, p.Q, p.R, s=p.N)
+    return np.linalg.solve(p.R + B.T @ X @ B, B.T @ X @ A + p.N.T)
+
+
+def power(S, p):
+    if p in (0, 1):
+        return np.linalg.matrix_power(S, int(p))
+    values, V = np.linalg.eigh(S)
+    return V * values**p @ V.T
 
 
 def direction(p, field, K):
     _, Y, H, M = matrices(p, K)
     if field.name == "quasi-newton":
         return -2 * np.linalg.solve(H, M)
-    V = -2 * M @ fractional_matrix_power(Y, 1 - getattr(field, "gamma", 0)).real
+    V = -2 * M @ power(Y, 1 - getattr(field, "gamma", 0))
     return V if field.mask is None else V * field.mask
 
 

@@ -96,6 +96,29 @@ def optimum(args: Namespace) -> None:
     common.print_markdown(header, (optimum_row(n, args.seconds) for n in args.optimum_sizes))
 
 
+def continuous_row(n: int, m: int, seconds: float) -> list[str]:
+    import control
+
+    rng = np.random.default_rng(0)
+    A, B = rng.standard_normal((n, n)) / np.sqrt(n), np.eye(n) if m == n else rng.standard_normal((n, m))
+    fresh = copies(lf.Problem(A, B, dt=0))
+
+    def ours() -> np.ndarray:
+        return lf.optimum(next(fresh)).K
+
+    def theirs() -> np.ndarray:
+        return control.lqr(A, B, np.eye(n), np.eye(m), method="slycot")[0]
+
+    runs = best(*[theirs] * len(THREADS), *[ours] * 6, seconds=seconds, threads=[*THREADS, *[None] * 6])
+    (slow, gain), (warm, K) = (min(part, key=lambda run: run[0]) for part in (runs[: len(THREADS)], runs[-6:]))
+    return [f"{m}×{n}", show(warm), ratio(slow, warm), f"{np.linalg.norm(K - gain) / np.linalg.norm(K):.0e}"]
+
+
+def continuous(args: Namespace) -> None:
+    rows = (continuous_row(n, m, args.seconds) for n in args.optimum_sizes for m in (n, n // 4))
+    common.print_markdown(("Continuous time, m×n", "`optimum`", "Ratio to `lqr`", "Difference of the gains"), rows)
+
+
 def sweep_times(count: int) -> list[float]:
     plants = [plant(4, seed) for seed in range(count)]
     times = []

@@ -4,7 +4,8 @@ stability   whether a gain stabilizes
 evaluate    the cost, gradient and Hessian at a gain
 stabilize   a first stabilizing gain
 optimum     the optimal gain K*
-obstacles   the pole to blame where one of those two does not exist
+riccati     a head start for it, on large plants
+obstacles   the pole to blame where a first gain or the optimum does not exist
 stationary  a stationary gain under a mask
 linesearch  backtracking, for that search and for Armijo's rule
 """

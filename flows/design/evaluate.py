@@ -14,7 +14,8 @@ from flows.design.stability import stabilizing_gain
 from flows.numerics.backend import Backend, namespace
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.types import Array, Floats
-from flows.problem import Plant, Problem, plant_of
+from flows.plant import Plant
+from flows.problem import Problem, plant_of
 from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
 
@@ -28,7 +29,7 @@ class Evaluation:
         cost, gradient: f, and ∇f = 2MY.
         X: the value matrix, n×n. The cost from the state x is xᵀXx.
         Y: the state covariance summed over time, n×n.
-        H: R + BᵀXB, m×m.
+        H: R + BᵀXB, or in continuous time R; m×m.
 
     Example:
         >>> lf.evaluate(lf.Problem(A=1, B=1), K=1).X

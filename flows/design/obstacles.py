@@ -4,64 +4,75 @@ import numpy as np
 
 from flows.design.evaluate import Evaluation
 from flows.numerics.types import TINY, Floats
-from flows.problem import Problem
+from flows.plant import Plant
 
 MOST_SUSPECTS = 20  # poles that are examined; each costs a singular value decomposition
-NEARLY_UNSTABLE = 1 - 1e-6  # rounding moves a double pole on the unit circle by up to about this much
 LOST_RANK = 1e-7  # a relative singular value below this is zero, given that the pole itself is inexact
-# Hewer's iteration leaves a hidden pole beyond the first modulus, and its open-loop twin lies beyond the second.
-NEAR_CIRCLE, TWIN_NEAR_CIRCLE = 0.98, 0.9
+UNSEEN = 1e-6  # a mode with less than this share of Q may have none, given that its direction is inexact
 ROUNDING = 1e-13  # of a sum over the states, relative to its terms
+# Relative distances from the edge of stability. Rounding moves a double pole by up to the first. Hewer's iteration
+# leaves a hidden pole within the second, and its open-loop twin lies within the third.
+SCATTER, NEAR_EDGE, TWIN_NEAR_EDGE = 1e-6, 0.02, 0.1
 
 
-def unreachable_pole(problem: Problem, radius: float) -> complex | None:
-    """An unstable pole λ at which [A − λI, B] loses rank. Those near the radius that the search reached come first."""
+def _margins(plant: Plant, poles: Floats, scale: float) -> Floats:
+    return (plant.dynamics.edge - plant.dynamics.pole_measure(poles)) / (scale or 1.0)
+
+
+def unreachable_pole(plant: Plant, stuck: complex) -> complex | None:
+    """An unstable pole λ at which [A − λI, B] loses rank. Those near where a search got `stuck` come first."""
     from scipy.linalg import matrix_balance
 
-    A, (scale, _) = matrix_balance(problem.A, permute=False, separate=True)
-    size = np.linalg.norm(A)
-    B = problem.B / scale[:, None]
+    A, (scale, _) = matrix_balance(plant.A, permute=False, separate=True)
+    size = np.linalg.norm(A) or 1.0
+    B = plant.input_matrix / scale[:, None]
     B = B / np.maximum(np.linalg.norm(B, axis=0), TINY) * size
 
     def reach(pole: complex) -> float:
-        return np.linalg.svd(np.hstack([A - pole * np.eye(problem.n), B]), compute_uv=False)[-1]
+        return np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)[-1]
 
-    unstable = [pole for pole in np.linalg.eigvals(A) if abs(pole) > NEARLY_UNSTABLE and pole.imag >= 0]
-    suspects = sorted(unstable, key=lambda pole: abs(abs(pole) - radius))[:MOST_SUSPECTS]
-    weakest = min(suspects, key=reach, default=None)
-    return weakest if weakest is not None and reach(weakest) < LOST_RANK * size else None
+    poles = np.linalg.eigvals(A)
+    unstable = poles[(_margins(plant, poles, plant.dynamics.pole_scale(poles)) < SCATTER) & (poles.imag >= 0)]
+    suspects = sorted(unstable, key=lambda pole: abs(pole - complex(stuck.real, abs(stuck.imag))))[:MOST_SUSPECTS]
+    return next((pole for pole in suspects if reach(pole) < LOST_RANK * size), None)
 
 
-def invisible_pole(problem: Problem, last: Evaluation, settled: bool) -> complex | None:
-    """A pole on the unit circle that costs nothing, so that K creeps to the edge of the stabilizing set.
+def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool) -> complex | None:
+    """A pole on the edge of stability that costs nothing, so that K creeps to the edge of the stabilizing set.
 
-    `last` is where Hewer's iteration ended, and `settled` whether it had come to rest there.
+    Hewer's iteration went from the gain `first` to `last`, and `settled` says whether it had come to rest there.
     """
     from scipy.linalg import matrix_balance
 
-    poles, modes = np.linalg.eig(problem.A - problem.B @ last.K)
-    suspect = np.abs(poles) > NEAR_CIRCLE
-    if settled:
-        suspect &= ~_has_a_price(problem, last, modes)
+    dynamics, N = plant.dynamics, plant.cross_term
+    poles, modes = np.linalg.eig(plant.closed(last.K))
+    scale = dynamics.pole_scale(poles)
+    first_scale = dynamics.pole_scale(np.linalg.eigvals(plant.closed(first)))
+    if scale < ROUNDING * first_scale:  # all poles have crept to the edge together
+        scale = first_scale
+    margins = _margins(plant, poles, scale)
+    suspect = (margins < NEAR_EDGE) & ~_has_a_price(plant, last, modes, scale) if settled else margins < np.inf
     if not suspect.any():
         return None
-    costless = matrix_balance(problem.A - problem.B @ np.linalg.solve(problem.R, problem.N.T), permute=False)[0]
-    twins = np.linalg.eigvals(costless)
-    for pole in sorted(poles[suspect], key=abs, reverse=True)[:MOST_SUSPECTS]:
+    free_gain = np.linalg.solve(plant.input_weight, N.T)  # the gain with the least stage cost
+    A, (units, _) = matrix_balance(plant.closed(free_gain), permute=False, separate=True)
+    weight, size = ((Z * np.outer(units, units)) for Z in (plant.Q - N @ free_gain, np.abs(plant.Q)))
+    twins = np.linalg.eigvals(A)
+    for pole in poles[suspect][np.argsort(margins[suspect])][:MOST_SUSPECTS]:
         twin = twins[np.abs(twins - pole).argmin()]
-        if abs(twin) < TWIN_NEAR_CIRCLE:
+        if _margins(plant, twin, scale) > TWIN_NEAR_EDGE:
             continue
         # Unlike an eigenvalue, a singular value stays sharp at a repeated pole.
-        on_circle = twin / abs(twin)
-        values = np.linalg.svd(costless - on_circle * np.eye(problem.n), compute_uv=False)
-        if values[-1] < ROUNDING * max(values[0], 1):
-            return on_circle
+        _, values, vectors = np.linalg.svd(A - dynamics.onto_edge(twin) * np.eye(len(A)))
+        on_edge = vectors[values <= ROUNDING * max(values[0], scale)]
+        if len(on_edge) and np.linalg.eigvalsh(on_edge @ weight @ on_edge.conj().T)[0] <= UNSEEN * size.max():
+            return dynamics.onto_edge(twin)
     return None
 
 
-def _has_a_price(problem: Problem, last: Evaluation, modes: Floats) -> np.ndarray:
+def _has_a_price(plant: Plant, last: Evaluation, modes: Floats, scale: float) -> np.ndarray:
     """Whether each mode's stage cost exceeds what rounding in Q and X could give a hidden one."""
-    W = problem.Q + last.K.T @ problem.R @ last.K - 2 * problem.N @ last.K
+    W = plant.Q + last.K.T @ plant.input_weight @ last.K - 2 * plant.cross_term @ last.K
     price = np.sum(modes.conj() * ((W + W.T) / 2 @ modes), axis=0).real
-    terms = np.sum(np.abs(modes) * ((np.abs(problem.Q) + np.abs(last.X)) @ np.abs(modes)), axis=0)
+    terms = np.sum(np.abs(modes) * ((np.abs(plant.Q) + scale * np.abs(last.X)) @ np.abs(modes)), axis=0)
     return price > ROUNDING * terms

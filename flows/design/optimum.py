@@ -1,4 +1,4 @@
-"""The optimal gain K*, by Hewer's iteration."""
+"""The optimal gain K*, by Hewer's iteration, which in continuous time is Kleinman's."""
 
 from __future__ import annotations
 
@@ -10,16 +10,19 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.design.obstacles import invisible_pole
-from flows.design.stabilize import first_gain
+from flows.design.riccati import riccati_gain
+from flows.design.stability import pole_text
+from flows.design.stabilize import check_reachable, first_gain
 from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import Array, Floats
-from flows.problem import Plant, Problem, plant_of, state_weight_floor
+from flows.plant import Plant
+from flows.problem import Problem, check_problem, plant_of, state_weight_floor
 from flows.validation.errors import InputError
-from flows.validation.text import pole_text
 
 MAX_HEWER_STEPS = 200
+RICCATI_FROM = 32  # states, from which the search for a first gain would take most of the time
 NEGLIGIBLE_STEP = 1e-13  # relative to K: the next one would be its square
 ZERO_COLUMN = 1e-6  # of its natural size: what stands in for a column of K that is zero
 VALUE_ROUNDING = 1e-9  # a relative fall of X below this may be rounding
@@ -85,33 +88,51 @@ def optimal_limit(problem: Problem, start: Floats | None = None, backend: Backen
 
     The backends round differently, so each has its own memory: no result depends on what was called before.
     """
-    plant = plant_of(problem)
+    check_problem(problem)
     solved = _solved[backend]
     if problem not in solved:
         with one_blas_thread(problem.n):
-            K, step, settled, packed = backend.run(
-                _solve, plant, first_gain(problem, None, backend) if start is None else start
-            )
-            best = unpacked_evaluation(K, packed)
-            hidden = invisible_pole(problem, best, bool(settled)) if state_weight_floor(problem) == 0 else None
-        if hidden is not None:
-            raise InputError(
-                f"There is no stabilizing optimum: the pole at {pole_text(hidden)} lies on the "
-                "unit circle and is invisible to Q, so the cost falls all the way to the edge of the "
-                "stabilizing set. Give that mode a weight, for instance by adding a small multiple of I to Q.",
-                "Q",
-            )
-        if not settled:
-            raise InputError(
-                "The optimal gain cannot be computed in float64: the closed loop is too ill-conditioned, "
-                "or has a pole within 1e-12 of the unit circle. Rescale the states and weights, or resample."
-            )
-        solved[problem] = Limit(checked(best, "the optimum"), np.abs(step))
+            solved[problem] = _from_riccati(problem, backend) or _from_scratch(problem, start, backend)
     return solved[problem]
 
 
+def _polished(problem: Problem, start: Floats, backend: Backend) -> Limit | None:
+    """Where Hewer's iteration ends, or None if it does not settle."""
+    plant = plant_of(problem)
+    K, step, settled, packed = backend.run(_solve, plant, start)
+    best = unpacked_evaluation(K, packed)
+    if state_weight_floor(problem) == 0 and (hidden := invisible_pole(plant, start, best, bool(settled))) is not None:
+        raise InputError(
+            f"There is no stabilizing optimum: the pole at {pole_text(problem, hidden)} lies on {_edge(problem)} and "
+            "is invisible to Q, so the cost falls all the way to the edge of the stabilizing set. Give that mode a "
+            "weight, for instance by adding a small multiple of I to Q.",
+            "Q",
+        )
+    return Limit(checked(best, "the optimum"), np.abs(step)) if settled else None
+
+
+def _from_riccati(problem: Problem, backend: Backend) -> Limit | None:
+    K = riccati_gain(plant_of(problem)) if problem.n >= RICCATI_FROM else None
+    return None if K is None or not np.isfinite(K).all() else _polished(problem, K, backend)
+
+
+def _from_scratch(problem: Problem, start: Floats | None, backend: Backend) -> Limit:
+    limit = _polished(problem, first_gain(problem, None, backend) if start is None else start, backend)
+    if limit is None:
+        check_reachable(problem, plant_of(problem).dynamics.edge)  # rounding can make such a pole look stable
+        raise InputError(
+            "The optimal gain cannot be computed in float64: the closed loop is too ill-conditioned, or has a pole "
+            f"within 1e-12 of {_edge(problem)}. Rescale the states and weights, or choose another time base."
+        )
+    return limit
+
+
+def _edge(problem: Problem) -> str:
+    return plant_of(problem).dynamics.edge_name + " once it is discounted" * (problem.discount < 1)
+
+
 def optimum(problem: Problem) -> Evaluation:
-    """`evaluate` at the optimal gain K* = H⁻¹(BᵀXA + Nᵀ), which Hewer's iteration finds.
+    """`evaluate` at the optimal gain K*, where M = 0. Hewer's iteration finds it, and Σ has no part in it.
 
     Args:
         problem: the plant and its weights. One that has no stabilizing optimum is refused, with the cause.

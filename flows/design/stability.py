@@ -1,47 +1,90 @@
-"""Whether a gain stabilizes the plant."""
+"""Whether a gain stabilizes the plant. Under a discount that means the discounted plant, whose cost is finite."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.numerics.lyapunov import is_stable
-from flows.numerics.spectra import spectral_radius
-from flows.numerics.types import Floats
-from flows.problem import Problem, as_gain, check_problem
+from flows.dynamics import Dynamics
+from flows.numerics.types import EPS, Floats
+from flows.problem import Problem, as_gain, check_problem, plant_of
 from flows.validation.errors import InputError
 
-MARGIN = 1e-12  # a pole nearer than this to the unit circle counts as on it
+MARGIN = 1e-12  # a pole that is relatively nearer than this to the edge of stability counts as on it
+SAFE_MARGIN = 1e-8  # one that is farther is taken at its word
+JOLT = 4 * EPS
 QUICK_SQUARINGS = 7  # together they still cost less than the eigenvalues
 
 
+@np.errstate(all="ignore")
 def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
-    """Whether a power of A − BK has a norm below 1, which proves it stable."""
-    with np.errstate(all="ignore"):
-        return bool(is_stable(problem.A - problem.B @ K, QUICK_SQUARINGS))
+    """Whether a few squarings prove the closed loop stable."""
+    plant = plant_of(problem)
+    return bool(plant.dynamics.is_stable(plant.closed(K), QUICK_SQUARINGS))
 
 
-def closed_loop_radius(problem: Problem, K: Floats) -> float:
-    """ρ(A − BK); infinite if that matrix overflows."""
-    with np.errstate(all="ignore"):
-        F = problem.A - problem.B @ K
-    return spectral_radius(F) if np.isfinite(F).all() else np.inf
-
-
+@np.errstate(all="ignore")
 def stabilizes(problem: Problem, K: Floats) -> bool:
-    """Whether ρ(A − BK) < 1 by a margin that rounding cannot explain."""
-    return clearly_stabilizes(problem, K) or closed_loop_radius(problem, K) < 1 - MARGIN
+    """Whether the closed loop is stable by a margin that rounding cannot explain."""
+    dynamics, F = plant_of(problem).dynamics, plant_of(problem).closed(K)
+    if not np.isfinite(F).all():
+        return False
+    if clearly_stabilizes(problem, K):
+        return True
+    poles = np.linalg.eigvals(F)
+    margin, scale = dynamics.edge - dynamics.pole_measure(poles).max(), dynamics.pole_scale(poles)
+    return bool(margin > MARGIN * scale and (margin > SAFE_MARGIN * scale or _outlasts_rounding(dynamics, F)))
+
+
+def _outlasts_rounding(dynamics: Dynamics, F: Floats) -> bool:
+    """Whether F stays stable when its entries move by their rounding, which matters where large ones cancel."""
+    signs = np.random.default_rng(0).choice([-1, 1], F.shape)
+    return all(dynamics.measure(F * (1 + change * signs)) < dynamics.edge for change in (-JOLT, JOLT))
+
+
+@np.errstate(all="ignore")
+def stability_measure(problem: Problem, K: Floats) -> float:
+    """The spectral radius or abscissa of A − BK, with no discount. Infinite if that matrix overflows."""
+    F = problem.A - problem.B @ K
+    return float(plant_of(problem).dynamics.measure(F)) if np.isfinite(F).all() else np.inf
+
+
+def stability_bound(problem: Problem) -> float:
+    """What that measure must stay below."""
+    return float(plant_pole(problem, plant_of(problem).dynamics.edge).real)
+
+
+def plant_pole(problem: Problem, pole: complex) -> complex:
+    """From a pole of the discounted loop to that of the plant's own."""
+    dynamics = plant_of(problem).dynamics
+    return dynamics.unrelaxed(pole, dynamics.relaxation(np.float64(problem.discount)))
+
+
+def pole_text(problem: Problem, pole: complex) -> str:
+    return plant_of(problem).dynamics.pole_text(plant_pole(problem, pole))
+
+
+def instability_text(problem: Problem, K: Floats) -> str:
+    """Such as "spectral radius 1.2, which must be below 1"."""
+    name, discounted = plant_of(problem).dynamics.measure_name, " at this discount" * (problem.discount < 1)
+    return f"{name} {stability_measure(problem, K):.6g}, which must be below {stability_bound(problem):.6g}{discounted}"
+
+
+def discount_warning(problem: Problem, K: Floats) -> str | None:
+    """A discounted cost is finite even where the state grows slowly, or stays as it is."""
+    dynamics = plant_of(problem).dynamics
+    if problem.discount == 1 or (measure := stability_measure(problem, K)) < dynamics.edge:
+        return None
+    found = f"A − BK has {dynamics.measure_name} {measure:.6g}"
+    return f"The discounted cost is finite, but the state does not decay: {found}."
 
 
 def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
     check_problem(problem)
     K = as_gain(problem, name, value)
     if not stabilizes(problem, K):
-        radius = closed_loop_radius(problem, K)
         remedy = "Leave it out to have one found." if name == "K0" else "stabilize(problem) finds one that does."
         if stabilizes(problem, -K):
             remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
         raise InputError(
-            f"{name} does not stabilize the plant: A − B·{name} has spectral radius {radius:.6g}, "
-            f"which must be below 1. {remedy}",
-            name,
+            f"{name} does not stabilize the plant: A − B·{name} has {instability_text(problem, K)}. {remedy}", name
         )
     return K

@@ -1,7 +1,7 @@
 """A stabilizing gain by discounting, with no Riccati solution involved.
 
-K stabilizes (gA, gB) for any g < 1/ρ(A − BK). Improving K there pulls the poles in, which lets g
-grow, until K stabilizes the plant itself with some margin, or g = 1.
+Any gain stabilizes a plant that is relaxed enough: (gA, gB) in discrete time, and A + gI in continuous time.
+Improving K there pulls the poles in, which lets g grow, until K stabilizes the plant itself.
 """
 
 from __future__ import annotations
@@ -14,21 +14,20 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import evaluation_at
 from flows.design.obstacles import unreachable_pole
-from flows.design.stability import MARGIN, clearly_stabilizes, stabilizes
+from flows.design.stability import MARGIN, clearly_stabilizes, pole_text, stabilizes
 from flows.design.stationary import descend
 from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.spectra import spectral_radius
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import TINY, Array, Floats, Mask
-from flows.problem import Plant, Problem, check_problem, plant_of
+from flows.plant import Plant
+from flows.problem import Problem, check_problem, plant_of
 from flows.validation.errors import InputError
 from flows.validation.masks import as_mask, check_mask
-from flows.validation.text import pole_text
 
 MAX_DISCOUNTS = 300
-SAFE_RADIUS = 0.9  # going on from here would only do the work that the flow is there to show
-DEADBEAT_RADIUS = 1e-3  # stands in for a spectral radius of zero
+SAFE_ROOM = 1 / 9  # beyond the edge, as at a spectral radius of 0.9: going on would do the work of the flow
 NO_ROOM = MARGIN / 10  # the search is stuck when g has come this near its bound, relatively
 MASKED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
 REACH_STEPS = 100  # over which the inputs' reach is summed
@@ -38,42 +37,43 @@ UNREACHED = 1e-200  # a state that they move less than this is not moved at all
 class _Search(NamedTuple):
     K: Array
     g: Array
-    edge: Array  # 1/ρ(A − BK), the g up to which K stabilizes
+    bound: Array  # the g up to which K stabilizes
     rounds: Any
     done: Any
 
 
 def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Array | None = None) -> Array:
-    """The last gain reached. It stabilizes if the search succeeded. Only A and B of `plant` are used.
+    """The last gain reached. It stabilizes if the search succeeded.
 
     The input weights are scaled so that the strongest input is neither cheap nor dear.
     """
-    A, n, xp = plant.A, len(plant.A), namespace(plant.A)
-    B = xp.eye(n) if plant.B is None else plant.B
-    strongest = xp.max(state_weights @ B**2 / input_weights)
+    dynamics, A, B, xp = plant.dynamics, plant.A, plant.input_matrix, namespace(plant.A)
+    natural_rate = xp.sqrt(xp.max(xp.diag(plant.Q) @ B**2 / xp.diag(plant.input_weight)))
+    first_g, rate = dynamics.search_scale(dynamics.measure(A), natural_rate)
+    strongest = xp.max(state_weights @ B**2 / input_weights) / rate**2
     Q, R = xp.diag(state_weights), xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
 
     def improve(g: Array, K: Array) -> Array:
-        discounted = Plant(g * A, g * B, Q, R, None, xp.diag(1 / state_weights))
+        relaxed = Plant(dynamics, *dynamics.relaxed(A, B, g), Q, R, None, xp.diag(1 / state_weights))
         if mask is not None:
-            return descend(discounted, K, mask, max_steps=MASKED_STEPS)[0]
-        return K - hewer_step(ClosedLoop(discounted, K))
+            return descend(relaxed, K, mask, max_steps=MASKED_STEPS)[0]
+        return K - hewer_step(ClosedLoop(relaxed, K))
 
-    def edge(K: Array) -> Array:
-        radius = xp.max(xp.abs(xp.linalg.eigvals(xp.nan_to_num(A - B @ K, posinf=0.0, neginf=0.0))))
-        return 1 / xp.maximum(radius, DEADBEAT_RADIUS)
+    def bound_for(K: Array) -> Array:
+        return dynamics.reciprocal(dynamics.measure(xp.nan_to_num(A - B @ K, posinf=0.0, neginf=0.0)))
 
     def advance(last: _Search) -> _Search:
-        g = xp.minimum((last.g + last.edge) / 2, 1.0)
+        g = xp.minimum((last.g + last.bound) / 2, dynamics.edge)
         better = improve(g, last.K)
-        new_edge = edge(better)
-        worked = xp.isfinite(better).all() & (new_edge > g)
-        stuck = ~worked | (last.edge - g < NO_ROOM * last.edge)
-        K, new_edge = choose(worked, (better, new_edge), (last.K, last.edge))
-        return _Search(K, g, new_edge, last.rounds + 1, stuck | (g == 1) | (new_edge > 1 / SAFE_RADIUS))
+        bound = bound_for(better)
+        worked = xp.isfinite(better).all() & (bound > g)
+        stuck = ~worked | (last.bound - g < NO_ROOM * (last.bound - first_g))
+        K, bound = choose(worked, (better, bound), (last.K, last.bound))
+        arrived = (g == dynamics.edge) | (bound > dynamics.edge + SAFE_ROOM * rate)
+        return _Search(K, g, bound, last.rounds + 1, stuck | arrived)
 
     K = xp.zeros(B.T.shape)
-    start = _Search(K, xp.float64(0), edge(K), 0, xp.bool_(False))
+    start = _Search(K, first_g, bound_for(K), 0, xp.bool_(False))
     return while_loop(xp, lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
 
 
@@ -96,7 +96,7 @@ def _by_reach(problem: Problem) -> Floats:
 
 
 def stabilize(problem: Problem, mask: Any = None) -> Floats:
-    """A gain K with ρ(A − BK) < 1: zero if that will do.
+    """A gain K for which A − BK is stable: zero if that will do.
 
     Args:
         problem: the plant. One that no gain stabilizes is refused, with the offending pole.
@@ -131,23 +131,29 @@ def first_gain(problem: Problem, mask: Mask | None, backend: Backend) -> Floats:
 
 
 def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
-    A, B = problem.A, problem.B
-    poles = np.linalg.eigvals(A - B @ K)
-    pole = poles[np.abs(poles).argmax()]
+    plant = plant_of(problem)
+    poles = np.linalg.eigvals(plant.closed(K))
+    worst = poles[plant.dynamics.pole_measure(poles).argmax()]
+    stopped = f"the search stopped with a pole at {pole_text(problem, worst)}"
     if mask is not None:
         stabilize(problem)  # a plant that no gain at all stabilizes gets that refusal
         return InputError(
-            f"No stabilizing gain was found under the mask: the search stopped with a pole at {pole_text(pole)}. "
+            f"No stabilizing gain was found under the mask: {stopped}. "
             "The search is local, so this proves nothing: such a gain may exist. "
             "Pass one as K0, or free more entries.",
             "mask",
         )
-    if (stuck := unreachable_pole(problem, abs(pole))) is not None:
-        return InputError(
-            f"The plant is not stabilizable: to working precision, no input reaches its pole at {pole_text(stuck)}. "
-            "Add an input that acts on this mode, or take the mode out of the model."
-        )
+    check_reachable(problem, worst)
     return InputError(
-        f"The plant is not stabilizable in float64: the search stopped with a pole at {pole_text(pole)}. "
-        "Its unstable modes are too many or too fast for its inputs. Sample it faster, or add inputs."
+        f"The plant is not stabilizable in float64: {stopped}. Its unstable modes are too many or too fast for "
+        "its inputs. Add inputs, or, if it was sampled, sample it faster."
     )
+
+
+def check_reachable(problem: Problem, near: complex) -> None:
+    """Refuse a plant with an unstable pole that no input moves. Those `near` this one are examined first."""
+    if (pole := unreachable_pole(plant_of(problem), near)) is not None:
+        raise InputError(
+            "The plant is not stabilizable: to working precision, no input reaches its pole at "
+            f"{pole_text(problem, pole)}. Add an input that acts on this mode, or take the mode out of the model."
+        )

@@ -9,7 +9,7 @@ from flows.derivatives import rough_linearization
 from flows.design.linesearch import backtrack
 from flows.numerics.kronecker import Kronecker
 from flows.numerics.types import EPS, TINY, Floats, Mask
-from flows.problem import Plant
+from flows.plant import Plant
 
 MAX_NEWTON_STEPS = 200
 SUFFICIENT_DECREASE = 1e-4  # so little that the full Newton step passes near a minimum
@@ -22,7 +22,7 @@ CG_STEPS, CG_STEPS_PER_ENTRY = 20, 3  # one per entry would do in exact arithmet
 
 def _preconditioner(loop: ClosedLoop, mask: Mask) -> Callable[[Floats], Floats]:
     """About the inverse of 2H ⊗ Y on the free entries, worked out with the units of H and Y removed."""
-    h, y = np.sqrt(loop.H.diagonal()), np.sqrt(loop.Y.diagonal())
+    h, y = np.sqrt(loop.H.diagonal()), np.sqrt(np.maximum(loop.Y.diagonal(), EPS**2 * loop.Y.max()))
     scale = np.outer(h, y)
     inverse = Kronecker(loop.H / np.outer(h, h), loop.Y / np.outer(y, y), mask).function(lambda h, y: 0.5 / (h * y))
     return lambda E: inverse(E / scale) / scale

@@ -1,7 +1,8 @@
 """What a flow and an iteration share.
 
-run      the start, the limit, and the loop that advances a run until it ends
-norm     the relative error by which a run is judged
-samples  the stores for a run's samples
-budgets  how many steps and samples a run gets at each size
+run         the start, the limit, and the loop that advances a run until it ends
+norm        the relative error by which a run is judged
+excitation  what a singular Σ does to a run
+samples     the stores for a run's samples
+budgets     how many steps and samples a run gets at each size
 """

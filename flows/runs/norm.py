@@ -8,7 +8,7 @@ from flows.design.evaluate import Evaluation
 from flows.design.optimum import COSTLESS_STATE
 from flows.numerics.backend import namespace
 from flows.numerics.types import Floats, Mask
-from flows.problem import Problem
+from flows.plant import Plant
 from flows.validation.errors import InputError
 
 # These three are shares of an entry's natural size.
@@ -24,36 +24,44 @@ class ErrorNorm(NamedTuple):
     scale: Floats  # the size against which each entry is judged
     size: float  # ‖K‖_F, or its stand-in
     entries: float  # how many are free
+    projector: Floats | None = None  # onto the states that count, if not all do
 
     def error(self, K: Any) -> Any:
         """The larger of the plain relative error and the entries' root-mean-square relative error."""
-        delta = K - self.K
+        delta = K - self.K if self.projector is None else (K - self.K) @ self.projector
         plain = (delta**2).sum() / self.size**2
         balanced = ((delta / self.scale) ** 2).sum() / self.entries
         return namespace(K).maximum(balanced, plain) ** 0.5
 
 
-def _natural_sizes(problem: Problem, limit: Evaluation) -> Floats:
+def state_scales(at: Evaluation) -> Floats:
+    """√Xᵢᵢ, by which each state becomes free of units. A state that never costs anything gets its size from Y."""
+    values, variances = np.abs(at.X.diagonal()), at.Y.diagonal()
+    is_excited = variances > COSTLESS_STATE * variances.max()
+    typical = (abs(at.cost) or 1.0) / np.where(is_excited, variances, variances.max())
+    return np.sqrt(np.where(values > COSTLESS_STATE * typical, values, typical))
+
+
+def _natural_sizes(plant: Plant, limit: Evaluation) -> Floats:
     """What each entry of K = H⁻¹(BᵀXA + Nᵀ) would be if nothing cancelled. It has that entry's units."""
-    values = np.abs(limit.X.diagonal())
-    typical = (abs(limit.cost) or 1.0) / limit.Y.diagonal()
-    states = np.sqrt(np.where(values > COSTLESS_STATE * typical, values, typical))
+    states = state_scales(limit)
     root = np.sqrt(limit.H.diagonal())
-    inputs = states @ np.abs(problem.B)
+    inputs = states @ np.abs(plant.input_matrix)
     inputs = np.where(inputs > 0, inputs, root)
-    terms = inputs[:, None] * np.maximum(states @ np.abs(problem.A), states) + np.abs(problem.N.T)
+    advanced = plant.dynamics.advanced(states, np.abs(plant.A))
+    terms = inputs[:, None] * np.maximum(advanced, states) + np.abs(plant.cross_term.T)
     scale = root[:, None] * root
     return np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
 
 
-def error_norm(problem: Problem, limit: Evaluation, mask: Mask | None, blur: float) -> ErrorNorm:
+def error_norm(plant: Plant, limit: Evaluation, mask: Mask | None, blur: float) -> ErrorNorm:
     """Each entry is judged against the typical size of its row and column, with the units taken out.
 
     An entry whose limit is zero has no size of its own, and a flow mixes the others' rounding into
     it. Its scale is therefore at least `blur`, the size at which that rounding is within tolerance.
     """
     free = np.ones(limit.K.shape, bool) if mask is None else mask
-    sizes = _natural_sizes(problem, limit)
+    sizes = _natural_sizes(plant, limit)
     if not 1 / LARGEST_SIZE < sizes.min() <= sizes.max() < LARGEST_SIZE:
         raise InputError(
             f"The gain's entries have natural sizes from {sizes.min():.0e} to {sizes.max():.0e}, whose squares are "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from flows.design.evaluate import checked, evaluation_at
 from flows.design.optimum import Limit, optimal_limit
-from flows.design.stability import stabilizing_gain
+from flows.design.stability import discount_warning, stabilizing_gain
 from flows.design.stabilize import first_gain
 from flows.design.stationary import descend
 from flows.fields import Field, check_field
 from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import EPS, Floats
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, excitation_floor, plant_of
+from flows.runs import excitation
 from flows.runs.norm import error_norm
 from flows.trajectory import Status, Trajectory
 from flows.validation.errors import InputError, Interrupted
@@ -58,15 +59,22 @@ Reporter = Callable[[Progress], None]
 class Run(ABC):
     """A run under way. A driver supplies `advance` and `trajectory`, and calls `end` when it is over."""
 
-    def __init__(self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float, backend: Backend) -> None:
+    def __init__(
+        self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float, backend: Backend, needs_Y: bool
+    ) -> None:
+        """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
         self.plant = plant_of(problem)
         check_field(field)
         self.problem, self.field, self.tol = problem, field, tol
+        self.may_be_blind = needs_Y and excitation_floor(problem) == 0  # to some states
+        self.is_blind = False
         with one_blas_thread(problem.n):
             self.start = checked(evaluation_at(problem, _start(problem, field, K0, backend), backend), "K0")
             # The default start is the one from which the search for K* begins, so it need not be found twice.
             is_default = K0 is None and field.mask is None
             self.optimal = optimal_limit(problem, self.start.K if is_default else None, backend)
+            if self.may_be_blind:
+                excitation.check_invertible(field, self.start, self.optimal.evaluation)
             self._set_limit(self.start.K, steps=0)
         self.first_error = self.error(self.start.K)
         self.status: Status | None = None
@@ -102,7 +110,7 @@ class Run(ABC):
             return
         error, (last_K, last_steps) = self.error(K), self.limit_found_at
         moved = self.error(self.limit.K + K - last_K)
-        if not (moved < FAR_MOVE * error and steps < MANY_MORE_STEPS * last_steps):
+        if self.is_blind or not (moved < FAR_MOVE * error and steps < MANY_MORE_STEPS * last_steps):
             self._set_limit(K, steps)
 
     def _set_limit(self, K: Floats, steps: int) -> None:
@@ -114,7 +122,11 @@ class Run(ABC):
             limit = Limit(evaluation_at(self.problem, K), uncertainty)
         self.limit = limit.evaluation
         blur = ROUNDING_MARGIN * float(np.abs(limit.uncertainty).max()) / self.tol
-        self.norm = error_norm(self.problem, self.limit, self.field.mask, blur if blur < np.inf else 0.0)
+        self.norm = error_norm(self.plant, self.limit, self.field.mask, blur if blur < np.inf else 0.0)
+        if self.may_be_blind:
+            projector = excitation.excited_part(self.limit)
+            self.is_blind = projector is not None
+            self.norm = self.norm._replace(projector=projector if self.field.mask is None else None)
         self.resolution = max(self.error(self.limit.K + limit.uncertainty), EPS)  # the error of the limit itself
 
     def error(self, K: Floats) -> float:
@@ -128,7 +140,7 @@ class Run(ABC):
 
     def end_at_limit(self, when: str) -> None:
         """End a run whose error is down to `target`."""
-        limit = "K*" if self.field.mask is None else "a stationary point"
+        limit = "a stationary point" if self.field.mask is not None else "an optimal gain" if self.is_blind else "K*"
         if self.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
         else:
@@ -156,7 +168,19 @@ class Run(ABC):
                 f" The projected gradient has norm {last.gradient_norm:.2g}, "
                 f"and the cost is {last.gap:.6g} above the unstructured optimum."
             )
+        if remarks := list(self._remarks(trajectory.gain)):
+            stats["remarks"] = remarks
+            trajectory.message = " ".join([trajectory.message, *remarks])
         return trajectory
+
+    def _remarks(self, K: Floats) -> Iterator[str]:
+        """What a singular Σ or a discount means for this result."""
+        if self.is_blind:
+            yield excitation.NOT_UNIQUE if self.field.mask is None else excitation.MAYBE_NOT_UNIQUE
+        elif self.may_be_blind and self.status in (Status.stalled, Status.step_limit):
+            yield excitation.NO_BARRIER
+        if warning := discount_warning(self.problem, K):
+            yield warning
 
 
 def _start(problem: Problem, field: Field, K0: ArrayLike | None, backend: Backend) -> Floats:

@@ -13,7 +13,7 @@ from flows.fields import Field
 from flows.numerics.backend import Backend, choose, with_slot
 from flows.numerics.fusion import fused
 from flows.numerics.types import Array
-from flows.problem import Plant
+from flows.plant import Plant
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
 from flows.solvers.ode import NEAR_LIMIT, slope

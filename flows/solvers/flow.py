@@ -26,7 +26,7 @@ class Flow(Run):
         settings.check_fits(problem, field)
         # Compiling pays where it is asked for, and where many flows share the programs.
         backend = Backend.jax if in_sweep or settings.solver == "explicit" else Backend.numpy
-        super().__init__(problem, field, K0, settings.tol, backend)
+        super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y)
         self.settings = settings
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
@@ -63,7 +63,7 @@ class Flow(Run):
         if now.t >= self.settings.t_end:
             self.end(Status.reached_end, messages.reached_end(now))
         elif not self.settings.timed and now.error <= self.target:
-            self.end_at_limit(f"at t = {now.t:.6g}")
+            self.end_at_limit(f"at flow time t = {now.t:.6g}")
         elif now.steps >= self.settings.max_steps:
             self.end(Status.step_limit, messages.step_limit(now))
 

@@ -20,7 +20,7 @@ from flows.numerics.kronecker import Kronecker
 from flows.numerics.linalg import eigen
 from flows.numerics.strategy import is_built_in
 from flows.numerics.types import TINY, Array, Floats
-from flows.problem import Plant
+from flows.plant import Plant
 from flows.solvers.ode import ODE, slope
 
 # J is formed while it has up to this many rows, and its columns need up to this many numbers in n×n matrices.

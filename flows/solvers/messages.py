@@ -4,15 +4,15 @@ from flows.runs.run import Progress
 
 
 def _where(now: Progress) -> str:
-    return f"at t = {now.t:.6g}, with a relative error of {now.error:.2g}"
+    return f"at flow time t = {now.t:.6g}, with a relative error of {now.error:.2g}"
 
 
 def reached_end(now: Progress) -> str:
-    return f"Reached t = {now.t:.6g}, with a relative error of {now.error:.2g}."
+    return f"Reached flow time t = {now.t:.6g}, with a relative error of {now.error:.2g}."
 
 
 def came_to_rest(now: Progress, t_end: float) -> str:
-    return f"Reached t = {t_end:.6g}. The flow came to rest {_where(now)}."
+    return f"Reached flow time t = {t_end:.6g}. The flow came to rest {_where(now)}."
 
 
 def step_limit(now: Progress) -> str:

@@ -11,7 +11,8 @@ from flows.fields import Field
 from flows.numerics.lyapunov import FULL
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.types import Array, Floats, Mask
-from flows.problem import Plant
+from flows.plant import Plant
+from flows.problem import excitation_floor
 from flows.rates import rate_range
 from flows.runs.run import Run
 from flows.solvers.settings import LONGEST_TIME, Settings
@@ -74,11 +75,11 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     field = run.field
     X0, Y0, H0 = (extreme_eigenvalues(S) for S in (run.start.X, run.start.Y, run.start.H))
     X, Y, H = (extreme_eigenvalues(S) for S in (run.limit.X, run.limit.Y, run.limit.H))
-    s = extreme_eigenvalues(run.problem.Sigma)[0]
-    slowest, fastest = rate_range(field, H, Y) or (0.0, 0.0)
+    s = excitation_floor(run.problem)
+    slowest, fastest = (not run.is_blind and rate_range(field, H, Y)) or (0.0, 0.0)
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-    first_step = FIRST_STEP * s / Y0[1] / _fastest_rate(field, H0, Y0)
-    condition = max(map(_condition, (X0, X, H0, H, (s, Y0[1]), (s, Y[1]))))
+    first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1) / _fastest_rate(field, H0, Y0)
+    condition = max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1]))))
     return ODE(run.plant, field, *_tolerances(run, settings), first_step, slowest, fastest, condition)
 
 

@@ -13,14 +13,14 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.fields import FIELD_NAMES, Field, named_field
 from flows.numerics.strategy import is_built_in
-from flows.problem import MATRIX_NAMES, Problem
+from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, plant_of
 from flows.storage.files import read_npz, replacing
 from flows.validation.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NOTES = ("status", "message", "stats", "settings")
-OPTIONAL = ("iteration", "stepsize")
-COLUMNS = ("t", "K", "cost", "gap", "gradient_norm", "error", "spectral_radius", *OPTIONAL)
+REQUIRED = ("t", "K", "cost", "gap", "gradient_norm", "error")
+COLUMNS = (*REQUIRED, "spectral_radius", "spectral_abscissa", "iteration", "stepsize")
 
 
 class SavedField(Field):
@@ -53,7 +53,9 @@ def write(
         np.savez(
             file,
             format_version=FORMAT_VERSION,
-            notes=json.dumps(notes | {"field": described}),
+            notes=json.dumps(
+                notes | {"field": described, "problem": {name: getattr(problem, name) for name in KEYWORDS}}
+            ),
             **{name: array for name, array in arrays.items() if array is not None},
         )
 
@@ -72,8 +74,10 @@ def read(
                 "Upgrade lqrflow to open it."
             )
         notes = json.loads(str(arrays["notes"]))
-        problem = Problem(*(arrays[name] for name in MATRIX_NAMES))
-        columns = {name: arrays[name] for name in COLUMNS if name in arrays or name not in OPTIONAL}
+        keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time, with no period
+        problem = Problem(*(arrays[name] for name in MATRIX_NAMES), **keywords)
+        required = (*REQUIRED, plant_of(problem).dynamics.column)
+        columns = {name: arrays[name] for name in COLUMNS if name in arrays or name in required}
         samples = len(columns["t"])
         for name, column in columns.items():
             if column.shape != ((samples, problem.m, problem.n) if name == "K" else (samples,)):

@@ -1,5 +1,6 @@
-"""From continuous-time models and other libraries' system objects to a discrete pair (A, B)."""
+"""A plant's matrices, time base and names, from arrays and from other libraries' system objects."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def dynamics(A: Any, B: Any) -> tuple[Floats, Floats]:
+def plant_matrices(A: Any, B: Any) -> tuple[Floats, Floats]:
     """A as n×n and B as n×m."""
     for name, value in (("A", A), ("B", B)):
         check_size(name, getattr(value, "shape", ()))  # before a sparse matrix is filled in
@@ -45,7 +46,7 @@ def zero_order_hold(A: Any, B: Any, sample_time: float) -> tuple[Floats, Floats]
     """Sample ẋ = Ax + Bu with the input held over each period."""
     from scipy.linalg import expm
 
-    A, B = dynamics(A, B)
+    A, B = plant_matrices(A, B)
     period = number("sample_time", sample_time)
     n, m = B.shape
     with np.errstate(all="ignore"):
@@ -57,8 +58,8 @@ def zero_order_hold(A: Any, B: Any, sample_time: float) -> tuple[Floats, Floats]
     return sampled[:n, :n], sampled[:n, n:]
 
 
-def sampled_system(system: Any, sample_time: float | None) -> tuple[Floats, Floats]:
-    """(A, B) of a python-control or scipy.signal system, neither of which is imported for it."""
+def system_parts(system: Any) -> tuple[Any, Any, float | bool, dict[str, Any]]:
+    """A, B, dt and the names of a python-control or scipy.signal system, neither of which is imported for it."""
     from_scipy = any(base.__module__.startswith("scipy.signal") for base in type(system).__mro__)
     if from_scipy and hasattr(system, "to_ss"):
         system = system.to_ss()
@@ -68,20 +69,45 @@ def sampled_system(system: Any, sample_time: float | None) -> tuple[Floats, Floa
             "Convert it with control.ss(sys), or pass A and B to Problem.",
             "sys",
         )
-    dt = system.dt
-    if dt is None and not from_scipy:  # SciPy's None is continuous time; python-control's is "either"
+    if system.dt is None and not from_scipy:  # SciPy's None is continuous time; python-control's is "either"
         raise InputError(
             "sys has dt=None, which says neither continuous nor discrete. Set its dt to 0, True or the period.",
             "sys",
         )
-    if not dt:
-        if sample_time is None:
-            raise InputError(
-                "sys is in continuous time. Pass sample_time= to sample it by zero-order hold.", "sample_time"
-            )
-        return zero_order_hold(system.A, system.B, sample_time)
-    check_not_resampled("sys", dt, sample_time)
-    return dynamics(system.A, system.B)
+    names = {"states": getattr(system, "state_labels", None), "inputs": getattr(system, "input_labels", None)}
+    return system.A, system.B, time_base(system.dt or 0), names
+
+
+def time_base(dt: Any) -> float | bool:
+    """0.0 for continuous time, and otherwise the period, or True where that is not known."""
+    if isinstance(dt, bool | np.bool_):
+        return bool(dt) or 0.0
+    try:
+        return number("dt", dt, zero=True)
+    except InputError:
+        raise InputError(
+            f"dt is {dt!r:.60}. Give 0 for continuous time, and the period or True for discrete time.", "dt"
+        ) from None
+
+
+def discount_factor(discount: Any) -> float:
+    if (factor := number("discount", discount)) > 1:
+        raise InputError(
+            f"discount is {factor:g}. Give the factor β per step or per unit of time, above 0 and at most 1. "
+            "A rate r is exp(−r).",
+            "discount",
+        )
+    return factor
+
+
+def signal_names(name: str, values: Any, count: int) -> tuple[str, ...] | None:
+    """One name for each of the states or inputs."""
+    if values is None:
+        return None
+    names = [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+    if len(names) != count or not all(isinstance(entry, str) for entry in names):
+        raise InputError(f"{name} is {values!r:.80}, but the plant has {count}. Give one text for each.", name)
+    return tuple(map(str, names))
 
 
 def check_not_resampled(what: str, dt: float | bool, sample_time: float | None) -> None:

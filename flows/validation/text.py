@@ -12,9 +12,15 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape))
 
 
-def pole_text(pole: complex) -> str:
+def complex_text(pole: complex) -> str:
     imaginary = f" ± {abs(pole.imag):.6g}i" if abs(pole.imag) > REAL_POLE * abs(pole) else ""
-    return f"{pole.real:.6g}{imaginary} (modulus {abs(pole):.6g})"
+    return f"{pole.real + 0:.6g}{imaginary}"
+
+
+def time_base_text(dt: float | bool) -> str:
+    if dt is True:
+        return "discrete time"
+    return f"discrete time with period {dt:g}" if dt else "continuous time"
 
 
 def html_table(title: str, rows: dict[str, Any]) -> str:

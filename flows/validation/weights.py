@@ -14,6 +14,38 @@ from flows.validation.errors import InputError
 from flows.validation.text import shape_text
 
 
+def checked_weights(Q: Any, R: Any, N: Any, Sigma: Any, n: int, m: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Q, R, N and Σ as matrices, for n states and m inputs."""
+    eps, sigma_eps = rounding_of(Q, R, N), rounding_of(Sigma)
+    Q, R = symmetric_weight("Q", Q, n, "state"), symmetric_weight("R", R, m, "input")
+    Sigma = symmetric_weight("Sigma", Sigma, n, "state")
+    if N is None or ((np.isscalar(N) or getattr(N, "shape", None) == ()) and N == 0):
+        N = np.zeros((n, m))
+    N = matrix("N", N, (n, m), "states × inputs")
+    check_definite("R", R, "Give every input a positive weight, however small.")
+    return semidefinite_weight(Q, R, N, eps), R, N, covariance(Sigma, sigma_eps)
+
+
+def covariance(Sigma: Floats, eps: float) -> Floats:
+    if not Sigma.any():
+        raise InputError("Sigma is zero, so every gain costs nothing. Give a covariance, such as Sigma=1.", "Sigma")
+    if not is_semidefinite(Sigma, eps):
+        raise InputError(
+            f"Sigma is indefinite: it has the eigenvalue {np.linalg.eigvalsh(Sigma)[0]:.3g}. "
+            "Give a positive semidefinite covariance, such as Sigma=1, or BBᵀ computed in full precision.",
+            "Sigma",
+        )
+    return Sigma if is_semidefinite(Sigma, EPS) else Sigma + _lift(Sigma, Sigma, eps)
+
+
+def _lift(S: Floats, sizes: Floats, eps: float) -> Floats:
+    """The least that makes S semidefinite, in the units of the diagonal of `sizes`."""
+    root = np.sqrt(np.abs(sizes.diagonal()) + _slack(sizes, eps, sizes.diagonal()))
+    values, V = np.linalg.eigh(S / np.outer(root, root))
+    factor = root[:, None] * V * np.sqrt(np.maximum(-values, 0))
+    return factor @ factor.T
+
+
 def rounding_of(*values: Any) -> float:
     """The machine epsilon of the coarsest type that these came in."""
     types = (np.dtype(getattr(value, "dtype", float)) for value in values)
@@ -83,8 +115,5 @@ def semidefinite_weight(Q: Floats, R: Floats, N: Floats, eps: float) -> Floats:
             "N",
         )
     if eps > EPS and not is_semidefinite(np.block([[Q, N], [N.T, R]]), EPS):
-        root = np.sqrt(np.abs(Q.diagonal()) + _slack(Q, eps, Q.diagonal()))
-        values, V = np.linalg.eigh((Q - N @ np.linalg.solve(R, N.T)) / np.outer(root, root))
-        lift = root[:, None] * V * np.sqrt(np.maximum(-values, 0))
-        return Q + lift @ lift.T
+        return Q + _lift(Q - N @ np.linalg.solve(R, N.T), Q, eps)
     return Q

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from discretize.iterate import iterate
-from flows.design.stability import closed_loop_radius, stabilizes
+from flows.design.stability import stability_measure, stabilizes
 from flows.fields import Field, NaturalGradient, named_field
 from flows.integrate import integrate
 from flows.numerics.types import Mask
@@ -78,7 +78,7 @@ def scene(plant: str, field_name: str, gamma: float, sigma: float, stepsize: str
     field = stage.field(field_name, gamma)
     runs: list[Trajectory] = []
     if not stabilizes(problem, K0):
-        radius = closed_loop_radius(problem, K0)
+        radius = stability_measure(problem, K0)
         sentence = (
             f"The start lies outside the stabilizing set: A − BK has spectral radius {radius:.2f}, so the cost is "
             "infinite and there is no gradient to follow. Move the start into the white region."

@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from discretize.compare import Comparison
+from flows.dynamics import Continuous, Discrete
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.types import Floats
-from flows.rates import guaranteed_rate
+from flows.problem import plant_of
+from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
 from lqrflow.plot.runs import Run, looks, smooth, trajectories
@@ -28,10 +30,11 @@ LABELS = {
     "gap": r"$f(K) - f(K_*)$",
     "cost": r"$f(K)$",
     "gradient_norm": r"$\|\nabla f(K)\|_F$ on the free entries",
-    "spectral_radius": r"$\rho(A - BK)$",
     "deviation": r"$\|K_j - K(t_j)\|_F$",
     "stepsize": r"stepsize $\eta_j$",
 }
+STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete(), Continuous())}
+LABELS |= STABILITY_LABELS
 RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) - f(K_*)) \,/\, f(K_*)$"}
 Against = Literal["t", "iteration"]
 
@@ -76,7 +79,7 @@ def convergence(
         [y / unit for (_, y), unit in zip(curves, units, strict=True)],
         against=against,
         log_time=log_time,
-        log_values=quantity != "spectral_radius",
+        log_values=quantity not in STABILITY_LABELS,
         ax=ax,
     )
     if bounds:
@@ -128,7 +131,7 @@ def series(
     ax.set(xscale="log" if log_time else "linear", yscale="log" if log_values else "linear")
     if against == "iteration" and not log_time:
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set_xlabel("time $t$" if against == "t" else "iteration $j + 1$" if from_one else "iteration $j$")
+    ax.set_xlabel("flow time $t$" if against == "t" else "iteration $j + 1$" if from_one else "iteration $j$")
     ax.grid(alpha=0.25)
     legend(ax)
     return ax
@@ -159,6 +162,14 @@ def _check(runs: Sequence[Run], flat: list[Trajectory], quantity: str, needs_opt
             raise InputError("Only a comparison has a deviation. Pass results of compare.", "quantity")
     elif quantity == "stepsize" and any(run.iteration is None for run in flat):
         raise InputError("A flow has no stepsizes. Pass results of iterate only.")
+    elif quantity in STABILITY_LABELS:
+        for dynamics in (plant_of(run.problem).dynamics for run in flat):
+            if dynamics.column != quantity:
+                raise InputError(
+                    f"The stability of a {dynamics.name} plant is its {dynamics.measure_name}. "
+                    f'Pass quantity="{dynamics.column}".',
+                    "quantity",
+                )
 
 
 def _unit(run: Trajectory, quantity: str) -> float:
@@ -179,13 +190,15 @@ def _spans_decades(times: list[Floats], values: list[Floats]) -> bool:
 
 
 def _draw_bounds(ax: Axes, runs: list[tuple[Trajectory, float]], quantity: str, log_time: bool) -> None:
-    """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Σ)λ₁(H*))."""
+    """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*))."""
     for run, unit in runs:
         if run.iteration is not None or run.field.mask is not None:
             continue
         t = run.t[run.t > 0] if log_time else run.t
         bound = run.gap[0] * np.exp(-guaranteed_rate(run.problem, run.field, run.K[0]) * (t - run.t[0]))
         if quantity == "error":
-            bound = np.sqrt(bound / (extreme_eigenvalues(run.problem.Sigma)[0] * extreme_eigenvalues(run.optimum.H)[0]))
+            if not (floor := covariance_floor(run.problem, run.K[0])):
+                continue  # with a singular Σ, the gap does not bound the error
+            bound = np.sqrt(bound / (floor * extreme_eigenvalues(run.optimum.H)[0]))
         ax.plot(t, bound / unit, "--", color=color(run.field), linewidth=1.2)
     ax.plot([], [], "--", color=GREY, linewidth=1.2, label="guaranteed bounds")

@@ -102,11 +102,11 @@ def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any
 def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
     x, y = grid.axes
     inside = np.isfinite(grid.cost)
-    ax.contourf(x, y, grid.radius, [1, np.inf], colors=OUTSIDE)
+    ax.contourf(x, y, grid.excess, [0, np.inf], colors=OUTSIDE)
     if inside.sum() < 4:
         return
     if not inside.all():
-        ax.contour(x, y, grid.radius, [1], colors="black", linewidths=1.5)
+        ax.contour(x, y, grid.excess, [0], colors="black", linewidths=1.5)
     levels = np.unique(np.quantile(grid.cost[inside], np.linspace(0.15, 0.93, 8) ** 2))
     ax.contour(x, y, np.ma.masked_invalid(grid.cost), levels, colors=GREY, linewidths=0.7, alpha=0.45)
     if field is not None:

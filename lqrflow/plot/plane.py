@@ -8,7 +8,8 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.compilation import compiled
 from flows.numerics.types import Array, Floats
-from flows.problem import Plant, Problem, plant_of
+from flows.plant import Plant
+from flows.problem import Problem, plant_of
 
 POINTS = 120  # per axis
 COARSE = 48  # per axis, while looking for the view
@@ -19,8 +20,10 @@ Box = Floats  # (free entries, 2): the low and high end of each axis
 
 
 class Grid(NamedTuple):
+    """As in np.meshgrid, the first entry runs along the last index."""
+
     axes: list[Floats]
-    radius: Floats  # ρ(A − BK); as in np.meshgrid, the first entry runs along the last index
+    excess: Floats  # of the measure of stability over its bound
     cost: Floats  # NaN outside the stabilizing set
     direction: Floats  # with the free entries along a last axis
 
@@ -42,17 +45,18 @@ def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[
     return axes, gains.reshape(-1, problem.m, problem.n)
 
 
-def _radii(problem: Problem, gains: Floats) -> Floats:
+def _excess(problem: Problem, gains: Floats) -> Floats:
+    plant = plant_of(problem)
     blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // BLOCK_NUMBERS, len(gains)))
-    return np.concatenate([np.abs(np.linalg.eigvals(problem.A - problem.B @ K)).max(axis=1) for K in blocks])
+    return np.concatenate([plant.dynamics.measure(plant.closed(K)) for K in blocks]) - plant.dynamics.edge
 
 
 def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
     axes, gains = _gains(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
     shape = tuple(map(len, axes))
-    radius = _radii(problem, gains)
+    excess = _excess(problem, gains)
     cost, direction = compiled(_evaluate)(plant_of(problem), field, gains)
-    return Grid(axes, radius.reshape(shape), cost.reshape(shape), direction.reshape(*shape, -1)[..., entries])
+    return Grid(axes, excess.reshape(shape), cost.reshape(shape), direction.reshape(*shape, -1)[..., entries])
 
 
 def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
@@ -63,7 +67,7 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
 
     def stabilizing(box: Box) -> Floats:
         _, gains = _gains(problem, entries, box, COARSE)
-        return gains[_radii(problem, gains) < 1].reshape(-1, problem.m * problem.n)[:, entries]
+        return gains[_excess(problem, gains) < 0].reshape(-1, problem.m * problem.n)[:, entries]
 
     def extent(box: Box) -> Box:
         return _bounds(np.vstack([stabilizing(box), inside]))

@@ -95,6 +95,13 @@ def _digest(*parts: Any) -> str:
     return digest.hexdigest()[:32]
 
 
+def _content(problem: Problem) -> str:
+    """A keyword counts only where it changes the result, which keeps the digests of release 0.1.0."""
+    keywords = {"continuous": not problem.dt, "discount": problem.discount < 1 and problem.discount}
+    given = [item for item in keywords.items() if item[1]]
+    return _digest(*(getattr(problem, matrix) for matrix in MATRIX_NAMES), *given)
+
+
 def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, settings: Settings) -> list[Case]:
     """Every distinct case, in the order of the table."""
     plants, fields = _named_plants(plants), _fields(fields, gamma)
@@ -110,7 +117,7 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
     identities = [_digest(f.label, repr(f), *map(np.asarray, prepared_jax().tree.leaves(f))) for f in fields]
     cases = {}
     for name, seed, base in _problems(plants, seeds):
-        content = base if isinstance(base, str) else _digest(*(getattr(base, matrix) for matrix in MATRIX_NAMES))
+        content = base if isinstance(base, str) else _content(base)
         for value in sigmas:
             problem = base if value is None or isinstance(base, str) else base.replace(Sigma=value)
             for field, identity in zip(fields, identities, strict=True):

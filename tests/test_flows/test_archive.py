@@ -20,6 +20,10 @@ class Halved(lf.Gradient):
         lambda p: lf.integrate(p, lf.NaturalGradient(2.7), ts=[0, 1]),
         lambda p: lf.iterate(p, lf.ProjectedGradient(MASK), stepsize="armijo"),
         lambda p: lf.iterate(p, Halved(), stepsize=100),
+        lambda p: lf.iterate(
+            p.replace(dt=0, discount=0.5, states=["α", "=b", ""], inputs=["u", "v"]), lf.QuasiNewton()
+        ),
+        lambda p: lf.iterate(p.replace(dt=1, Sigma=[1, 0, 0]), lf.QuasiNewton()),
     ],
 )
 def test_a_saved_trajectory_comes_back_whole(run, tmp_path):
@@ -32,6 +36,8 @@ def test_a_saved_trajectory_comes_back_whole(run, tmp_path):
         assert getattr(loaded, name) == getattr(saved, name)
     for name in ("A", "B", "Q", "R", "N", "Sigma"):
         assert_array_equal(getattr(loaded.problem, name), getattr(saved.problem, name))
+    for name in ("dt", "discount", "states", "inputs"):
+        assert repr(getattr(loaded.problem, name)) == repr(getattr(saved.problem, name))
     assert loaded.field.label == saved.field.label
     assert_array_equal(loaded.field.mask, saved.field.mask)
 
@@ -60,7 +66,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"format_version": 2}, "Upgrade"), ({"t": [0.0]}, "not a whole"), ({"K": np.array([{}])}, "not a whole")],
+    [({"format_version": 3}, "Upgrade"), ({"t": [0.0]}, "not a whole"), ({"K": np.array([{}])}, "not a whole")],
 )
 def test_a_newer_or_damaged_file(changes, message, tmp_path):
     with np.load(FIXTURE) as arrays:

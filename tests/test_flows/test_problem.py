@@ -31,7 +31,14 @@ A, B = np.array([[0.5, 1], [0, 0.25]]), np.array([[0.0], [1]])
         ({"R": 0}, "R is not positive definite"),
         ({"R": np.eye(2)}, "R is 2×2, but must be 1×1"),
         ({"N": [2, 0]}, "N makes the weights indefinite"),
-        ({"Sigma": np.ones((2, 2))}, "Sigma is not positive definite"),
+        ({"Sigma": [[1, 2], [2, 1]]}, "Sigma is indefinite"),
+        ({"Sigma": 0}, "Sigma is zero"),
+        ({"dt": -1}, "dt is -1. Give 0 for continuous"),
+        ({"dt": None}, "dt is None"),
+        ({"discount": 1.5}, "discount is 1.5"),
+        ({"discount": 0}, "discount is 0"),
+        ({"states": "xy"}, "states is 'xy', but the plant has 2"),
+        ({"inputs": [1]}, "one text for each"),
     ],
 )
 def test_a_bad_matrix_is_named(changes, message):
@@ -129,10 +136,19 @@ def test_systems(make):
     sampled = control.c2d(control.ss(*parts), 0.1)
     assert_allclose(lf.Problem.from_system(make(*parts), sample_time=0.1).B, sampled.B)
     assert_array_equal(lf.Problem.from_system(make(*parts, dt=0.1)).A, A)
-    with pytest.raises(lf.InputError, match="continuous time. Pass sample_time"):
-        lf.Problem.from_system(make(*parts))
+    dts = [lf.Problem.from_system(make(*parts, **dt)).dt for dt in ({}, {"dt": 0.1}, {"dt": True})]
+    assert list(map(repr, dts)) == ["0.0", "0.1", "True"]
+    assert lf.Problem.from_system(make(*parts), sample_time=0.1).dt == 0.1
     with pytest.raises(lf.InputError, match="already discrete"):
         lf.Problem.from_system(make(*parts, dt=0.1), sample_time=0.2)
+
+
+def test_keywords_come_from_a_system_and_survive_replace():
+    system = control.ss(A, B, np.eye(2), 0, states=["angle", "rate"], inputs="torque")
+    problem = lf.Problem.from_system(system, sample_time=0.5, discount=0.9).replace(R=3)
+    assert (problem.dt, problem.discount, problem.states, problem.inputs) == (0.5, 0.9, ("angle", "rate"), ("torque",))
+    assert problem.replace(dt=0, states=None).dt == 0
+    assert "&lt;b&gt;" in problem.replace(inputs="<b>")._repr_html_()
 
 
 def test_systems_that_do_not_say_enough():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import reference
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import differences, every_field, random_problem, relative, seeds
+from reference import continuous_problem, differences, every_field, random_problem, relative, seeds
 from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
 
@@ -21,9 +22,9 @@ from flows.numerics.kronecker import Kronecker
 
 @every_field
 @pytest.mark.parametrize("kind", [Linearization, ModalLinearization])
-@given(seed=seeds)
-def test_each_fields_derivative_matches_finite_differences(field, kind, seed):
-    problem = random_problem(seed)
+@given(seed=seeds, make=st.sampled_from([random_problem, continuous_problem]))
+def test_each_fields_derivative_matches_finite_differences(field, kind, seed, make):
+    problem = make(seed)
     K = lf.optimum(problem.replace(R=3 * problem.R)).K
     linearization = kind(loop := ClosedLoop(problem._plant, K))
     ours = matrix_of(lambda E: field.derivative(loop, linearization.along(E)), np.ones((2, 3), bool))

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -5,7 +8,7 @@ import reference
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 from reference import random_problem, relative
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import lqrflow as lf
 
@@ -62,3 +65,29 @@ def test_float32_and_wrong_shapes_are_refused():
         jax.jit(lf.jax.lyapunov)(P.A, P.Q)
     with pytest.raises(lf.InputError, match="K is 3×2"):
         lf.jax.cost(K.T, P.A, P.B)
+
+
+def test_continuous_time_and_a_discount():
+    p = reference.continuous_problem(open_loop=0.5).replace(discount=0.8)
+    best = reference.optimal_gain(p)
+
+    def gain(A, discount):
+        return lf.jax.optimal_gain(A, p.B, p.Q, p.R, p.N, dt=0, discount=discount)
+
+    assert relative(gain(p.A, 0.8), best) < 1e-12
+    check_grads(jax.jit(gain), (p.A, 0.8), 1, modes=("fwd", "rev"), eps=1e-6, rtol=1e-6)
+    cost, slope = jax.jit(
+        jax.value_and_grad(lambda K: lf.jax.cost(K, p.A, p.B, p.Q, p.R, p.N, p.Sigma, dt=0, discount=0.8))
+    )(1.2 * best)
+    assert_allclose(cost, reference.cost(p, 1.2 * best), rtol=1e-12)
+    assert relative(-slope, reference.direction(p, lf.Gradient(), 1.2 * best)) < 1e-11
+    F = p.A - p.B @ best
+    assert relative(lf.jax.lyapunov(F, p.Q, dt=0), solve_continuous_lyapunov(F, -p.Q)) < 1e-12
+    assert np.isnan(lf.jax.lyapunov(p.A, p.Q, dt=0)).all()
+
+
+def test_it_works_as_the_first_thing_in_a_process():
+    script = (
+        "import jax, lqrflow as lf; jax.config.update('jax_enable_x64', True); print(lf.jax.optimal_gain([[1]], [[1]]))"
+    )
+    assert "0.618" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout

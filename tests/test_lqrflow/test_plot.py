@@ -49,7 +49,7 @@ def test_the_landscapes_grid_is_the_cost_and_the_field():
     K = np.array([[grid.axes[0][40], grid.axes[1][55]]])
     assert_allclose(grid.cost[55, 40], reference.cost(PROBLEM, K))
     assert_allclose(grid.direction[55, 40], reference.direction(PROBLEM, lf.Gradient(), K)[0])
-    assert_array_equal(np.isfinite(grid.cost), grid.radius < 1)
+    assert_array_equal(np.isfinite(grid.cost), grid.excess < 0)
 
 
 def test_a_landscape_frames_the_stabilizing_triangle(ax):
@@ -91,3 +91,16 @@ def test_notebook_summaries_are_compact_and_escaped():
     assert "&lt;script&gt;" in flow._repr_html_()
     assert "converged" in repr(flow)
     assert "n=2, m=1" in PROBLEM._repr_html_()
+
+
+def test_a_continuous_plant_has_its_own_measure_and_stabilizing_set(ax):
+    problem = lf.examples.double_integrator(None)
+    flow = lf.integrate(problem, lf.Gradient())
+    assert "Re" in lf.plot.convergence(flow, quantity="spectral_abscissa", ax=ax).get_ylabel()
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("flow time $t$", "linear")
+    with pytest.raises(lf.InputError, match='Pass quantity="spectral_abscissa"'):
+        lf.plot.convergence(flow, quantity="spectral_radius", ax=ax)
+    grid = evaluate_grid(problem, lf.Gradient(), [0, 1], np.array([[-1.0, 3.1], [-1.0, 3.1]]))
+    positive = np.outer(grid.axes[1] > 0, grid.axes[0] > 0)  # s² + k₂s + k₁ is stable in the first quadrant
+    assert_array_equal(grid.excess < 0, positive)
+    assert_array_equal(np.isfinite(grid.cost), positive)

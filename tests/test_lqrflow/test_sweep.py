@@ -148,3 +148,12 @@ def test_an_executor_that_fails_gives_rows_of_errors_that_are_not_saved(tmp_path
 def test_the_commands_summary_has_a_line_per_plant_field_and_sigma(capsys):
     assert main(["sweep", "paper", "--n", "4", "--seeds", "0,1,2", "--sigma", "1", "--flow", "quasi-newton"]) == 0
     assert capsys.readouterr().out.splitlines()[1].split() == ["paper", "quasi-newton", "1", "3", "converged", "2"]
+
+
+def test_the_time_base_and_the_discount_tell_cases_apart(tmp_path):
+    base = lf.Problem([[-0.5, 0.2], [0, -0.3]], [0, 1])
+    for problem in (base, base.replace(dt=0), base.replace(discount=0.5)):
+        table = lf.sweep({"mine": problem}, "natural", out=tmp_path)
+        assert table.resumed == 0
+        assert_allclose(table["cost"], reference.cost(problem, reference.optimal_gain(problem)))
+    assert lf.sweep({"mine": base.replace(dt=0.1, inputs="u")}, "natural", out=tmp_path).resumed == 1

@@ -1,0 +1,241 @@
+"""How X, Y, H and M follow from F = A − BK, and what "stable" means, for each kind of plant.
+
+        discrete, x⁺ = Ax + Bu      continuous, ẋ = Ax + Bu
+    X   FᵀXF + W = X                FᵀX + XF + W = 0
+    Y   FYFᵀ + Σ = Y                FY + YFᵀ + Σ = 0
+    H   R + BᵀXB                    R
+    M   RK − Nᵀ − BᵀXF              RK − Nᵀ − BᵀX
+
+Everything else, from ∇f = 2MY on, is the same for both. No field, driver or plot asks which kind it has.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flows.numerics import lyapunov
+from flows.numerics.backend import namespace
+from flows.numerics.lyapunov import Pair
+from flows.numerics.strategy import Strategy
+from flows.numerics.types import Array, Floats
+from flows.validation.text import complex_text
+
+Kernel = Callable[[Array, Array, Array], Pair]  # from F, W and Σ to the X and Y of discrete time
+
+
+class Dynamics(Strategy, ABC):
+    """A gain stabilizes when the `measure` of its closed loop lies below `edge`."""
+
+    name: str
+    edge: float
+    edge_name: str  # where the poles of a loop on the edge lie
+    measure_name: str
+    measure_symbol: str  # for an axis
+    has_papers_bounds: bool  # whether the paper's stepsizes for gradient descent are proven
+
+    @property
+    def column(self) -> str:
+        """The attribute of a trajectory that holds the measure."""
+        return self.measure_name.replace(" ", "_").replace("-", "_")
+
+    # The Lyapunov equations
+
+    @abstractmethod
+    def as_discrete(self, F: Array) -> tuple[Array, Array | None]:
+        """A discrete loop with the same X and Y, for the sources GᵀWG and GΣGᵀ. G is None for the identity."""
+
+    def solve(self, kernel: Kernel, F: Array, W: Array, S: Array) -> Pair:
+        """(X, Y), or NaN unless F is stable. Either equation may be None."""
+        F, G = self.as_discrete(F)
+        if G is None:
+            return kernel(F, W, S)
+        return kernel(F, None if W is None else G.T @ W @ G, None if S is None else G @ S @ G.T)
+
+    def is_stable(self, F: Array, most_rounds: int = lyapunov.STABILITY_ROUNDS) -> Any:
+        return lyapunov.is_stable(self.as_discrete(F)[0], most_rounds)
+
+    @abstractmethod
+    def modal_gains(self, poles: Array) -> Floats:
+        """The Γ by which the equations multiply their sources, entry by entry, in the eigenvectors of F."""
+
+    @abstractmethod
+    def riccati_as_discrete(self, A: Floats, G: Floats, Q: Floats) -> tuple[Floats, Floats, Floats]:
+        """A discrete Riccati equation with the same solution as that of A, G = BR⁻¹Bᵀ and Q."""
+
+    # H and M
+
+    @abstractmethod
+    def advanced(self, Z: Array, F: Array) -> Array:
+        """ZF where the input acts one step later, and Z where it acts at once."""
+
+    @abstractmethod
+    def input_cost(self, BtXB: Callable[[], Array]) -> Array:
+        """H − R."""
+
+    @abstractmethod
+    def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
+        """A bound under λ₁(Y) for all gains up to some cost f. s is λ₁(Σ), and `input_term` gives f‖B‖²/λ₁(R)."""
+
+    # Stability
+
+    @abstractmethod
+    def pole_measure(self, poles: Array) -> Array:
+        """Each pole's part in `measure`."""
+
+    def measure(self, F: Array) -> Array:
+        """Of one closed loop, or of a stack."""
+        return self.pole_measure(namespace(F).linalg.eigvals(F)).max(axis=-1)
+
+    @abstractmethod
+    def pole_scale(self, poles: Array) -> float:
+        """The size against which a distance from the edge is small or large."""
+
+    @abstractmethod
+    def onto_edge(self, pole: complex) -> complex:
+        """The nearest point of the edge."""
+
+    def pole_text(self, pole: complex) -> str:
+        return complex_text(pole)
+
+    # Discounts. A relaxation g = `edge` leaves a plant as it is, and a lower one makes it easier to stabilize.
+
+    @abstractmethod
+    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
+        """The plant whose undiscounted cost is the discounted cost of (A, B)."""
+
+    @abstractmethod
+    def relaxation(self, discount: Any) -> Any:
+        """The g of a discount β."""
+
+    @abstractmethod
+    def unrelaxed(self, pole: Any, g: float) -> Any:
+        """From a pole of the relaxed loop to that of the loop itself."""
+
+    @abstractmethod
+    def reciprocal(self, measure: Array) -> Array:
+        """The g that moves a loop of this measure onto the edge."""
+
+    @abstractmethod
+    def search_scale(self, measure: Array, natural_rate: Array) -> tuple[Array, Array]:
+        """For a search by relaxation: the g to start from, and the rate at which to move poles."""
+
+
+class Discrete(Dynamics):
+    name = "discrete-time"
+    edge, edge_name = 1.0, "the unit circle"
+    measure_name, measure_symbol = "spectral radius", r"$\rho(A - BK)$"
+    has_papers_bounds = True
+
+    DEADBEAT = 1e-3  # stands in for a spectral radius of zero
+
+    def as_discrete(self, F: Array) -> tuple[Array, None]:
+        return F, None
+
+    def modal_gains(self, poles: Array) -> Floats:
+        return 1 / (1 - np.outer(poles, poles))
+
+    def riccati_as_discrete(self, A: Floats, G: Floats, Q: Floats) -> tuple[Floats, Floats, Floats]:
+        return A, G, Q
+
+    def advanced(self, Z: Array, F: Array) -> Array:
+        return Z @ F
+
+    def input_cost(self, BtXB: Callable[[], Array]) -> Array:
+        return BtXB()
+
+    def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
+        return s
+
+    def pole_measure(self, poles: Array) -> Array:
+        return abs(poles)
+
+    def pole_scale(self, poles: Array) -> float:
+        return 1.0
+
+    def onto_edge(self, pole: complex) -> complex:
+        return pole / abs(pole)
+
+    def pole_text(self, pole: complex) -> str:
+        return f"{complex_text(pole)} (modulus {abs(pole):.6g})"
+
+    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
+        return g * A, g * B
+
+    def relaxation(self, discount: Any) -> Any:
+        return discount**0.5
+
+    def unrelaxed(self, pole: Any, g: float) -> Any:
+        return pole / g
+
+    def reciprocal(self, measure: Array) -> Array:
+        return 1 / namespace(measure).maximum(measure, self.DEADBEAT)
+
+    def search_scale(self, measure: Array, natural_rate: Array) -> tuple[Array, Array]:
+        return 0 * measure, 1 + 0 * measure
+
+
+class Continuous(Dynamics):
+    name = "continuous-time"
+    edge, edge_name = 0.0, "the imaginary axis"
+    measure_name, measure_symbol = "spectral abscissa", r"$\max\,\mathrm{Re}\,\lambda(A - BK)$"
+    has_papers_bounds = False
+
+    def as_discrete(self, F: Array) -> tuple[Array, Array]:
+        """Cayley's transform (pI + F)(pI − F)⁻¹, about the geometric mean p of the poles' moduli."""
+        xp = namespace(F)
+        identity, p = xp.eye(len(F)), xp.exp(xp.linalg.slogdet(F)[1] / len(F))
+        try:
+            inverse = xp.linalg.inv(p * identity - F)
+        except np.linalg.LinAlgError:  # F has a pole at p, or at 0
+            inverse = np.nan * identity
+        return 2 * p * inverse - identity, xp.sqrt(2 * p) * inverse
+
+    def modal_gains(self, poles: Array) -> Floats:
+        return -1 / np.add.outer(poles, poles)
+
+    def riccati_as_discrete(self, A: Floats, G: Floats, Q: Floats) -> tuple[Floats, Floats, Floats]:
+        """Cayley's transform again. The Hamiltonian matrix has the optimal poles and their mirror images."""
+        identity = np.eye(len(A))
+        p = np.exp(np.linalg.slogdet(np.block([[A, G], [Q, -A.T]]))[1] / (2 * len(A)))
+        first = np.linalg.inv(A - p * identity)
+        second = 2 * p * np.linalg.inv(A - p * identity + G @ first.T @ Q)
+        return identity + second, first @ G @ second.T, second.T @ Q @ first
+
+    def advanced(self, Z: Array, F: Array) -> Array:
+        return Z
+
+    def input_cost(self, BtXB: Callable[[], Array]) -> Array:
+        return 0.0
+
+    def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
+        return s and s / (4 * float(np.linalg.norm(A, 2)) + 4 * input_term() / s)
+
+    def pole_measure(self, poles: Array) -> Array:
+        return poles.real
+
+    def pole_scale(self, poles: Array) -> float:
+        return float(np.abs(poles).max())
+
+    def onto_edge(self, pole: complex) -> complex:
+        return complex(0, pole.imag)
+
+    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
+        return A + g * namespace(A).eye(len(A)), B
+
+    def relaxation(self, discount: Any) -> Any:
+        return namespace(discount).log(discount) / 2
+
+    def unrelaxed(self, pole: Any, g: float) -> Any:
+        return pole - g
+
+    def reciprocal(self, measure: Array) -> Array:
+        return -measure
+
+    def search_scale(self, measure: Array, natural_rate: Array) -> tuple[Array, Array]:
+        """Unlike a step, a second is no scale: the plant's fastest growth, or the rate that its weights ask for, is."""
+        xp = namespace(measure)
+        rate = xp.maximum(abs(measure), natural_rate)
+        rate = xp.where(rate > 0, rate, 1.0)
+        return -measure - 2 * rate, rate

@@ -1,0 +1,42 @@
+"""What a singular Σ does to a run. States that it never excites do not show in the cost, and make Y singular."""
+
+import numpy as np
+
+from flows.design.evaluate import Evaluation
+from flows.fields import Field
+from flows.numerics.types import Floats
+from flows.runs.norm import state_scales
+from flows.validation.errors import InputError
+
+UNEXCITED = 1e-12  # a direction with less than this share of the cost is lost in the rounding of the others
+
+REMEDY = "Use the natural (γ = 1) or the quasi-Newton field with its own step, or add a small multiple of I to Sigma."
+NOT_UNIQUE = (
+    "The limit is not unique: Y is singular, so the cost does not depend on what the gain does in the directions "
+    f"that Sigma never excites. The error leaves those out, and there the gain need not be K*. {REMEDY}"
+)
+MAYBE_NOT_UNIQUE = "Y is singular, since Sigma does not excite every state, so the limit may not be unique."
+NO_BARRIER = (
+    "Sigma is singular, so Y can be nearly singular, and the cost need not rise at the edge of the stabilizing set. "
+    f"{REMEDY}"
+)
+
+
+def excited_part(at: Evaluation) -> Floats | None:
+    """A projector P such that the cost depends on K only through KP. None if Y is invertible."""
+    scales = state_scales(at)
+    shares, directions = np.linalg.eigh(at.Y * np.outer(scales, scales))
+    excited = directions[:, shares > UNEXCITED * shares[-1]]
+    return None if excited.shape[1] == len(shares) else (excited / scales[:, None]) @ (excited.T * scales)
+
+
+def check_invertible(field: Field, start: Evaluation, limit: Evaluation) -> None:
+    if not field.inverts_Y:
+        return
+    for where, at in (("K0", start), ("the optimum", limit)):
+        if excited_part(at) is not None:
+            raise InputError(
+                f"The {field.label} field needs an invertible Y, and Y is singular at {where}: Sigma does not excite "
+                "every state. Use a gamma of at most 1, or add a small multiple of I to Sigma.",
+                "Sigma",
+            )
