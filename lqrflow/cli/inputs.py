@@ -1,5 +1,6 @@
 """From the options to a problem, a start and fields."""
 
+import inspect
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -10,9 +11,12 @@ import numpy as np
 from flows.fields import Field, named_field
 from flows.problem import Problem
 from flows.validation.errors import InputError
+from flows.validation.systems import discount_factor
 from lqrflow import examples
 from lqrflow.loading.formats.text import parse_literal
-from lqrflow.loading.plant import PlantFile, as_weight
+from lqrflow.loading.plant import PlantFile
+from lqrflow.loading.timebase import Wish
+from lqrflow.loading.weights import as_weight
 from lqrflow.loading.workspace import Workspace
 
 
@@ -51,7 +55,8 @@ def weights(args: Namespace) -> dict[str, Any]:
     """The weights that the options give."""
     texts = {"Q": args.Q, "R": args.R, "N": args.N, "Sigma": None if args.command == "sweep" else args.sigma}
     values = {role: option_value(text, role, f"--{role}") for role, text in texts.items() if text is not None}
-    return {role: as_weight(value) for role, value in values.items()}
+    discount = {} if args.discount is None else {"discount": discount_factor(args.discount)}
+    return {role: as_weight(value) for role, value in values.items()} | discount
 
 
 def example_name(plant: str) -> str | None:
@@ -66,29 +71,42 @@ def example_name(plant: str) -> str | None:
     return None
 
 
+def _example(name: str, args: Namespace, options: dict[str, Any]) -> Problem:
+    build = examples.PLANTS[name]
+    if args.var:
+        raise InputError(f"The example {name} is no file. Leave out --var.")
+    if not wish(args).continuous:
+        return build(**options)
+    if "sample_time" not in inspect.signature(build).parameters:
+        raise InputError(f"The example {name} is already discrete. Leave out --continuous and --sample-time.")
+    return build(**options, sample_time=args.sample_time)
+
+
+def wish(args: Namespace) -> Wish:
+    return Wish(0.0 if args.continuous else True if args.discrete else None, args.sample_time).checked()
+
+
 def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
     given = weights(args)
     if name := example_name(plant):
-        if args.sample_time is not None or args.var:
-            raise InputError(f"The example {name} is already discrete, and no file. Leave out --sample-time and --var.")
-        notes = ["An example, in discrete time, with identity weights."]
+        notes = ["An example, with identity weights."]
         notes += [f"From the options: {', '.join(given)}."] if given else []
-        return Source(examples.PLANTS[name](**example_options).replace(**given), notes, [], None)
+        return Source(_example(name, args, example_options).replace(**given), notes, [], None)
     warnings = []
 
     def warn(text: str) -> None:
         warnings.append(text)
         print(f"lqrflow: warning: {text}", file=sys.stderr)
 
-    file = PlantFile(Path(plant), args.sample_time, given, dict(args.var or []), warn)
+    file = PlantFile(Path(plant), wish(args), given, dict(args.var or []), warn)
     return Source(file.problem, file.notes, warnings, file)
 
 
 def from_option_or_file(args: Namespace, source: Source, role: str) -> Any:
     """K0 or the mask, in the gain's shape where a number or a vector leaves no doubt."""
     value = option_value(getattr(args, role), role, f"--{role}")
-    if value is None and source.file is not None and (value := source.file.take(role)) is not None:
-        source.notes.append(f"{role} is the variable {source.file.used[role]}.")
+    if value is None and source.file is not None and (value := source.file.workspace.take(role)) is not None:
+        source.notes.append(f"{role} is the variable {source.file.workspace.used[role]}.")
     shape = source.problem.m, source.problem.n
     if np.size(value) == 1 and value is not None:
         return np.full(shape, np.squeeze(value)) if role == "mask" else np.squeeze(value)

@@ -17,7 +17,7 @@ EXITS = "exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted"
 EXAMPLES = {
     "integrate": [
         "integrate cart-pole --flow gradient natural quasi-newton --out results",
-        'integrate model.mat --sample-time 0.01 --var A=Af --R "[1 0; 0 2]" --json',
+        'integrate model.mat --continuous --var A=Af --R "[1 0; 0 2]" --json',
     ],
     "iterate": ["iterate paper --flow quasi-newton --tol 1e-10", "iterate lollipop --flow projected --stepsize armijo"],
     "compare": ["compare double-integrator --stepsize 0.02 --out results"],
@@ -75,7 +75,14 @@ def _add_plant(command: Any, sweep: bool) -> None:
         add("--radius", type=float, help="spectral radius of the paper's plant (default: 0.5)")
     else:
         add("--sigma", "--Sigma", metavar="VALUE", help="covariance of the initial state (default: the file's, or 1)")
-    add("--sample-time", type=float, metavar="SECONDS", help="sample a continuous-time plant by zero-order hold")
+    add("--discount", type=float, metavar="BETA", help="factor on the cost per step, or per unit of time (default: 1)")
+    time = command.add_argument_group("the time base (default: what the file proves, or discrete with a warning)")
+    either = time.add_mutually_exclusive_group().add_argument
+    either("--continuous", action="store_true", help="the plant is dx/dt = Ax + Bu, and is solved as it is")
+    either("--discrete", action="store_true", help="the plant is x+ = Ax + Bu")
+    time.add_argument(
+        "--sample-time", type=float, metavar="SECONDS", help="sample a continuous-time plant by zero-order hold"
+    )
     add("--var", type=_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
 
 
@@ -92,7 +99,7 @@ def _add_run(command: Any, name: str) -> None:
         add("--stepsize", default="paper", help="paper, armijo or a number (default: paper)")
         add("--max-iterations", type=float, metavar="COUNT", help="default: up to about a minute's worth")
     else:
-        add("--t-end", type=float, metavar="TIME", help="run to this time, and not until converged")
+        add("--t-end", type=float, metavar="TIME", help="run to this flow time, and not until converged")
     if name != "iterate":
         add("--rtol", type=float, default=1e-8, help="error allowed per solver step (default: 1e-8)")
         add("--solver", choices=("auto", "explicit", "stiff"), default="auto", help="default: auto")
@@ -110,7 +117,7 @@ def build_parser() -> argparse.ArgumentParser:
     layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
     parser = argparse.ArgumentParser(
         prog="lqrflow",
-        description="Policy-gradient flows and their iterations for discrete-time LQR.",
+        description="Policy-gradient flows and their iterations for LQR.",
         epilog=_epilog([examples[0] for examples in EXAMPLES.values()], EXITS),
         **layout,
     )

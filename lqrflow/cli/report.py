@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from discretize.compare import Comparison
+from flows.numerics.types import Floats
+from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
+from flows.validation.text import shape_text, time_base_text
 from lqrflow.cli.inputs import Source
 
 DONE = (Status.converged, Status.reached_end)
@@ -32,11 +35,36 @@ def print_table(rows: Sequence[Sequence[Any]]) -> None:
         print("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
+def headline(plant: str, source: Source) -> str:
+    problem, is_assumed = source.problem, source.file is not None and source.file.time.warning is not None
+    parts = [f"{problem.n} state{'s' * (problem.n > 1)}", f"{problem.m} input{'s' * (problem.m > 1)}"]
+    parts += [time_base_text(problem.dt) + " (assumed)" * is_assumed]
+    parts += [f"discount {problem.discount:g}"] if problem.discount < 1 else []
+    return f"{plant}: {', '.join(parts)}"
+
+
+def print_gain(title: str, problem: Problem, K: Floats) -> None:
+    if K.size > LARGEST_SHOWN:
+        print(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
+        return
+    print(f"\n{title}:")
+    rows = [[f"{entry + 0: .6g}" for entry in row] for row in K]
+    if problem.inputs:
+        rows = [[printable(name), *row] for name, row in zip(problem.inputs, rows, strict=True)]
+    if problem.states:
+        rows.insert(0, [""] * bool(problem.inputs) + [f" {printable(name)}" for name in problem.states])
+    print_table(rows)
+
+
+def printable(name: str) -> str:
+    """A name from a file must not move the terminal's cursor."""
+    return "".join(character if character.isprintable() else " " for character in name)
+
+
 def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
-    n, m = source.problem.n, source.problem.m
-    print(f"{plant}: {n} state{'s' * (n > 1)}, {m} input{'s' * (m > 1)}", *source.notes, sep="\n  ", end="\n\n")
+    print(headline(plant, source), *source.notes, sep="\n  ", end="\n\n")
     runs = [run for outcome in outcomes for run in outcome.runs]
-    rows = [("field", "method", "status", "steps", "time t", "cost", "rel. error")]
+    rows = [("field", "method", "status", "steps", "flow time", "cost", "rel. error")]
     for run in runs:
         flow = run.iteration is None
         method = f"flow, {run.stats['solver']}" if flow else run.settings["stepsize"]
@@ -47,17 +75,13 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
     print_table(rows)
     for outcome in outcomes:
         for run in outcome.runs:
-            if run.status not in DONE or run.field.mask is not None or "loosened_rtol" in run.stats:
+            if run.status not in DONE or run.field.mask is not None or run.stats.keys() & {"loosened_rtol", "remarks"}:
                 print(f"\n{run.field.label}: {run.message}")
         if both := outcome.comparison:
             print(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
     shown = next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
     title = f"{'Gain' if shown.status == Status.converged else 'Last gain'} K (u = -Kx), {shown.field.label}"
-    if shown.gain.size > LARGEST_SHOWN:
-        print(f"\n{title}: {m}×{n}, too large to show. --out and --json give it.")
-    else:
-        print(f"\n{title}:")
-        print_table([[f"{entry + 0: .6g}" for entry in row] for row in shown.gain])
+    print_gain(title, source.problem, shown.gain)
 
 
 def _described(run: Trajectory) -> dict[str, Any]:
@@ -96,5 +120,5 @@ def print_json(plant: str, source: Source, outcomes: list[Outcome]) -> None:
         if both := outcome.comparison:
             runs[-1] |= {"flow": _described(both.flow), "max_deviation": float(np.nanmax(both.deviation))}
     first = next((run for run, outcome in zip(runs, outcomes, strict=True) if not outcome.done), runs[0])
-    context = {"plant": plant, "notes": source.notes, "warnings": source.warnings}
+    context = {"plant": plant, "dt": source.problem.dt, "notes": source.notes, "warnings": source.warnings}
     print_object(first | context | ({"runs": runs} if len(runs) > 1 else {}))

@@ -18,7 +18,7 @@ from lqrflow.sweeps.table import SweepTable
 
 
 def run(args: Namespace) -> bool:
-    inputs.weights(args)  # a mistyped option is bad input, not a row of errors
+    inputs.weights(args), inputs.wish(args)  # a mistyped option is bad input, not a row of errors
     plants = {plant: _builder(plant, args) for plant in args.plant}
     if "paper" not in map(inputs.example_name, args.plant) and (args.seeds, args.n, args.radius) != (None,) * 3:
         raise InputError("--seeds, --n and --radius belong to the example paper. Name it, or leave them out.")
@@ -50,7 +50,7 @@ def _builder(plant: str, args: Namespace) -> Any:
     def read(**options: Any) -> Problem:
         source = inputs.read_plant(plant, args, **options)
         if source.file is not None:
-            print(f"{plant}: {' '.join(source.notes)}", file=sys.stderr)
+            print(f"{report.headline(plant, source)}. {' '.join(source.notes)}", file=sys.stderr)
         return source.problem
 
     if inputs.example_name(plant) != "paper":

@@ -1,68 +1,158 @@
-"""Decide whether a file's plant is in discrete or continuous time."""
+"""Whether a file's plant is in discrete or continuous time.
+
+Where the file proves it, that holds. Otherwise the user's word does. Failing both, the plant is taken as
+discrete, with a warning. What the poles look like never decides: it only adds a hint.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from flows.numerics.types import Floats
-from flows.validation.arrays import real_array
+from flows.validation import arrays, systems
 from flows.validation.errors import InputError
-from flows.validation.systems import check_not_resampled
-from flows.validation.text import shape_text
+from flows.validation.text import shape_text, time_base_text
+from lqrflow.loading.pairs import Choice
 from lqrflow.loading.workspace import Workspace
+
+PERIOD_NAMES = ("dt", "Ts", "tsam", "lti.tsam")
+UNKNOWN_PERIOD = -1  # as MATLAB and Octave write it
+# Hints. Sampling puts poles near 1: hardly beyond the first radius, and beyond the second only with a positive trace.
+FAR_RADIUS, UNSTABLE_RADIUS = 5, 1.01
+POLE_ROUNDING = 1e-6  # of the largest pole, as for a double one
+
+SETTLE = (
+    "If it is continuous, pass --continuous, or --sample-time SECONDS to sample it; if it is discrete, pass "
+    "--discrete. In Python those are dt=0, sample_time= and dt=True."
+)
+LOOKS_CONTINUOUS = "Its poles look like those of a continuous plant."
+
+
+class Wish(NamedTuple):
+    """What the user says: `dt` is the time base of the file's matrices."""
+
+    dt: float | bool | None = None
+    sample_time: float | None = None
+
+    @property
+    def continuous(self) -> bool:
+        return self.dt == 0 or (self.dt is None and self.sample_time is not None)
+
+    def checked(self) -> "Wish":
+        dt = None if self.dt is None else systems.time_base(self.dt)
+        sample_time = None if self.sample_time is None else arrays.number("sample_time", self.sample_time)
+        if dt and sample_time is not None:
+            raise InputError(
+                "--sample-time samples a continuous plant, and --discrete (dt= in Python) says that this one is "
+                "discrete already. Leave out one of them.",
+                "sample_time",
+            )
+        return Wish(dt, sample_time)
+
+
+class Proof(NamedTuple):
+    dt: float | bool
+    reason: str
+    way_out: str = ""  # for a user who knows better
+    is_loose: bool = False  # a workspace's Ts, which may be the period that a script was about to sample at
 
 
 class Timebase(NamedTuple):
-    sample_time: float | None  # at which to sample, if the plant is continuous
+    dt: float | bool  # of the problem
+    sample_time: float | None  # at which to sample the file's matrices
     note: str
     warning: str | None = None
 
 
 def looks_continuous(A: Floats) -> bool:
-    """Sampling puts poles near 1. Poles that lie to the left, or far outside the unit circle, suggest no sampling."""
     poles = np.linalg.eigvals(A)
     radius = np.abs(poles).max()
-    rounding = 1e-6 * max(radius, 1)
-    return bool(A.any() and poles.real.max() <= rounding) or radius > 5 or (radius > 1.01 and np.trace(A) <= rounding)
+    rounding = POLE_ROUNDING * max(radius, 1)
+    none_to_the_right = bool(A.any() and poles.real.max() <= rounding)
+    return bool(none_to_the_right or radius > FAR_RADIUS or (radius > UNSTABLE_RADIUS and np.trace(A) <= rounding))
 
 
-def _stated(workspace: Workspace) -> tuple[str, float | bool] | None:
-    """The variable that gives the period, and its value: 0 for continuous time, True for an unknown period."""
-    found = []
-    for name in dict.fromkeys(workspace.find("dt", alias) for alias in ("dt", "Ts")):
-        if name is None or (raw := workspace.read(name)) is None:
-            continue
-        value = real_array(name, raw)
-        if value.size != 1 or (value.item() < 0 and value.item() != -1):
-            shown = f"{value.item():g}" if value.size == 1 else shape_text(value.shape)
-            raise InputError(
-                f"{name} in {workspace.path} is {shown}, not a sampling period. Pass --var dt= to ignore it."
-            )
-        unknown = value.item() == -1 or (raw.dtype.kind == "b" and value.item())
-        found.append((name, True if unknown else value.item()))
-    if len({bool(value) for _, value in found}) > 1:
+def stated_period(workspace: Workspace) -> Proof | None:
+    """The variable that gives the period. One in the plant's own struct or object overrules those outside it."""
+    names = [name for name in dict.fromkeys(workspace.find("dt", alias) for alias in PERIOD_NAMES) if name]
+    names = [name for name in names if name.startswith(workspace.scope)] or names
+    found = {name: dt for name in names if (dt := _read_period(workspace, name)) is not None}
+    if len(set(map(bool, found.values()))) > 1:
+        first, second = list(found)[:2]
         raise InputError(
-            f"{found[0][0]} and {found[1][0]} in {workspace.path} disagree on whether the plant is continuous. "
-            f"Choose with --var dt={found[0][0]} or --var dt={found[1][0]}."
+            f"{first} and {second} in {workspace.path} disagree on whether the plant is continuous. "
+            f"Choose with --var dt={first} or --var dt={second}."
         )
-    return found[0] if found else None
+    for name, dt in found.items():
+        reason = f"{name} = {'true' if dt is True else format(dt, 'g')}"
+        return Proof(dt, reason, f" If {name} is something else, pass --var dt=.", is_loose=name.lower() == "ts")
+    return None
 
 
-def timebase(workspace: Workspace, A: Floats, sample_time: float | None) -> Timebase:
-    path, stated = workspace.path, _stated(workspace)
-    if stated and stated[1]:
-        name, period = stated
-        override = "If A and B are continuous after all, pass --var dt= with --sample-time."
-        try:
-            check_not_resampled(str(path), period, sample_time)
-        except InputError as error:
-            raise InputError(f"{error} {override}", "sample_time") from None
-        doubtful = period is not True and (sample_time is not None or looks_continuous(A))
-        return Timebase(None, f"Taken as discrete, since {name} = {period}.{f' {override}' if doubtful else ''}")
-    if sample_time is not None:
-        return Timebase(sample_time, f"Taken as continuous, and sampled every {sample_time} by zero-order hold.")
-    option = "pass --sample-time SECONDS (sample_time= in Python) to sample it"
-    if stated:
-        raise InputError(f"{path} holds a continuous-time plant ({stated[0]} = 0): {option}.", "sample_time")
-    warning = f"A in {path} looks like a continuous-time plant, and the file does not say. If it is one, {option}."
-    return Timebase(None, "Taken as discrete: the file does not say.", warning if looks_continuous(A) else None)
+def _read_period(workspace: Workspace, name: str) -> float | bool | None:
+    if (raw := workspace.read(name)) is None:
+        return None
+    value = arrays.real_array(name, raw)
+    if value.size != 1 or (value.item() < 0 and value.item() != UNKNOWN_PERIOD):
+        shown = f"{value.item():g}" if value.size == 1 else shape_text(value.shape)
+        raise InputError(f"{name} in {workspace.path} is {shown}, not a sampling period. Pass --var dt= to ignore it.")
+    return True if value.item() == UNKNOWN_PERIOD or (raw.dtype.kind == "b" and value.item()) else value.item()
+
+
+def _proof(workspace: Workspace, choice: Choice) -> Proof | None:
+    if sampling := choice.sampling:
+        other = sampling.discrete if choice.pair == sampling.continuous else sampling.continuous
+        dt = 0.0 if choice.pair == sampling.continuous else sampling.period
+        return Proof(dt, str(sampling), f" The other pair is --var A={other.A}.")
+    name, stated = choice.pair.A.lower() if choice.pair else "", stated_period(workspace)
+    if name.endswith(("cont", "continuous")):
+        return Proof(0.0, "the name of A says so")
+    if name.endswith("discrete"):
+        return stated if stated and stated.dt else Proof(True, "the name of A says so")
+    # A period beside several pairs may belong to any of them, and one beside Ac to its sampled form.
+    return None if stated and stated.dt and (choice.rivals or name.endswith("c")) else stated
+
+
+def timebase(workspace: Workspace, choice: Choice, A: Floats, wish: Wish) -> Timebase:
+    path, proof = workspace.path, _proof(workspace, choice)
+    if proof is None and wish == Wish():
+        sentences = [f"{path} does not say whether its plant is continuous or discrete. It was taken as discrete."]
+        sentences += [LOOKS_CONTINUOUS] if looks_continuous(A) else []
+        sentences += [f"It also holds {pair} (--var A={pair.A})." for pair in choice.rivals]
+        return Timebase(True, None, "Taken as discrete: the file does not say.", " ".join([*sentences, SETTLE]))
+    if proof is None:
+        proof = Proof(0.0 if wish.continuous else wish.dt or True, "the options say so")
+    elif wish.dt is not None:
+        _check_agreement(path, proof, wish.dt)
+    return _discrete(path, proof, A, wish) if proof.dt else _continuous(proof, wish.sample_time)
+
+
+def _continuous(proof: Proof, sample_time: float | None) -> Timebase:
+    note = f"Taken as continuous, since {proof.reason}."
+    if sample_time is None:
+        return Timebase(0.0, None, note)
+    return Timebase(sample_time, sample_time, f"{note} Sampled every {sample_time:g} by zero-order hold.")
+
+
+def _discrete(path: object, proof: Proof, A: Floats, wish: Wish) -> Timebase:
+    try:
+        systems.check_not_resampled(str(path), proof.dt, wish.sample_time)
+    except InputError as error:
+        raise InputError(f"{error}{proof.way_out}", "sample_time") from None
+    dt, note = wish.dt if proof.dt is True and wish.dt else proof.dt, f"Taken as discrete, since {proof.reason}."
+    if not proof.is_loose or wish.dt or not (wish.sample_time or looks_continuous(A)):
+        return Timebase(dt, None, note)
+    remedy = "If A and B are continuous, pass --var dt= with --continuous or --sample-time; if not, pass --discrete."
+    hint = f"{LOOKS_CONTINUOUS} " if looks_continuous(A) else ""
+    warning = f"{path} was taken as discrete, since {proof.reason}. {hint}{remedy}"
+    return Timebase(dt, None, f"{note} {remedy}", warning if hint else None)
+
+
+def _check_agreement(path: object, proof: Proof, dt: float | bool) -> None:
+    both_periods = dt is not True and proof.dt is not True
+    if bool(dt) != bool(proof.dt) or (both_periods and not np.isclose(dt, proof.dt, atol=0)):
+        raise InputError(
+            f"The plant in {path} is in {time_base_text(proof.dt)}, since {proof.reason}, and not in "
+            f"{time_base_text(dt)}. Leave out that option.{proof.way_out}",
+            "dt",
+        )

@@ -9,9 +9,9 @@ import numpy as np
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
 from lqrflow.loading.formats.readers import FORMATS, read_variables, reading
-from lqrflow.loading.formats.variables import EXPORT_ADVICE, Unreadable
+from lqrflow.loading.formats.variables import EXPORT_ADVICE, Texts, Unreadable
 
-ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "dt", "K0", "mask")
+ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "dt", "K0", "mask", "discount")
 
 
 class Workspace:
@@ -20,8 +20,29 @@ class Workspace:
     def __init__(self, path: Path, chosen: Mapping[str, str | None] | None = None) -> None:
         self.path, self.variables = path, read_variables(path)
         self.chosen = {_role(role): self._named(name) if name else None for role, name in (chosen or {}).items()}
-        anchor = self.chosen.get("A") or self._anywhere("A") or self._anywhere("ABCD") or ""
-        self.scope = anchor[: anchor.rfind(".") + 1] if not path.is_dir() else ""  # the struct that holds the plant
+        self.used: dict[str, str] = {}  # role: variable
+        self.notes: list[str] = []  # what was read in a way that the user should know of
+        self._values: dict[str, Any] = {}
+        self.look_beside(self.chosen.get("A") or self.plain_A or self._anywhere("ABCD") or "")
+
+    @property
+    def plain_A(self) -> str | None:
+        """The variable that is called A. Where the user has chosen A, only one in the same struct counts."""
+        if chosen := self.chosen.get("A"):
+            return self._best(self._scope_of(chosen) + "A", list(self.variables))
+        return None if "A" in self.chosen else self._anywhere("A")
+
+    def _scope_of(self, name: str) -> str:
+        return "" if self.path.is_dir() else name[: name.rfind(".") + 1]
+
+    def look_beside(self, name: str) -> None:
+        """Make the struct that holds this variable the first place to look."""
+        self.scope = self._scope_of(name)
+
+    def beside(self, name: str, role: str) -> str | None:
+        """The variable called `role` in the same struct, or else at the top."""
+        names = [other for other in self.variables if other != name]
+        return self._best(self._scope_of(name) + role, names) or self._best(role, names)
 
     def _best(self, wanted: str, names: list[str]) -> str | None:
         if wanted in names:
@@ -71,6 +92,11 @@ class Workspace:
 
     def read(self, name: str) -> Any:
         """An array, or None for a null or an empty matrix."""
+        if name not in self._values:
+            self._values[name] = self._read(name)
+        return self._values[name]
+
+    def _read(self, name: str) -> Any:
         with reading(self.path):
             value = self.variables[name]()
             if hasattr(value, "toarray"):
@@ -79,6 +105,31 @@ class Workspace:
                     value.check_format(full_check=True)
                 value = value.toarray()
             return None if value is None or not np.size(value) else np.asarray(value)
+
+    def take(self, role: str, name: str | None = None) -> Any:
+        """Read the variable for a role, if there is one, and note that it was used."""
+        name = name or self.find(role)
+        value = None if name is None else self.read(name)
+        if name is not None and value is not None:
+            self.used[role] = name
+        return value
+
+    def peek(self, name: str | None) -> Any:
+        """Read a variable that may have nothing to do with the plant. None unless it is a matrix."""
+        return None if name is None or not self.is_matrix(name) else self.read(name)
+
+    def texts(self, name: str | None) -> list[str]:
+        variable = self.variables.get(name or "")
+        return variable.lines if isinstance(variable, Texts) else []
+
+    def without_numbering(self, role: str, value: Any, rows: int) -> Any:
+        """A header that numbers the columns shows only as one row too many."""
+        if value.ndim == 2 and len(value) == rows + 1 and self.path.is_dir() and rows > 1:
+            steps = value[0] - np.arange(value.shape[1])
+            if np.all(steps == 0) or (np.all(steps == 1) and value.shape[1] > 1):
+                self.notes.append(f"The first row of {role} numbers its columns, and was taken as a header.")
+                return value[1:]
+        return value
 
     def _listing(self) -> str:
         names = list(self.variables)

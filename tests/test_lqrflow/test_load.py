@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import SHARED, needs_shared
-from scipy import io, linalg, signal, sparse
+from scipy import io, linalg, sparse
 
 import lqrflow as lf
 
 A, B = np.array([[0.9, 0.2], [0, 0.7]]), np.array([[0.5], [1.0]])
 FILES = SHARED / "files"
+pytestmark = pytest.mark.filterwarnings("ignore:.*taken as discrete")  # test_timebase.py is about that
 
 
 def save_hdf5(path, variables):
@@ -73,7 +74,7 @@ def load(tmp_path):
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format(name, tmp_path):
     WRITERS[name](tmp_path / name, {"A": A, "B": B})
-    problem = lf.load(tmp_path / name)
+    problem = lf.load(tmp_path / name, dt=True)
     assert_array_equal(problem.A, A)
     assert_array_equal(problem.B, B)
     assert not problem.N.any()
@@ -135,22 +136,6 @@ def test_a_square_E_is_never_dropped_silently(load):
     assert_array_equal(load({"E": 2 * np.eye(2)}, variables={"E": None}).A, A)
 
 
-def test_time(load):
-    sampled = signal.cont2discrete((A, B, np.eye(2), 0 * B), 0.1)[0]
-    assert_allclose(load({"Ts": 0}, sample_time=0.1).A, sampled)
-    assert_allclose(load({"Ts": 0.1}, sample_time=0.1, variables={"dt": None}).A, sampled)
-    assert_array_equal(load({"Ts": -1}).A, A)
-    for extra, options, message in [
-        ({"dt": 0}, {}, "--sample-time"),
-        ({"dt": 0.5}, {"sample_time": 0.1}, "already discrete"),
-        ({"dt": 0, "Ts": 1}, {}, "disagree"),
-    ]:
-        with pytest.raises(lf.InputError, match=message):
-            load(extra, **options)
-    with pytest.warns(UserWarning, match="--sample-time"):
-        load({"A": -A})
-
-
 def test_limits(tmp_path, load):
     with pytest.raises(lf.InputError, match="limit is 5000"):
         load({"A": sparse.eye(6000).tocsc()})
@@ -167,7 +152,6 @@ def test_limits(tmp_path, load):
 
 
 @needs_shared
-@pytest.mark.filterwarnings("ignore:A in .* looks like a continuous")
 class TestRealFiles:
     def test_version_73_is_not_transposed(self):
         problem = lf.load(FILES / "heli_v73.mat")

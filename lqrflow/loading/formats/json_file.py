@@ -6,7 +6,7 @@ from typing import Any
 
 from flows.validation.errors import InputError
 from lqrflow.loading.formats.text import parse_literal, parse_number
-from lqrflow.loading.formats.variables import MAX_DEPTH, Variables
+from lqrflow.loading.formats.variables import MAX_DEPTH, Texts, Variables
 
 
 def parse_json(text: str, source: str) -> Variables:
@@ -36,6 +36,12 @@ def _add(variables: Variables, name: str, value: Any, source: str) -> None:
     if isinstance(value, dict) and name.count(".") < MAX_DEPTH:
         for key, member in value.items():
             _add(variables, f"{name}.{key}" if name else key, member, source)
+    elif (
+        isinstance(value, list)
+        and value
+        and all(isinstance(item, str) and parse_number(item) is None for item in value)
+    ):
+        variables[name] = Texts(name, value)
     else:
         variables[name or "(unnamed)"] = functools.partial(_value, value, f"{source}, {name or 'matrix'}")
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flows.storage.files import check_unpacked
-from lqrflow.loading.formats.variables import MAX_DEPTH, Unreadable, Variables, ready
+from lqrflow.loading.formats.variables import MAX_DEPTH, Texts, Unreadable, Variables, of_array, ready
 
 _COMPRESSED = 15
 
@@ -34,8 +34,12 @@ def _add(variables: Variables, name: str, value: Any) -> None:
     if isinstance(value, MatlabOpaque | MatlabObject):
         name = "(object)" if name == "None" else name
         variables[name] = Unreadable(name, "a MATLAB object", is_object=True)
-    elif not isinstance(value, np.ndarray) or value.dtype.kind in "biufcU":
+    elif not isinstance(value, np.ndarray):
         variables[name] = ready(value)
+    elif value.dtype.kind in "biufcU":
+        variables[name] = of_array(name, value)
+    elif value.dtype.kind == "O" and all(np.asarray(cell).dtype.kind == "U" for cell in value.flat):
+        variables[name] = Texts(name, ("".join(np.ravel(cell)) for cell in value.flat))
     elif value.dtype.names and value.size == 1 and name.count(".") < MAX_DEPTH:
         for field in value.dtype.names:
             _add(variables, f"{name}.{field}", value.flat[0][field])

@@ -11,7 +11,7 @@ import numpy as np
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
 from lqrflow.loading.formats.text import parse_number
-from lqrflow.loading.formats.variables import MAX_DEPTH, Unreadable, Variables
+from lqrflow.loading.formats.variables import MAX_DEPTH, Texts, Unreadable, Variables
 
 _HEADER = re.compile(r"[#%] ?(\w+): *(.*?) *")
 _NUMERIC = re.compile(r"((float|bool|complex|sparse|diagonal|u?int\d+) )*(scalar|matrix)|bool")
@@ -49,17 +49,26 @@ def _add(variables: Variables, name: str, block: _Block, rest: Iterator[_Block],
     if _NUMERIC.fullmatch(kind):
         variables[name] = functools.partial(_matrix, block, kind, f"{source}, variable {name}")
         return
-    if kind == "cell":
-        children = math.prod(_shape(block))
+    if "string" in kind:
+        variables[name] = Texts(name, [" ".join(words) for _, words in block.lines] or [""])
+        return
+    count = math.prod(_shape(block)) if kind == "cell" else int(block.header.get("length", 0))
+    children = (child for _, child in zip(range(count), rest, strict=False))
+    if kind in ("scalar struct", "struct", "class") and name.count(".") < MAX_DEPTH:
+        for child in children:
+            _add(variables, f"{name}.{child.header['name']}", child, rest, source)
+    elif kind == "cell" and count == 1:  # a struct array holds each field in a cell
+        for child in children:
+            _add(variables, name, child, rest, source)
     else:
-        children = 0 if "string" in kind else int(block.header.get("length", 0))
-    is_struct = kind in ("scalar struct", "struct", "class") and name.count(".") < MAX_DEPTH
-    is_wrapper = kind == "cell" and children == 1  # a struct array holds each field in a cell
-    if not (is_struct or is_wrapper):
-        variables[name] = Unreadable(name, f"an Octave {kind}")
-    for _, child in zip(range(children), rest, strict=False):
-        inner = f"{name}.{child.header['name']}" if is_struct else name
-        _add(variables if is_struct or is_wrapper else {}, inner, child, rest, source)
+        items: Variables = {}
+        for i, child in enumerate(children):
+            _add(items, f"{name}.{i}", child, rest, source)
+        texts = [item for item in items.values() if isinstance(item, Texts)]
+        is_text = kind == "cell" and len(texts) == len(items)
+        variables[name] = (
+            Texts(name, (" ".join(t.lines) for t in texts)) if is_text else Unreadable(name, f"an Octave {kind}")
+        )
 
 
 def _shape(block: _Block) -> tuple[int, ...]:

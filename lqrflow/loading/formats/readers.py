@@ -15,7 +15,7 @@ from lqrflow.loading.formats.matlab import read_matlab
 from lqrflow.loading.formats.octave import is_octave, parse_octave
 from lqrflow.loading.formats.table import Table, parse_table
 from lqrflow.loading.formats.text import decode, read_text
-from lqrflow.loading.formats.variables import Unreadable, Variables, ready
+from lqrflow.loading.formats.variables import Unreadable, Variables, of_array
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy", ".mtx", ".mm")
@@ -66,7 +66,7 @@ def _read_file(path: Path) -> Variables:
         return read_hdf5(path)
     if head.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
         arrays = read_npz(path).items()
-        return {name: Unreadable(name, _PICKLED) if array is None else ready(array) for name, array in arrays}
+        return {name: Unreadable(name, _PICKLED) if array is None else of_array(name, array) for name, array in arrays}
     if head.startswith((b"Octave-1-", b"\x1f\x8b")):
         raise InputError(f"{path} is gzipped or in Octave's binary format. Unpack it, or use save -v7 or save -text.")
     text = decode(head)

@@ -1,0 +1,67 @@
+"""A file's A and B: as they are, packed into one matrix, or behind an E."""
+
+import numpy as np
+
+from flows.numerics.types import TINY, Floats
+from flows.validation import arrays
+from flows.validation.errors import InputError
+from flows.validation.systems import plant_matrices
+from flows.validation.text import shape_text
+from lqrflow.loading.pairs import Pair
+from lqrflow.loading.workspace import Workspace
+
+SINGULAR = 1e14  # the condition number from which E⁻¹A has hardly a correct digit
+
+
+def read_matrices(workspace: Workspace, pair: Pair | None) -> tuple[Floats, Floats]:
+    if pair is None and (packed := workspace.find("ABCD")):
+        return _without_E(workspace, *_unpack(workspace, packed))
+    if pair is None or (A := workspace.take("A", pair.A)) is None:
+        raise workspace.missing("A")
+    if (B := workspace.take("B", None if "B" in workspace.chosen else pair.B)) is None:
+        raise workspace.missing("B")
+    A = workspace.without_numbering("A", A, A.shape[-1] if A.ndim else 1)
+    n = len(np.atleast_1d(A))
+    B = workspace.without_numbering("B", B, n)
+    if n > 1 and B.shape == (1, n):
+        workspace.notes.append("B is one row in the file, and was taken as a column.")
+        B = B.T
+    try:
+        A, B = plant_matrices(A, B)
+    except InputError as error:
+        role = error.argument or "A"
+        where = f"It is the variable {workspace.used[role]} of {workspace.path}; --var {role}=NAME picks another."
+        raise InputError(f"{error} {where}", role) from None
+    return _without_E(workspace, A, B)
+
+
+def _unpack(workspace: Workspace, name: str) -> tuple[Floats, Floats]:
+    """Modelica's [A B; C D], with the number of states in nx."""
+    size = workspace.find("nx")
+    if size is None:
+        raise InputError(f"{workspace.path} has {name} but no nx. Save the number of states as nx too.")
+    packed, n = arrays.real_array(name, workspace.read(name)), arrays.count(size, np.squeeze(workspace.read(size)))
+    if packed.ndim != 2 or n > len(packed) or n >= packed.shape[1]:
+        raise InputError(f"{name} is {shape_text(packed.shape)}: no room for A and B with {size} = {n}. Correct it.")
+    workspace.used |= {"A": f"{name}(1:{n}, 1:{n})", "B": f"{name}(1:{n}, {n + 1}:end)"}
+    return plant_matrices(packed[:n, :n], packed[:n, n:])
+
+
+def _without_E(workspace: Workspace, A: Floats, B: Floats) -> tuple[Floats, Floats]:
+    """An n×n E may belong on the left of the equation, or be something else. Only the user knows."""
+    name = workspace.find("E")
+    chosen = workspace.chosen.get("E") is not None
+    E = workspace.read(name) if name and chosen else workspace.peek(name)
+    if not chosen and (np.shape(E) != A.shape or np.array_equal(E, np.eye(len(A)))):
+        return A, B
+    if not chosen:
+        raise InputError(
+            f"{workspace.path} has a square {name} that is not the identity. If the model is "
+            f"E ẋ = Ax + Bu, pass --var E={name}. If {name} is something else, pass --var E= to ignore it."
+        )
+    E = arrays.matrix("E", E, (len(A), len(A)), "states × states")
+    if np.linalg.cond(E / np.maximum(np.abs(E).max(axis=1, keepdims=True), TINY)) > SINGULAR:
+        raise InputError("E is singular, so the model has algebraic states. Eliminate them first.", "E")
+    workspace.used["E"] = str(name)
+    workspace.notes.append("A and B were multiplied by the inverse of E.")
+    return plant_matrices(np.linalg.solve(E, A), np.linalg.solve(E, B))
