@@ -8,8 +8,8 @@ import numpy as np
 
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
-from lqrflow.loading.formats.readers import FORMATS, read_variables, reading
 from lqrflow.loading.formats.variables import EXPORT_ADVICE, Texts, Unreadable
+from lqrflow.loading.readers import FORMATS, read_variables, reading
 
 ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "dt", "K0", "mask", "discount")
 

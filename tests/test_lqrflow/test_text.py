@@ -10,9 +10,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
 import lqrflow as lf
-from lqrflow.loading.formats.octave import parse_octave
 from lqrflow.loading.formats.table import parse_table
 from lqrflow.loading.formats.text import decode, parse_literal, parse_number
+from lqrflow.loading.matlab.octave import parse_octave
 
 floats = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-3, 3).map(float)
 matrices = arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=2, max_side=4), elements=floats)

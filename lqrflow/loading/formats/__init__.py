@@ -1,8 +1,9 @@
-"""One reader per file format. Each returns the file's `Variables`, and knows nothing of their roles.
+"""Readers of formats that any program writes. Each returns variables or a matrix, and knows nothing of their roles.
 
-readers                           which reader a path gets
-variables                         what every reader returns
-matlab, hdf5, octave, json_file   files of many variables
-market, table, cells              files of one matrix
-text                              encodings, numbers and matrix literals
+variables  what every reader returns
+text       encodings, numbers and matrix literals
+json_file  JSON
+market     Matrix Market
+table      CSV and other tables of text, from their `cells`
+workbook   Excel
 """

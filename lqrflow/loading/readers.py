@@ -11,11 +11,11 @@ from flows.validation.errors import InputError
 from flows.validation.limits import MAX_BYTES
 from lqrflow.loading.formats.json_file import parse_json
 from lqrflow.loading.formats.market import read_market
-from lqrflow.loading.formats.matlab import read_matlab
-from lqrflow.loading.formats.octave import is_octave, parse_octave
 from lqrflow.loading.formats.table import Table, parse_table
 from lqrflow.loading.formats.text import decode, read_text
 from lqrflow.loading.formats.variables import Unreadable, Variables, of_array
+from lqrflow.loading.matlab.binary import read_matlab
+from lqrflow.loading.matlab.octave import is_octave, parse_octave
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy", ".mtx", ".mm")
@@ -61,7 +61,7 @@ def _read_file(path: Path) -> Variables:
     with path.open("rb") as file:
         head = file.read(4096)
     if b"\x89HDF" in (head[:4], head[512:516]):
-        from lqrflow.loading.formats.hdf5 import read_hdf5
+        from lqrflow.loading.matlab.hdf5 import read_hdf5
 
         return read_hdf5(path)
     if head.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
