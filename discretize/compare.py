@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from discretize.iterate import iterate
 from discretize.stepsizes import StepsizeRule
-from flows.fields import Field
+from flows.fields import Field, as_field
 from flows.integrate import integrate
 from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.settings import Settings, SolverName
 from flows.trajectory import Trajectory
-from flows.validation.errors import Interrupted
+from flows.validation.errors import InputError, Interrupted
 from flows.validation.text import html_table
 
 
@@ -46,9 +47,23 @@ class Comparison:
         return html_table(repr(self), {"flow": self.flow.message, "iteration": self.steps.message})
 
 
+def trajectories(runs: Iterable[Trajectory | Comparison]) -> list[Trajectory]:
+    """With each comparison replaced by its flow and its iteration."""
+    flat = []
+    for run in runs:
+        if not isinstance(run, Trajectory | Comparison):
+            raise InputError(
+                f"A run is a {type(run).__name__}. Pass results of integrate, iterate or compare; "
+                "to a plot, one per argument.",
+                "runs",
+            )
+        flat += [run.flow, run.steps] if isinstance(run, Comparison) else [run]
+    return flat
+
+
 def compare(
     problem: Problem,
-    field: Field,
+    field: Field | str,
     K0: ArrayLike | None = None,
     *,
     stepsize: str | float | StepsizeRule = "paper",
@@ -70,6 +85,7 @@ def compare(
         >>> print(both.deviation.max() < 0.01)
         True
     """
+    field = as_field(field)
     Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field)
     steps = iterate(problem, field, K0, stepsize=stepsize, tol=tol, max_iterations=max_iterations, progress=progress)
     try:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from discretize import euler, messages
 from discretize.stepsizes import Constants, StepsizeRule, as_rule
 from flows.design.stability import instability_text
-from flows.fields import Field, check_field
+from flows.fields import Field, as_field
 from flows.numerics.backend import Backend
 from flows.numerics.fusion import fused
 from flows.numerics.strategy import is_built_in
@@ -31,7 +31,7 @@ COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 def iterate(
     problem: Problem,
-    field: Field,
+    field: Field | str,
     K0: ArrayLike | None = None,
     *,
     stepsize: str | float | StepsizeRule = "paper",
@@ -43,7 +43,7 @@ def iterate(
 
     Args:
         problem: the plant and its weights.
-        field: the direction, such as `Gradient()`.
+        field: the direction, such as `Gradient()`, or its name: "gradient", "natural" or "quasi-newton".
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object.
         tol: stop when the gain is this near its limit, relatively.
@@ -56,7 +56,7 @@ def iterate(
         converged [1.     0.6667 0.619  0.618 ]
     """
     check_problem(problem)
-    check_field(field)
+    field = as_field(field)
     most = step_budget(problem.n) if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
     return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).finish(progress)

@@ -188,13 +188,19 @@ def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
         case ProjectedGradient.name if mask is not None:
             return ProjectedGradient(mask)
         case ProjectedGradient.name:
-            raise InputError("The projected flow has no mask. Give one, with 1 at each free entry.", "mask")
+            raise InputError(
+                "The projected flow has no mask. Give one, with 1 at each free entry: ProjectedGradient(mask).", "mask"
+            )
     raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
 
 
-def check_field(field: Any) -> None:
+def as_field(field: Any) -> Field:
+    """A field, or the one of that name."""
+    if isinstance(field, str):
+        return named_field(field.lower())
     if not isinstance(field, Field):
         raise InputError(
-            f"field is {field!r:.60}. Pass an instance, such as Gradient(), NaturalGradient() or QuasiNewton().",
+            f'field is {field!r:.60}. Pass an instance, such as NaturalGradient(), or a name, such as "natural".',
             "field",
         )
+    return field

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from flows.fields import Field
+from flows.fields import Field, as_field
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.flow import Flow
@@ -14,7 +14,7 @@ from flows.trajectory import Trajectory
 
 def integrate(
     problem: Problem,
-    field: Field,
+    field: Field | str,
     K0: ArrayLike | None = None,
     *,
     t_end: float | None = None,
@@ -30,7 +30,7 @@ def integrate(
 
     Args:
         problem: the plant and its weights.
-        field: the direction, such as `Gradient()`.
+        field: the direction, such as `Gradient()`, or its name: "gradient", "natural" or "quasi-newton".
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         t_end: run to this time, with a sample at each step.
         ts: run to the last of these times, with a sample at each.
@@ -47,4 +47,4 @@ def integrate(
         converged [[0.434 1.028]]
     """
     settings = Settings.checked(t_end, ts, tol, rtol, atol, solver, max_steps)
-    return Flow(problem, field, K0, settings).finish(progress)
+    return Flow(problem, as_field(field), K0, settings).finish(progress)

@@ -58,7 +58,7 @@ class Problem:
     def __init__(
         self,
         A: ArrayLike,
-        B: ArrayLike,
+        B: ArrayLike | None = None,  # needed; the default only lets Problem(sys) get a clear answer
         Q: ArrayLike = 1,
         R: ArrayLike = 1,
         N: ArrayLike | None = None,
@@ -125,7 +125,7 @@ class Problem:
         """The problem for a state-space system of python-control or scipy.signal, with its time base and names.
 
         Args:
-            sys: the system.
+            sys: the system, or the tuple (A, B, C, D, dt) of `scipy.signal.cont2discrete`.
             Q, R, N, Sigma, keywords: as in `Problem`.
             sample_time: the period at which to sample a continuous system. Without it, that stays continuous.
 

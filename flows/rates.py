@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from flows.design.evaluate import Evaluation, evaluate
 from flows.design.optimum import optimal_limit
 from flows.design.stabilize import stabilize
-from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, check_field
+from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, as_field
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.trajectory import Trajectory
@@ -25,16 +25,11 @@ def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> 
     return (float(min(rates)), float(max(rates))) if rates else None
 
 
-def _optimum(problem: Problem, field: Field) -> Evaluation:
-    check_field(field)
-    return optimal_limit(problem).evaluation
-
-
 def _unknown(field: Field) -> InputError:
     return InputError(f"There is no formula for this rate of the {field.label} flow. Use fitted_rate.", "field")
 
 
-def asymptotic_rate(problem: Problem, field: Field) -> float:
+def asymptotic_rate(problem: Problem, field: Field | str) -> float:
     """The r with which ‖K − K*‖ decays like exp(−rt) in the end. The gap's rate is twice this.
 
     It is 2λ₁(H*)λ₁(Y*^(1−γ)) for the gradient (γ = 0) and natural flows, and 2 for the quasi-Newton flow.
@@ -47,7 +42,7 @@ def asymptotic_rate(problem: Problem, field: Field) -> float:
         >>> lf.asymptotic_rate(lf.examples.cart_pole(), lf.QuasiNewton())
         2.0
     """
-    return asymptotic_rate_at(_optimum(problem, field), field)
+    return asymptotic_rate_at(optimal_limit(problem).evaluation, as_field(field))
 
 
 def asymptotic_rate_at(best: Evaluation, field: Field) -> float:
@@ -58,7 +53,7 @@ def asymptotic_rate_at(best: Evaluation, field: Field) -> float:
     return rates[0]
 
 
-def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None) -> float:
+def guaranteed_rate(problem: Problem, field: Field | str, K0: ArrayLike | None = None) -> float:
     """The r for which gap(t) ≤ exp(−rt) gap(0) at all times.
 
     With s = λ₁(Σ), it is 4λ₁(H*)s^(2−γ)/λₙ(Y*) up to γ = 2, and 4s/λₙ(Y*) for the quasi-Newton flow.
@@ -73,7 +68,7 @@ def guaranteed_rate(problem: Problem, field: Field, K0: ArrayLike | None = None)
         >>> round(lf.guaranteed_rate(lf.Problem(A=1, B=1), lf.QuasiNewton()), 3)
         3.416
     """
-    return guaranteed_rate_at(_optimum(problem, field), field, problem, K0)
+    return guaranteed_rate_at(optimal_limit(problem).evaluation, as_field(field), problem, K0)
 
 
 def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: ArrayLike | None) -> float:

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from discretize.compare import Comparison, trajectories
 from flows.problem import plant_of
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
@@ -28,23 +29,25 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Sequence[Any]]) -> No
         file.write(text.getvalue().encode(errors="replace"))
 
 
-def write_curves(path: str | os.PathLike[str], runs: Iterable[Trajectory]) -> None:
+def write_curves(
+    path: str | os.PathLike[str], runs: Trajectory | Comparison | Iterable[Trajectory | Comparison]
+) -> None:
     """Write one CSV row per sample of each run. The first columns say which run it is.
 
     Args:
         path: the file, which is replaced only once it is whole.
-        runs: the trajectories.
+        runs: a trajectory or a comparison, or several.
 
     Example:
-        >>> lf.write_curves("curves.csv", [lf.integrate(lf.examples.scalar(), lf.Gradient())])
+        >>> lf.write_curves("curves.csv", lf.integrate(lf.examples.scalar(), lf.Gradient()))
         >>> np.genfromtxt("curves.csv", delimiter=",", names=True).dtype.names[:5]
         ('field', 'gamma', 'method', 't', 'cost')
     """
-    runs = list(runs)
-    first, *others = dict.fromkeys(plant_of(run.problem).dynamics.column for run in runs) or ["spectral_radius"]
+    flat = trajectories(runs if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs])
+    first, *others = dict.fromkeys(plant_of(run.problem).dynamics.column for run in flat) or ["spectral_radius"]
     names = (*CURVE_COLUMNS, first, *STEP_COLUMNS, *others)
     rows: list[Sequence[Any]] = [("field", "gamma", "method", *names)]
-    for run in runs:
+    for run in flat:
         which = run.field.name, getattr(run.field, "gamma", None), run.settings.get("rule", "flow")
         columns = (getattr(run, name) for name in names)
         values = [[None] * len(run) if column is None else column.tolist() for column in columns]

@@ -1,5 +1,7 @@
 """Find the pole that is to blame when a plant has no stabilizing gain, or no optimum."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flows.design.evaluate import Evaluation
@@ -8,6 +10,7 @@ from flows.plant import Plant
 
 MOST_SUSPECTS = 20  # poles that are examined; each costs a singular value decomposition
 LOST_RANK = 1e-7  # a relative singular value below this is zero, given that the pole itself is inexact
+MAIN_PART = 0.1  # of a mode's largest entry, in balanced units: states with less are not named
 UNSEEN = 1e-6  # a mode with less than this share of Q may have none, given that its direction is inexact
 ROUNDING = 1e-13  # of a sum over the states, relative to its terms
 # Relative distances from the edge of stability. Rounding moves a double pole by up to the first. Hewer's iteration
@@ -15,11 +18,21 @@ ROUNDING = 1e-13  # of a sum over the states, relative to its terms
 SCATTER, NEAR_EDGE, TWIN_NEAR_EDGE = 1e-6, 0.02, 0.1
 
 
+class Mode(NamedTuple):
+    pole: complex
+    states: list[int]  # those that it lives in, the largest part first
+
+
+def _mode(pole: complex, vector: Floats) -> Mode:
+    sizes = np.abs(vector)
+    return Mode(pole, [int(i) for i in np.argsort(-sizes, kind="stable") if sizes[i] >= MAIN_PART * sizes.max()])
+
+
 def _margins(plant: Plant, poles: Floats, scale: float) -> Floats:
     return (plant.dynamics.edge - plant.dynamics.pole_measure(poles)) / (scale or 1.0)
 
 
-def unreachable_pole(plant: Plant, stuck: complex) -> complex | None:
+def unreachable_pole(plant: Plant, stuck: complex) -> Mode | None:
     """An unstable pole λ at which [A − λI, B] loses rank. Those near where a search got `stuck` come first."""
     from scipy.linalg import matrix_balance
 
@@ -28,16 +41,17 @@ def unreachable_pole(plant: Plant, stuck: complex) -> complex | None:
     B = plant.input_matrix / scale[:, None]
     B = B / np.maximum(np.linalg.norm(B, axis=0), TINY) * size
 
-    def reach(pole: complex) -> float:
-        return np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)[-1]
-
     poles = np.linalg.eigvals(A)
     unstable = poles[(_margins(plant, poles, plant.dynamics.pole_scale(poles)) < SCATTER) & (poles.imag >= 0)]
     suspects = sorted(unstable, key=lambda pole: abs(pole - complex(stuck.real, abs(stuck.imag))))[:MOST_SUSPECTS]
-    return next((pole for pole in suspects if reach(pole) < LOST_RANK * size), None)
+    for pole in suspects:
+        vectors, values, _ = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)
+        if values[-1] < LOST_RANK * size:
+            return _mode(pole, vectors[:, -1])
+    return None
 
 
-def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool) -> complex | None:
+def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool) -> Mode | None:
     """A pole on the edge of stability that costs nothing, so that K creeps to the edge of the stabilizing set.
 
     Hewer's iteration went from the gain `first` to `last`, and `settled` says whether it had come to rest there.
@@ -65,8 +79,9 @@ def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool)
         # Unlike an eigenvalue, a singular value stays sharp at a repeated pole.
         _, values, vectors = np.linalg.svd(A - dynamics.onto_edge(twin) * np.eye(len(A)))
         on_edge = vectors[values <= ROUNDING * max(values[0], scale)]
-        if len(on_edge) and np.linalg.eigvalsh(on_edge @ weight @ on_edge.conj().T)[0] <= UNSEEN * size.max():
-            return dynamics.onto_edge(twin)
+        prices, mixtures = np.linalg.eigh(on_edge @ weight @ on_edge.conj().T)
+        if len(prices) and prices[0] <= UNSEEN * size.max():
+            return _mode(dynamics.onto_edge(twin), on_edge.conj().T @ mixtures[:, 0])
     return None
 
 

@@ -11,7 +11,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.design.obstacles import invisible_pole
 from flows.design.riccati import riccati_gain
-from flows.design.stability import pole_text
+from flows.design.stability import pole_text, states_text
 from flows.design.stabilize import check_reachable, first_gain
 from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
@@ -103,9 +103,10 @@ def _polished(problem: Problem, start: Floats, backend: Backend) -> Limit | None
     best = unpacked_evaluation(K, packed)
     if state_weight_floor(problem) == 0 and (hidden := invisible_pole(plant, start, best, bool(settled))) is not None:
         raise InputError(
-            f"There is no stabilizing optimum: the pole at {pole_text(problem, hidden)} lies on {_edge(problem)} and "
-            "is invisible to Q, so the cost falls all the way to the edge of the stabilizing set. Give that mode a "
-            "weight, for instance by adding a small multiple of I to Q.",
+            f"There is no stabilizing optimum: the pole at {pole_text(problem, hidden.pole)} lies on {_edge(problem)} "
+            "and is invisible to Q, so the cost falls all the way to the edge of the stabilizing set. That mode lives "
+            f"in {states_text(problem, hidden.states)}. Give it a weight, for instance by adding a small "
+            "multiple of I to Q.",
             "Q",
         )
     return Limit(checked(best, "the optimum"), np.abs(step)) if settled else None

@@ -10,6 +10,7 @@ from flows.validation.errors import InputError
 
 MARGIN = 1e-12  # a pole that is relatively nearer than this to the edge of stability counts as on it
 SAFE_MARGIN = 1e-8  # one that is farther is taken at its word
+MOST_NAMED = 6  # states in a message
 JOLT = 4 * EPS
 QUICK_SQUARINGS = 7  # together they still cost less than the eigenvalues
 
@@ -60,6 +61,13 @@ def plant_pole(problem: Problem, pole: complex) -> complex:
 
 def pole_text(problem: Problem, pole: complex) -> str:
     return plant_of(problem).dynamics.pole_text(plant_pole(problem, pole))
+
+
+def states_text(problem: Problem, states: list[int]) -> str:
+    """Such as "the states angle and rate"."""
+    names = [problem.states[i] if problem.states else f"x[{i}]" for i in states[:MOST_NAMED]]
+    names += [f"{len(states) - MOST_NAMED} more"] if len(states) > MOST_NAMED else []
+    return f"the state {names[0]}" if len(names) == 1 else f"the states {', '.join(names[:-1])} and {names[-1]}"
 
 
 def instability_text(problem: Problem, K: Floats) -> str:

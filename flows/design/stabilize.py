@@ -14,7 +14,7 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import evaluation_at
 from flows.design.obstacles import unreachable_pole
-from flows.design.stability import MARGIN, clearly_stabilizes, pole_text, stabilizes
+from flows.design.stability import MARGIN, clearly_stabilizes, pole_text, stabilizes, states_text
 from flows.design.stationary import descend
 from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
@@ -152,8 +152,9 @@ def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
 
 def check_reachable(problem: Problem, near: complex) -> None:
     """Refuse a plant with an unstable pole that no input moves. Those `near` this one are examined first."""
-    if (pole := unreachable_pole(plant_of(problem), near)) is not None:
+    if (mode := unreachable_pole(plant_of(problem), near)) is not None:
         raise InputError(
             "The plant is not stabilizable: to working precision, no input reaches its pole at "
-            f"{pole_text(problem, pole)}. Add an input that acts on this mode, or take the mode out of the model."
+            f"{pole_text(problem, mode.pole)}. That mode lives in {states_text(problem, mode.states)}. "
+            "Add an input that acts on it, or take it out of the model."
         )

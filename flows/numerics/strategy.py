@@ -8,7 +8,7 @@ import numpy as np
 from flows.numerics.compilation import before_compiling
 
 
-def _is_traced(value: Any) -> bool:
+def is_traced(value: Any) -> bool:
     jax = sys.modules.get("jax")
     return isinstance(value, float | np.ndarray | Strategy) or (jax is not None and isinstance(value, jax.Array))
 
@@ -29,7 +29,7 @@ class Strategy:
 
     def _flatten(self) -> tuple[list[Any], Any]:
         values = vars(self)
-        traced = values.get("_traced") or tuple(name for name, value in values.items() if _is_traced(value))
+        traced = values.get("_traced") or tuple(name for name, value in values.items() if is_traced(value))
         static = tuple(item for item in values.items() if item[0] not in (*traced, "_traced"))
         return [values[name] for name in traced], (traced, static)
 

@@ -14,7 +14,7 @@ from flows.design.optimum import Limit, optimal_limit
 from flows.design.stability import discount_warning, stabilizing_gain
 from flows.design.stabilize import first_gain
 from flows.design.stationary import descend
-from flows.fields import Field, check_field
+from flows.fields import Field
 from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import EPS, Floats
@@ -64,7 +64,6 @@ class Run(ABC):
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
         self.plant = plant_of(problem)
-        check_field(field)
         self.problem, self.field, self.tol = problem, field, tol
         self.may_be_blind = needs_Y and excitation_floor(problem) == 0  # to some states
         self.is_blind = False

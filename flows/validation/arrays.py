@@ -21,12 +21,14 @@ def real_array(name: str, value: Any) -> Floats:
         raise InputError(f"{name} has masked entries. Fill them in.", name)
     try:
         array = np.asarray(value)
-        if array.dtype.kind == "O" and all(isinstance(entry, numbers.Number) for entry in array.flat):
-            array = array.astype(complex)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{name} is not a rectangular array of numbers. Give every row the same length.", name
         ) from error
+    if array.dtype.kind == "O" and array.size:
+        array = _from_objects(name, array)
+    elif array.dtype.kind == "V" and np.can_cast(array.dtype, np.float64):  # bfloat16 and its kin
+        array = array.astype(np.float64)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers only, but is {value!r:.60}. Pass an array or a list.", name)
     if not np.isfinite(array).all():
@@ -42,6 +44,25 @@ def real_array(name: str, value: Any) -> Floats:
             )
         array = array.real
     return np.array(array, dtype=np.float64, order="C")
+
+
+def _from_objects(name: str, array: Any) -> Any:
+    """Python's, SymPy's and pandas' numbers as complex ones. An array of anything else is left as it is."""
+    for index, entry in np.ndenumerate(array):
+        if getattr(entry, "free_symbols", None):
+            raise InputError(
+                f"{name}{list(index)} is {entry}, which holds symbols. Give them values with .subs().", name
+            )
+        if type(entry).__name__ == "NAType":
+            raise InputError(f"{name}{list(index)} is missing. Fill it in.", name)
+        if not isinstance(entry, numbers.Number) and getattr(entry, "is_number", None) is not True:
+            return array
+    try:
+        return np.array([complex(entry) for entry in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} has an entry that float64 cannot hold. Replace it with a finite number.", name
+        ) from None
 
 
 def check_count(name: str, count: int) -> None:

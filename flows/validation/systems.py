@@ -22,6 +22,10 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 def plant_matrices(A: Any, B: Any) -> tuple[Floats, Floats]:
     """A as n×n and B as n×m."""
+    if hasattr(A, "dt") and any(hasattr(A, name) for name in ("B", "num", "zeros")):
+        raise InputError(f"A is a {type(A).__name__}, and not a matrix. Use Problem.from_system(sys, Q, R).", "A")
+    if B is None:
+        raise InputError("B is missing. Give the input matrix, with one row per state and one column per input.", "B")
     for name, value in (("A", A), ("B", B)):
         check_size(name, getattr(value, "shape", ()))  # before a sparse matrix is filled in
     A, B = real_array("A", A), real_array("B", B)
@@ -60,6 +64,14 @@ def zero_order_hold(A: Any, B: Any, sample_time: float) -> tuple[Floats, Floats]
 
 def system_parts(system: Any) -> tuple[Any, Any, float | bool, dict[str, Any]]:
     """A, B, dt and the names of a python-control or scipy.signal system, neither of which is imported for it."""
+    if isinstance(system, tuple):
+        if len(system) != 5:
+            raise InputError(
+                f"sys is a tuple of {len(system)}, and only (A, B, C, D, dt), as cont2discrete returns it, says its "
+                "time base and states. Pass A and B to Problem, with dt=0 for continuous time.",
+                "sys",
+            )
+        return system[0], system[1], time_base(system[-1]), {}
     from_scipy = any(base.__module__.startswith("scipy.signal") for base in type(system).__mro__)
     if from_scipy and hasattr(system, "to_ss"):
         system = system.to_ss()

@@ -13,6 +13,9 @@ from flows.validation.arrays import matrix, real_array
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text
 
+# By name, since each library has its own objects for them. The coarsest come first.
+_COARSE_TYPES = {"bfloat16": 2.0**-7, "float16": 2.0**-10, "float32": 2.0**-23, "complex64": 2.0**-23}
+
 
 def checked_weights(Q: Any, R: Any, N: Any, Sigma: Any, n: int, m: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Q, R, N and Σ as matrices, for n states and m inputs."""
@@ -48,8 +51,10 @@ def _lift(S: Floats, sizes: Floats, eps: float) -> Floats:
 
 def rounding_of(*values: Any) -> float:
     """The machine epsilon of the coarsest type that these came in."""
-    types = (np.dtype(getattr(value, "dtype", float)) for value in values)
-    return max([EPS] + [float(np.finfo(dtype).eps) for dtype in types if dtype.kind in "fc"])
+    types = [getattr(value, "dtypes", getattr(value, "dtype", "")) for value in values]  # a data frame has several
+    kinds = [kind for entry in types for kind in (entry if hasattr(entry, "iloc") else [entry])]
+    names = " ".join(str(getattr(kind, "name", kind)) for kind in kinds).lower()
+    return next((eps for name, eps in _COARSE_TYPES.items() if name in names), EPS)
 
 
 def symmetric_weight(name: str, value: Any, size: int, per: str) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from discretize.compare import Comparison
+from discretize.compare import Comparison, trajectories
 from flows.dynamics import Continuous, Discrete
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.types import Floats
@@ -17,7 +17,7 @@ from flows.problem import plant_of
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
-from lqrflow.plot.runs import Run, looks, smooth, trajectories
+from lqrflow.plot.runs import Run, looks, smooth
 from lqrflow.plot.style import GREY, axes, color, legend
 
 MOST_MARKERS = 40

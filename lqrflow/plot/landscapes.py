@@ -8,16 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from discretize.compare import trajectories
 from flows.design.optimum import optimum
 from flows.design.stabilize import stabilize
-from flows.fields import Field, Gradient, check_field
+from flows.fields import Field, Gradient, as_field
 from flows.problem import Problem, check_problem
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.masks import check_mask
 from lqrflow.plot.plane import Grid, evaluate_grid, stabilizing_box
-from lqrflow.plot.runs import Run, looks, smooth, trajectories
+from lqrflow.plot.runs import Run, looks, smooth
 from lqrflow.plot.style import GREY, axes, color, legend
 
 OUTSIDE = "#E4E4E4"
@@ -28,7 +29,11 @@ _LEFT |= {"linestyle": "none", "zorder": 6}
 
 
 def landscape(
-    problem: Problem, field: Field | None = None, *runs: Run, limits: ArrayLike | None = None, ax: Axes | None = None
+    problem: Problem,
+    field: Field | str | None = None,
+    *runs: Run,
+    limits: ArrayLike | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the stabilizing set, level sets of the cost, the field's streamlines, K*, and runs over them.
 
@@ -48,8 +53,8 @@ def landscape(
     """
     check_problem(problem)
     flat = trajectories(runs)
+    field = None if field is None else as_field(field)
     shown = field if field is not None else flat[0].field if flat else Gradient()
-    check_field(shown)
     entries = _free_entries(problem, shown, flat)
     best = optimum(problem)
     if limits is None:

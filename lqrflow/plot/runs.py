@@ -11,7 +11,6 @@ from discretize.compare import Comparison
 from flows.integrate import integrate
 from flows.storage.archive import SavedField
 from flows.trajectory import Trajectory
-from flows.validation.errors import InputError
 from lqrflow.plot.style import MARKERS, color, literal
 
 Run = Trajectory | Comparison
@@ -31,15 +30,6 @@ def smooth(run: Trajectory) -> Trajectory:
         fine = integrate(run.problem, run.field, run.K[0], ts=ts, solver=run.settings["solver"])
         _smoothed[run] = replace(fine, t=fine.t + run.t[0])
     return _smoothed[run]
-
-
-def trajectories(runs: Sequence[Run]) -> list[Trajectory]:
-    flat = []
-    for run in runs:
-        if not isinstance(run, Run):
-            raise InputError(f"Cannot plot a {type(run).__name__}. Pass trajectories or comparisons, one per argument.")
-        flat += [run.flow, run.steps] if isinstance(run, Comparison) else [run]
-    return flat
 
 
 def rule_of(run: Trajectory) -> str:

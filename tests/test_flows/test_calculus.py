@@ -105,3 +105,11 @@ def test_a_solve_that_starts_from_a_nearby_solution_is_as_accurate(move):
     assert max(relative(loop.X, X), relative(loop.Y, Y)) < 1e-9
     with np.errstate(all="ignore"):
         assert np.isnan(lf.ClosedLoop(problem._plant, -K, accuracy=1e-10, near=(near.X, None)).X).all()
+
+
+def test_an_unreachable_or_invisible_pole_names_its_states():
+    A, states = [[0.5, 0.1, 0], [0, 0.6, 0.8], [0, -0.8, 0.6]], ["speed", "sway", "yaw"]
+    with pytest.raises(lf.InputError, match="lives in the states (sway and yaw|yaw and sway)"):
+        lf.optimum(lf.Problem(A, [1, 0, 0], states=states))
+    with pytest.raises(lf.InputError, match=r"invisible to Q.*lives in the state x\[0\]"):
+        lf.optimum(lf.Problem([[1, 1], [0, 1]], [0.5, 1], Q=[0, 1]))

@@ -169,3 +169,13 @@ def test_a_rate_beyond_float64_is_refused():
 def test_a_field_is_immutable():
     with pytest.raises(AttributeError, match="Make a new one"):
         lf.NaturalGradient().gamma = 2
+
+
+@pytest.mark.parametrize("field", [lf.Gradient(), lf.NaturalGradient(), lf.QuasiNewton()], ids=lambda field: field.name)
+def test_a_name_will_do_for_a_field(field):
+    problem = lf.examples.scalar()
+    for run in (lf.integrate, lf.iterate, lambda *args: lf.compare(*args).flow):
+        assert_array_equal(run(problem, field.name).K, run(problem, field).K)
+    assert lf.asymptotic_rate(problem, field.name) == lf.asymptotic_rate(problem, field)
+    with pytest.raises(lf.InputError, match="Choose among gradient, natural"):
+        lf.integrate(problem, "fastest")

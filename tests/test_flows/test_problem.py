@@ -1,6 +1,7 @@
 import control
 import numpy as np
 import pytest
+import sympy
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import random_problem
 from scipy import signal, sparse
@@ -156,3 +157,33 @@ def test_systems_that_do_not_say_enough():
         lf.Problem.from_system(control.ss(A, B, np.eye(2), 0, None))
     with pytest.raises(lf.InputError, match="control.ss"):
         lf.Problem.from_system(control.tf(1, [1, 1]))
+
+
+def test_numbers_of_other_libraries():
+    pandas, bfloat16 = pytest.importorskip("pandas"), pytest.importorskip("ml_dtypes").bfloat16
+    exact = sympy.Matrix([[sympy.Rational(1, 2), sympy.sqrt(4) / 2], [0, sympy.sin(sympy.pi / 6) / 2]])
+    for form in (exact, A.astype(bfloat16), pandas.DataFrame(A, dtype="Float64")):
+        assert_array_equal(lf.Problem(form, B).A, A, strict=True)
+    for form in (sympy.diag(2, sympy.sqrt(9)), np.array([2, 3], bfloat16), pandas.Series([2, 3], dtype="Float64")):
+        assert_array_equal(lf.Problem(A, B, form, Sigma=form).Q, np.diag([2, 3]))
+    assert lf.Problem(sympy.Matrix([[sympy.sqrt(2)]]), 1).A.item() == 2**0.5
+    with pytest.raises(lf.InputError, match=r"A\[0, 0\] is 2\*k, which holds symbols"):
+        lf.Problem(sympy.Matrix([[2 * sympy.Symbol("k")]]), 1)
+    with pytest.raises(lf.InputError, match=r"Q\[1\] is (missing|nan)"):
+        lf.Problem(A, B, pandas.Series([2, None], dtype="Float64"))
+
+
+def test_the_tuple_of_cont2discrete():
+    sampled = signal.cont2discrete((A, B, np.eye(2), 0 * B), 0.1)
+    problem = lf.Problem.from_system(sampled, 2)
+    assert (problem.dt, problem.A.tolist()) == (0.1, sampled[0].tolist())
+    with pytest.raises(lf.InputError, match="tuple of 4"):
+        lf.Problem.from_system(sampled[:4])
+
+
+@pytest.mark.parametrize("make", [control.ss, signal.StateSpace])
+def test_a_system_in_place_of_A_is_sent_to_from_system(make):
+    system = make(A, B, np.eye(2), 0 * B)
+    for call in (lambda: lf.Problem(system, np.eye(2), 1), lambda: lf.Problem(system, Q=1, R=1)):
+        with pytest.raises(lf.InputError, match="from_system"):
+            call()

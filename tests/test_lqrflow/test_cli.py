@@ -149,3 +149,12 @@ def test_the_command_runs_where_the_cache_is_off_or_cannot_be_written(command, f
     monkeypatch.setenv("LQRFLOW_CACHE", folder)
     assert lf.use_compilation_cache() is None
     assert command("integrate", "scalar", "--solver", "explicit")[0] == 0
+
+
+def test_write_curves_takes_a_run_a_comparison_or_several(tmp_path):
+    both, path = lf.compare(lf.examples.scalar(), "natural"), tmp_path / "curves.csv"
+    for runs, count in ((both.flow, 1), (both, 2), ([both, both.steps], 3)):
+        lf.write_curves(path, runs)
+        assert len(path.read_text("utf-8").splitlines()) == 1 + count * len(both.steps)
+    with pytest.raises(lf.InputError, match="A run is a Problem"):
+        lf.write_curves(path, both.flow.problem)
