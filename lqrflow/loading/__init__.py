@@ -3,9 +3,12 @@
 plant      from a file's variables to a problem
 workspace  which variable plays which role
 pairs      which A and B are meant, where there are several
+sampling   whether one of them is the other, sampled
 matrices   A and B themselves
 timebase   whether the plant is in discrete or continuous time
 weights    Q, R, N, Σ and the discount
 names      the names of the states and inputs
-formats/   one reader per file format
+missing    what to say when there is no A or B
+folder     a plant with one file per matrix
+readers    which reader a file gets: one of formats/, or of matlab/
 """

@@ -7,6 +7,7 @@ from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.systems import plant_matrices
 from flows.validation.text import shape_text
+from lqrflow.loading.missing import missing
 from lqrflow.loading.pairs import Pair
 from lqrflow.loading.workspace import Workspace
 
@@ -17,9 +18,13 @@ def read_matrices(workspace: Workspace, pair: Pair | None) -> tuple[Floats, Floa
     if pair is None and (packed := workspace.find("ABCD")):
         return _without_E(workspace, *_unpack(workspace, packed))
     if pair is None or (A := workspace.take("A", pair.A)) is None:
-        raise workspace.missing("A")
+        raise missing(workspace.path, workspace.variables, "A")
     if (B := workspace.take("B", None if "B" in workspace.chosen else pair.B)) is None:
-        raise workspace.missing("B")
+        if pair.B and workspace.read(pair.B) is None:
+            raise InputError(
+                f"The model in {workspace.path} has no inputs: {pair.B} is empty. Give it at least one.", "B"
+            )
+        raise missing(workspace.path, workspace.variables, "B")
     A = workspace.without_numbering("A", A, A.shape[-1] if A.ndim else 1)
     n = len(np.atleast_1d(A))
     B = workspace.without_numbering("B", B, n)
@@ -41,6 +46,12 @@ def _unpack(workspace: Workspace, name: str) -> tuple[Floats, Floats]:
     if size is None:
         raise InputError(f"{workspace.path} has {name} but no nx. Save the number of states as nx too.")
     packed, n = arrays.real_array(name, workspace.read(name)), arrays.count(size, np.squeeze(workspace.read(size)))
+    if packed.ndim == 2 and packed.shape[1] == n <= len(packed):
+        raise InputError(
+            f"The model in {workspace.path} has no inputs: all {n} columns of {name} belong to its states. "
+            "Declare at least one top-level input in the model, and linearize it again.",
+            "B",
+        )
     if packed.ndim != 2 or n > len(packed) or n >= packed.shape[1]:
         raise InputError(f"{name} is {shape_text(packed.shape)}: no room for A and B with {size} = {n}. Correct it.")
     workspace.used |= {"A": f"{name}(1:{n}, 1:{n})", "B": f"{name}(1:{n}, {n + 1}:end)"}
@@ -50,7 +61,9 @@ def _unpack(workspace: Workspace, name: str) -> tuple[Floats, Floats]:
 def _without_E(workspace: Workspace, A: Floats, B: Floats) -> tuple[Floats, Floats]:
     """An n×n E may belong on the left of the equation, or be something else. Only the user knows."""
     name = workspace.find("E")
-    chosen = workspace.chosen.get("E") is not None
+    if workspace.system_of(workspace.scope) and "E" not in workspace.chosen:  # an object's own E, or none
+        name = name if name and workspace.system_of(name) and workspace.read(name) is not None else None
+    chosen = bool(workspace.chosen.get("E") or (name and workspace.system_of(name)))
     E = workspace.read(name) if name and chosen else workspace.peek(name)
     if not chosen and (np.shape(E) != A.shape or np.array_equal(E, np.eye(len(A)))):
         return A, B

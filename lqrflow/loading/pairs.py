@@ -3,18 +3,17 @@
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from flows.numerics.types import Floats
 from flows.validation.errors import InputError
+from flows.validation.text import time_base_text
+from lqrflow.loading.sampling import sampling_period
 from lqrflow.loading.workspace import Workspace
 
 _USUAL = re.compile(r"(.*\.)?([AaBb])(_?(?:d|dis|disc|discrete|z|c|cont|continuous|f|num|lin|sys))", re.IGNORECASE)
-# Of ‖Ad − I‖: up to this, Ad counts as A sampled. That allows for printed digits, and no unrelated matrix comes near.
-MISMATCH = 1e-2
-REFINEMENTS = 8  # Gauss-Newton steps towards a period that the file does not state
 
 
 class Pair(NamedTuple):
@@ -42,10 +41,12 @@ class Choice(NamedTuple):
     rivals: tuple[Pair, ...] = ()  # other pairs, of which nothing is proved
 
 
-def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bool) -> Choice:
-    """`periods` are those that the file or the user names."""
+def choose_pair(workspace: Workspace, periods: list[float], wish: bool | None) -> Choice:
+    """`periods` are those that the file or the user names. `wish` says whether they want continuous time."""
     plain, usual, chosen = _plain_pair(workspace), _usual_pairs(workspace), _chosen_pair(workspace)
     candidates = [plain, *(pair for pair in usual if _scope(pair.A) == _scope(plain.A))] if plain else usual
+    if not chosen and not plain and workspace.systems and workspace.find("ABCD") is None:
+        return _choose_system(workspace, usual, wish)
     everything = list(dict.fromkeys([*candidates, chosen] if chosen else candidates))
     samplings = list(_samplings(workspace, everything, periods))
     if chosen:
@@ -53,11 +54,57 @@ def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bo
     for sampling in samplings:
         both = sampling.continuous, sampling.discrete
         if plain in both or set(candidates) <= set(both):
-            return Choice(sampling.continuous if wants_continuous else sampling.discrete, sampling)
+            return Choice(sampling.continuous if wish else sampling.discrete, sampling)
     if plain or len(candidates) < 2:
         return Choice(next(iter(candidates), None), rivals=tuple(candidates[1:]))
-    raise InputError(
-        f"{workspace.path} holds several candidates for A and B: {'; '.join(map(str, candidates))}. "
+    raise _ambiguous(workspace, candidates)
+
+
+def _choose_system(workspace: Workspace, usual: list[Pair], wish: bool | None) -> Choice:
+    """Each object states its own time base, so only a wish for one, or being the same plant, settles several."""
+    distinct: list[Pair] = []
+    for pair in system_pairs(workspace):
+        if not any(
+            same_plant(workspace, pair, other) and _period_of(workspace, pair) == _period_of(workspace, other)
+            for other in distinct
+        ):
+            distinct.append(pair)
+    distinct += [pair for pair in usual if not any(same_plant(workspace, pair, other) for other in distinct)]
+    wished = [pair for pair in distinct if (_period_of(workspace, pair) == 0) == wish]
+    for candidates in (distinct, wished):
+        if len(candidates) == 1:
+            return Choice(candidates[0])
+    raise _ambiguous(workspace, distinct)
+
+
+def system_pairs(workspace: Workspace) -> list[Pair]:
+    found = [(workspace.beside(f"{name}.", "A"), workspace.beside(f"{name}.", "B")) for name in workspace.systems]
+    return [Pair(A, B) for A, B in found if A and workspace.system_of(A)]
+
+
+def period_name(workspace: Workspace, pair: Pair) -> str | None:
+    """The variable that holds the period of an object."""
+    names = (_scope(pair.A) + part for part in ("Ts", "lti.tsam"))
+    return next((name for name in names if name in workspace.variables and workspace.system_of(name)), None)
+
+
+def _period_of(workspace: Workspace, pair: Pair) -> float | None:
+    period = workspace.peek(period_name(workspace, pair))
+    return period.item() if np.size(period) == 1 and period is not None else None
+
+
+def same_plant(workspace: Workspace, one: Pair, other: Pair) -> bool:
+    first, second = _matrices(workspace, one), _matrices(workspace, other)
+    return first is not None and second is not None and all(map(np.array_equal, first, second))
+
+
+def _ambiguous(workspace: Workspace, candidates: list[Pair]) -> InputError:
+    def described(pair: Pair) -> str:
+        period = _period_of(workspace, pair)
+        return str(pair) if period is None else f"{pair} ({time_base_text(period < 0 or period)})"
+
+    return InputError(
+        f"{workspace.path} holds several candidates for A and B: {'; '.join(map(described, candidates))}. "
         f"Choose with --var A=NAME, such as --var A={candidates[0].A}.",
         "A",
     )
@@ -82,12 +129,14 @@ def _usual_pairs(workspace: Workspace) -> list[Pair]:
 
 
 def _plain_pair(workspace: Workspace) -> Pair | None:
-    """A and B themselves. Two numbers a and b beside a pair under a usual name are only parameters."""
+    """A and B themselves. Two numbers a and b beside another plant are only parameters."""
     name = workspace.plain_A
     if name is None:
         return None
-    is_parameter = name[-1] == "a" and _usual_pairs(workspace) and np.size(workspace.peek(name)) == 1
-    return None if is_parameter else Pair(name, workspace.beside(name, "B"))
+    is_parameter = (
+        name[-1] == "a" and (_usual_pairs(workspace) or workspace.systems) and np.size(workspace.peek(name)) == 1
+    )
+    return None if is_parameter else Pair(name, workspace.chosen.get("B") or workspace.beside(name, "B"))
 
 
 def _chosen_pair(workspace: Workspace) -> Pair | None:
@@ -129,44 +178,5 @@ def _matrices(workspace: Workspace, pair: Pair) -> tuple[Floats, Floats] | None:
 def _samplings(workspace: Workspace, pairs: list[Pair], periods: list[float]) -> Iterator[Sampling]:
     plants = {pair: found for pair in pairs if len(pairs) > 1 and (found := _matrices(workspace, pair))}
     for (first, (A, B)), (second, (Ad, Bd)) in itertools.permutations(plants.items(), 2):
-        if A.shape == Ad.shape and (period := _period(A, B, Ad, Bd, periods)) is not None:
+        if A.shape == Ad.shape and (period := sampling_period(A, B, Ad, Bd, periods)) is not None:
             yield Sampling(first, second, period)
-
-
-@np.errstate(all="ignore")
-def _period(A: Floats, B: Floats, Ad: Floats, Bd: Floats, stated: list[float]) -> float | None:
-    """The period at which A becomes Ad. One that must be guessed is a proof only if it takes B to Bd as well."""
-    n = len(A)
-    for period in stated:
-        if _is_sampled(A, Ad, period):
-            return period
-    if B.shape != Bd.shape or n == 1:
-        return None
-    below = np.zeros((B.shape[1], n + B.shape[1]))
-    whole, whole_d = np.block([[A, B], [below]]), np.block([[Ad, Bd], [np.eye(len(below), n + len(below), k=n)]])
-    return next(
-        (period for period in _guesses(whole, whole_d) if period > 0 and _is_sampled(whole, whole_d, period)), None
-    )
-
-
-def _is_sampled(A: Floats, Ad: Floats, period: float) -> bool:
-    """By a zero-order hold, by Euler's rule or by Tustin's."""
-    identity, step = np.eye(len(A)), period * A
-    allowed = MISMATCH * np.linalg.norm(Ad - identity)
-    mismatches = Ad - _exp(step), Ad - identity - step, Ad - identity - step @ (Ad + identity) / 2
-    return any(np.linalg.norm(mismatch) <= allowed for mismatch in mismatches)
-
-
-def _guesses(A: Floats, Ad: Floats) -> Iterator[float]:
-    for period in (np.linalg.slogdet(Ad)[1] / np.trace(A), np.vdot(A, Ad - np.eye(len(A))) / np.vdot(A, A)):
-        first = period
-        for _ in range(REFINEMENTS):
-            held = _exp(period * A)
-            period += np.vdot(A @ held, Ad - held) / np.linalg.norm(A @ held) ** 2
-        yield from (float(f"{guess:.6g}") for guess in (period, first))
-
-
-def _exp(Z: Floats) -> Any:
-    from scipy.linalg import expm
-
-    return expm(Z) if np.isfinite(Z).all() else np.nan * Z

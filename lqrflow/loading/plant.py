@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.problem import Problem
 from flows.validation import systems
 from flows.validation.errors import InputError
+from lqrflow.loading.folder import skipped
 from lqrflow.loading.matrices import read_matrices
 from lqrflow.loading.names import signal_names
 from lqrflow.loading.pairs import choose_pair
-from lqrflow.loading.timebase import Wish, stated_period, timebase
+from lqrflow.loading.timebase import Wish, known_periods, timebase
 from lqrflow.loading.weights import read_weights
-from lqrflow.loading.workspace import Workspace
+from lqrflow.loading.workspace import ROLES, Workspace
 
 # For each weight: its option, and a value that is always allowed.
 OPTIONS = {"Q": "--Q 1", "R": "--R 1", "N": "--N 0", "Sigma": "--sigma 1", "discount": "--discount 1"}
@@ -36,7 +39,7 @@ def load(
     dt: float | bool | None = None,
     discount: float | None = None,
 ) -> Problem:
-    """Read a plant from a .mat, Octave text, .npz or JSON file, or a folder with one file per matrix.
+    """Read a plant from a .mat, .m, Octave text, .npz, JSON or .xlsx file, or a folder with one file per matrix.
 
     A file that does not prove its time base is taken as discrete, with a warning, unless `dt` or
     `sample_time` settles it.
@@ -69,9 +72,7 @@ class PlantFile:
     ) -> None:
         wish = wish.checked()
         workspace = self.workspace = Workspace(path.expanduser(), chosen)
-        stated = stated_period(workspace)
-        periods = [period for period in (stated and stated.dt, *wish) if period and period is not True]
-        choice = choose_pair(workspace, periods, wish.continuous)
+        choice = choose_pair(workspace, known_periods(workspace, wish), None if wish == Wish() else wish.continuous)
         if choice.pair is not None:
             workspace.look_beside(choice.pair.A)
         A, B = read_matrices(workspace, choice.pair)
@@ -93,6 +94,10 @@ class PlantFile:
         if defaulted := [role for role in ("Q", "R", "Sigma") if role not in used | given]:
             self.notes.append(f"Defaulted to the identity: {', '.join(defaulted)}.")
         self.notes += [self.time.note, *workspace.notes]
+        for name, reason in (skipped(workspace.path) if workspace.path.is_dir() else {}).items():
+            if Path(name).stem in ROLES and Path(name).stem not in used | given:
+                self.notes.append(f"{name} was skipped: {reason}.")
+                warn(f"{workspace.path / name} was skipped: {reason}.")
 
     def _problem(self, A: Any, B: Any, keywords: dict[str, Any]) -> Problem:
         try:
@@ -102,6 +107,15 @@ class PlantFile:
                 raise
             raise InputError(
                 f"{error} It is the variable {self.workspace.used[role]} of {self.workspace.path}. If that is not "
-                f"the weight you mean, give your own, such as {OPTIONS[role]} ({role}= in Python).",
+                f"the weight you mean, give your own, such as {OPTIONS[role]} ({role}= in Python)."
+                + (self._other_B(len(A)) if role == "R" else ""),
                 role,
             ) from None
+
+    def _other_B(self, n: int) -> str:
+        """In a robust-control workspace B is [B1 B2], and R fits only the part that is the control input."""
+        workspace = self.workspace
+        m = len(np.atleast_1d(workspace.read(workspace.used["R"])))
+        names = [name for name in workspace.variables if re.fullmatch(r"B_?\w", name)]
+        fitting = [name for name in names if np.shape(workspace.peek(name)) == (n, m)]
+        return f" If the inputs are {' or '.join(fitting)}, pass --var B={fitting[-1]}." if fitting else ""

@@ -12,7 +12,7 @@ from flows.numerics.types import Floats
 from flows.validation import arrays, systems
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text, time_base_text
-from lqrflow.loading.pairs import Choice
+from lqrflow.loading.pairs import Choice, Pair, period_name, same_plant, system_pairs
 from lqrflow.loading.workspace import Workspace
 
 PERIOD_NAMES = ("dt", "Ts", "tsam", "lti.tsam")
@@ -89,6 +89,13 @@ def stated_period(workspace: Workspace) -> Proof | None:
     return None
 
 
+def known_periods(workspace: Workspace, wish: Wish) -> list[float]:
+    """The periods at which the file's plant may have been sampled."""
+    values = [*wish, *(workspace.peek(workspace.find("dt", alias)) for alias in PERIOD_NAMES)]
+    numbers = [np.asarray(value) for value in values if value is not None and np.size(value) == 1]
+    return [float(number.item()) for number in numbers if number.dtype.kind in "fiu" and number > 0]
+
+
 def _read_period(workspace: Workspace, name: str) -> float | bool | None:
     if (raw := workspace.read(name)) is None:
         return None
@@ -104,6 +111,8 @@ def _proof(workspace: Workspace, choice: Choice) -> Proof | None:
         other = sampling.discrete if choice.pair == sampling.continuous else sampling.continuous
         dt = 0.0 if choice.pair == sampling.continuous else sampling.period
         return Proof(dt, str(sampling), f" The other pair is --var A={other.A}.")
+    if choice.pair and (proof := _from_objects(workspace, choice.pair)):
+        return proof
     name, stated = choice.pair.A.lower() if choice.pair else "", stated_period(workspace)
     if name.endswith(("cont", "continuous")):
         return Proof(0.0, "the name of A says so")
@@ -111,6 +120,18 @@ def _proof(workspace: Workspace, choice: Choice) -> Proof | None:
         return stated if stated and stated.dt else Proof(True, "the name of A says so")
     # A period beside several pairs may belong to any of them, and one beside Ac to its sampled form.
     return None if stated and stated.dt and (choice.rivals or name.endswith("c")) else stated
+
+
+def _from_objects(workspace: Workspace, pair: Pair) -> Proof | None:
+    """An object that was made of the same A and B knows their time base."""
+    if "dt" in workspace.chosen or workspace.system_of(pair.A):
+        return None
+    twins = [period_name(workspace, other) for other in system_pairs(workspace) if same_plant(workspace, pair, other)]
+    periods = {_read_period(workspace, name): name for name in twins if name}
+    if len(periods) != 1 or None in periods:
+        return None
+    ((dt, name),) = periods.items()
+    return Proof(dt or 0.0, f"the object {workspace.system_of(name)} has the same A and B", " --var dt= ignores it.")
 
 
 def timebase(workspace: Workspace, choice: Choice, A: Floats, wish: Wish) -> Timebase:

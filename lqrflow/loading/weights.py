@@ -1,16 +1,26 @@
-"""A file's Q, R, N, Σ and discount."""
+"""A file's Q, R, N, Σ and discount, and the shapes in which files hold such things."""
 
 from typing import Any
 
 import numpy as np
 
+from flows.problem import Problem
 from flows.validation.text import shape_text
+from lqrflow.loading.formats.variables import Unreadable
 from lqrflow.loading.workspace import Workspace
 
 
 def as_weight(value: Any) -> Any:
     """Files have no vectors and numbers, only thin matrices. As a weight, one is a diagonal."""
     return np.squeeze(value) if np.ndim(value) == 2 and 1 in np.shape(value) else value
+
+
+def gain_shaped(problem: Problem, role: str, value: Any) -> Any:
+    """K0 or the mask, in the gain's shape where a number or a vector leaves no doubt."""
+    shape = problem.m, problem.n
+    if value is not None and np.size(value) == 1:
+        return np.full(shape, np.squeeze(value)) if role == "mask" else np.squeeze(value)
+    return np.reshape(value, shape) if 1 in shape and np.shape(as_weight(value)) == (max(shape),) else value
 
 
 def read_weights(workspace: Workspace, n: int, m: int, given: dict[str, Any]) -> dict[str, Any]:
@@ -31,6 +41,8 @@ def _cross_term(workspace: Workspace, n: int, m: int) -> Any:
     for alias in ("N", "S"):
         name = workspace.find("N", alias)
         if name is None or (value := workspace.peek(name)) is None:
+            if name == "N" and isinstance(variable := workspace.variables[name], Unreadable):
+                workspace.notes.append(f"{name} was not used as the cross term: it is {variable.kind}.")
             continue
         fits = value.shape == (n, m) or (m == 1 and value.shape in ((n,), (1, n))) or value.size == n * m == 1
         if n == m == 1 and name.rpartition(".")[2] == "n":

@@ -8,8 +8,10 @@ import numpy as np
 
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
-from lqrflow.loading.formats.variables import EXPORT_ADVICE, Texts, Unreadable
-from lqrflow.loading.readers import FORMATS, read_variables, reading
+from lqrflow.loading.folder import CONTAINER_SUFFIXES, read_variables
+from lqrflow.loading.formats.variables import Headed, System, Texts, Unreadable, reading
+from lqrflow.loading.missing import listing
+from lqrflow.loading.readers import MATRIX_SUFFIXES
 
 ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "dt", "K0", "mask", "discount")
 
@@ -19,34 +21,44 @@ class Workspace:
 
     def __init__(self, path: Path, chosen: Mapping[str, str | None] | None = None) -> None:
         self.path, self.variables = path, read_variables(path)
-        self.chosen = {_role(role): self._named(name) if name else None for role, name in (chosen or {}).items()}
+        self.systems = [name for name, variable in self.variables.items() if isinstance(variable, System)]
+        # A script has its own letters: beside A and B, a q or an r is some parameter.
+        self.is_case_sensitive = path.suffix.lower() == ".m" and "A" in self.variables
+        self.chosen = {_role(role): name and self._named(name, _role(role)) for role, name in (chosen or {}).items()}
         self.used: dict[str, str] = {}  # role: variable
         self.notes: list[str] = []  # what was read in a way that the user should know of
+        self.headings: dict[str, list[str]] = {}  # of the variables that were read from a table
+        self._orders: dict[frozenset[str], list[str]] = {}  # in which each set of names first appeared
         self._values: dict[str, Any] = {}
         self.look_beside(self.chosen.get("A") or self.plain_A or self._anywhere("ABCD") or "")
 
     @property
     def plain_A(self) -> str | None:
-        """The variable that is called A. Where the user has chosen A, only one in the same struct counts."""
+        """The variable that is called A, outside any object. Where the user has chosen one, only in the same struct."""
         if chosen := self.chosen.get("A"):
-            return self._best(self._scope_of(chosen) + "A", list(self.variables))
+            return None if self.system_of(chosen) else self._best(self.scope_of(chosen) + "A", list(self.variables))
         return None if "A" in self.chosen else self._anywhere("A")
 
-    def _scope_of(self, name: str) -> str:
-        return "" if self.path.is_dir() else name[: name.rfind(".") + 1]
+    def scope_of(self, name: str) -> str:
+        """The struct that holds a variable, with its dot."""
+        is_file_name = self.path.is_dir() and name.lower().endswith((*MATRIX_SUFFIXES, *CONTAINER_SUFFIXES))
+        return "" if is_file_name else name[: name.rfind(".") + 1]
+
+    def system_of(self, name: str) -> str | None:
+        return next((system for system in self.systems if name.startswith(f"{system}.")), None)
 
     def look_beside(self, name: str) -> None:
         """Make the struct that holds this variable the first place to look."""
-        self.scope = self._scope_of(name)
+        self.scope = self.scope_of(name)
 
     def beside(self, name: str, role: str) -> str | None:
         """The variable called `role` in the same struct, or else at the top."""
         names = [other for other in self.variables if other != name]
-        return self._best(self._scope_of(name) + role, names) or self._best(role, names)
+        return self._best(self.scope_of(name) + role, names) or self._best(role, names)
 
     def _best(self, wanted: str, names: list[str]) -> str | None:
-        if wanted in names:
-            return wanted
+        if wanted in names or self.is_case_sensitive:
+            return wanted if wanted in names else None
         similar = [name for name in names if name.lower() == wanted.lower()]
         if len(similar) > 1:
             raise self._ambiguous(wanted, similar)
@@ -58,15 +70,22 @@ class Workspace:
             f"Choose one with --var {role}={names[0]}."
         )
 
-    def _named(self, name: str) -> str:
-        if found := self._best(name, list(self.variables)):
-            return found
-        raise InputError(f"{self.path} has no variable {name!r}. {self._listing()} Name one of those with --var.")
+    def _named(self, name: str, role: str) -> str:
+        """The variable that `--var` means. An object stands for its matrix of that role."""
+        found = self._best(name, list(self.variables))
+        if found is None or found in self.systems:
+            found = self._best(f"{found or name}.{role}", list(self.variables)) or found
+        if found is None:
+            raise InputError(
+                f"{self.path} has no variable {name!r}. {listing(self.variables)} Name one of those with --var."
+            )
+        return found
 
     def _anywhere(self, role: str) -> str | None:
         if role in self.variables:
             return role
         names = [name for name in self.variables if name.rpartition(".")[2].lower() == role.lower()]
+        names = [name for name in names if not self.system_of(name)]
         names = [name for name in names if name.rpartition(".")[2] == role] or names
         if len(names) > 1:
             raise self._ambiguous(role, names)
@@ -75,7 +94,7 @@ class Workspace:
     def find(self, role: str, *aliases: str) -> str | None:
         """The variable for a role: the chosen one, or one beside A, or one at the top."""
         if role in self.chosen:
-            return self.chosen[role]
+            return self.chosen[role] or None
         taken = set(self.chosen.values())
         names = [name for name in self.variables if name not in taken]
         for scope in (self.scope, ""):
@@ -87,24 +106,36 @@ class Workspace:
             return nested[0]  # weights kept in a struct of their own
         return None
 
-    def is_matrix(self, name: str) -> bool:
-        return not isinstance(self.variables[name], Unreadable)
-
     def read(self, name: str) -> Any:
         """An array, or None for a null or an empty matrix."""
         if name not in self._values:
-            self._values[name] = self._read(name)
+            with reading(self.path):
+                self._values[name] = self._read(name)
         return self._values[name]
 
     def _read(self, name: str) -> Any:
-        with reading(self.path):
-            value = self.variables[name]()
-            if hasattr(value, "toarray"):
-                check_size(name, value.shape)
-                if hasattr(value, "check_format"):
-                    value.check_format(full_check=True)
-                value = value.toarray()
-            return None if value is None or not np.size(value) else np.asarray(value)
+        value = self.variables[name]()
+        if isinstance(value, Headed):
+            value = self._in_order(name, value)
+        if hasattr(value, "toarray"):
+            check_size(name, value.shape)
+            if hasattr(value, "check_format"):
+                value.check_format(full_check=True)
+            value = value.toarray()
+        return None if value is None or not np.size(value) else np.asarray(value)
+
+    def _in_order(self, name: str, table: Headed) -> Any:
+        """Names that have appeared before, as the rows of A have, put a table's rows and columns in that order."""
+        matrix = table.matrix
+        for axis, (what, names) in enumerate((("rows", table.labels), ("columns", table.headings))):
+            if len(set(names)) == len(names) > 0:
+                order = self._orders.setdefault(frozenset(names), names)
+                if order != names:
+                    matrix = matrix.take([names.index(entry) for entry in order], axis)
+                    self.notes.append(f"The {what} of {name} were put in order by their names.")
+                if what == "columns":
+                    self.headings[name] = order
+        return matrix
 
     def take(self, role: str, name: str | None = None) -> Any:
         """Read the variable for a role, if there is one, and note that it was used."""
@@ -116,7 +147,7 @@ class Workspace:
 
     def peek(self, name: str | None) -> Any:
         """Read a variable that may have nothing to do with the plant. None unless it is a matrix."""
-        return None if name is None or not self.is_matrix(name) else self.read(name)
+        return None if name is None or isinstance(self.variables[name], Unreadable) else self.read(name)
 
     def texts(self, name: str | None) -> list[str]:
         variable = self.variables.get(name or "")
@@ -130,23 +161,6 @@ class Workspace:
                 self.notes.append(f"The first row of {role} numbers its columns, and was taken as a header.")
                 return value[1:]
         return value
-
-    def _listing(self) -> str:
-        names = list(self.variables)
-        return f"It holds {', '.join(names[:30]) or 'no variables'}{', …' if len(names) > 30 else '.'}"
-
-    def missing(self, role: str) -> InputError:
-        if any(isinstance(value, Unreadable) and value.is_object for value in self.variables.values()):
-            remedy = f"It holds MATLAB objects, such as ss models, which only MATLAB can read. {EXPORT_ADVICE}"
-            others = any(map(self.is_matrix, self.variables))
-            remedy += f" Or pick a matrix with --var {role}=NAME. {self._listing()}" if others else ""
-        elif self.path.is_file() and list(self.variables) == [self.path.stem]:
-            remedy = f"It holds one matrix. Give its folder, {self.path.parent}, with a file each for A and B."
-        elif not self.variables:
-            remedy = FORMATS
-        else:
-            remedy = f"{self._listing()} Pick one with --var {role}=NAME."
-        return InputError(f"{self.path} has no matrix {role}. {remedy}", role)
 
 
 def _role(text: str) -> str:

@@ -184,7 +184,3 @@ class TestRealFiles:
         with pytest.warns(UserWarning, match="--sample-time"):
             problem = lf.load(FILES / "fixedwing_csv")
         assert_array_equal(problem.B, np.loadtxt(FILES / "fixedwing_csv" / "B.csv", delimiter=","))
-
-    def test_objects(self):
-        with pytest.raises(lf.InputError, match="ssdata"):
-            lf.load(FILES / "ss_objects.mat")

@@ -16,6 +16,7 @@ class Cell(NamedTuple):
     text: str
     row: int  # counted from 1, as an editor does
     column: int
+    number: float | None = None  # where a workbook holds a number, and not text
 
     def error(self, source: str, problem: str) -> InputError:
         return InputError(f"{source}, row {self.row}, column {self.column}: {problem}")
@@ -89,6 +90,7 @@ def find_delimiter(lines: list[tuple[int, str]]) -> str:
 
 def find_decimal_mark(cells: list[Cell], delimiter: str, source: str) -> str:
     """A point, unless some cell is a number only with a decimal comma."""
+    cells = [cell for cell in cells if cell.number is None]
     commas = [cell for cell in cells if "," in cell.text and value(cell.text, ".") is None and is_number(cell)]
     if not commas:
         return "."

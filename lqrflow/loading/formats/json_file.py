@@ -2,14 +2,18 @@
 
 import functools
 import json
+from pathlib import Path
 from typing import Any
 
 from flows.validation.errors import InputError
-from lqrflow.loading.formats.text import parse_literal, parse_number
+from flows.validation.systems import check_size
+from lqrflow.loading.formats.text import decode, is_legacy, parse_literal, parse_number
 from lqrflow.loading.formats.variables import MAX_DEPTH, Texts, Variables
 
 
-def parse_json(text: str, source: str) -> Variables:
+def read_json(path: Path) -> Variables:
+    data, source = path.read_bytes(), str(path)
+
     def members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
@@ -19,8 +23,15 @@ def parse_json(text: str, source: str) -> Variables:
         return found
 
     try:
-        document = json.loads(text, object_pairs_hook=members)
+        document = json.loads(decode(data), object_pairs_hook=members)
     except json.JSONDecodeError as error:
+        if (
+            is_legacy(data) and "escape" in error.msg
+        ):  # the second byte of a Japanese or Chinese letter can be a backslash
+            raise InputError(
+                f"{source} is in a legacy encoding, such as Shift JIS (cp932), which garbles row {error.lineno}. "
+                "Save it as UTF-8."
+            ) from error
         raise InputError(
             f"{source}, row {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). "
             "Correct it there; JSON has no comments, single quotes or trailing commas."
@@ -55,13 +66,17 @@ def _value(value: Any, source: str) -> Any:
         return value
     if not all(isinstance(row, list) for row in value):
         return [_entry(entry, f"{source}, entry {i}") for i, entry in enumerate(value, 1)]
+    check_size(source, (len(value), len(value[0]) if value else 0))
     for i, row in enumerate(value, 1):
         if len(row) != len(value[0]):
             raise InputError(f"{source}: row {i} has {len(row)} entries, but row 1 has {len(value[0])}. Fill it in.")
-    return [
-        [_entry(entry, f"{source}, row {i}, column {j}") for j, entry in enumerate(row, 1)]
-        for i, row in enumerate(value, 1)
-    ]
+    return [_row(row, f"{source}, row {i}") for i, row in enumerate(value, 1)]
+
+
+def _row(row: list[Any], source: str) -> list[Any]:
+    if set(map(type, row)) <= {int, float}:
+        return row
+    return [_entry(entry, f"{source}, column {j}") for j, entry in enumerate(row, 1)]
 
 
 def _quoted(text: str, source: str) -> Any:

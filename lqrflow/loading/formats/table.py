@@ -13,7 +13,10 @@ from flows.validation.limits import MAX_STATES
 from lqrflow.loading.formats import cells
 from lqrflow.loading.formats.cells import Cell, Row, is_data, is_label, is_missing, is_number, is_words
 from lqrflow.loading.formats.text import parse_literal
+from lqrflow.loading.formats.variables import Headed
 
+MOST_LINES = 2 * MAX_STATES
+MARGINS = 10  # rows and columns of titles, labels and remarks around a matrix
 _INDEX_TITLES = {"", "#", "i", "id", "idx", "index", "no", "no.", "nr", "row", "state", "unnamed: 0"}
 _TOTAL = re.compile(r"(grand )?total:?|sum:?", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(%|//|#(?![,;\t#]|[A-Z/0]+[!?]|N/A))")  # but not #REF!, nor a column headed #
@@ -24,6 +27,12 @@ class Table(NamedTuple):
     delimiter: str
     decimal: str
     source: str
+    labels: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()
+
+    @property
+    def headed(self) -> Headed:
+        return Headed(self.matrix, list(self.labels), list(self.headings))
 
 
 def parse_table(text: str, source: str, sibling: Table | None = None) -> Table:
@@ -31,19 +40,48 @@ def parse_table(text: str, source: str, sibling: Table | None = None) -> Table:
     if re.match(r"\s*\[[\s\[]*[-+.\d]", text):
         return Table(np.atleast_2d(parse_literal(text.strip().removesuffix(";"), source)), " ", ".", source)
     lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip() and not _COMMENT.match(line)]
-    if len(lines) > 2 * MAX_STATES:
+    if len(lines) > MOST_LINES:
         raise InputError(f"{source} has {len(lines):,} rows, and the limit is {MAX_STATES} states. Reduce the model.")
+    if _is_too_large(lines):
+        raise InputError(
+            f"{source} has over {MAX_STATES} rows and columns, and the limit is {MAX_STATES} states. Reduce the model."
+        )
     try:
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,; ]*', lines[0][1], re.IGNORECASE)):
             delimiter, lines = declared[1], lines[1:]
         else:
             delimiter = _settle_lone_commas(lines, cells.find_delimiter(lines), source, sibling)
-        rows = _numeric_block(cells.split(lines, delimiter), source)
+        return table_of(cells.split(lines, delimiter), delimiter, source)
     except csv.Error as error:
         raise InputError(f"{source} is not a table of numbers ({error}). Save it as CSV.") from error
-    decimal = cells.find_decimal_mark([cell for row in rows for cell in row], delimiter, source)
-    matrix = np.array([[_number(cell, decimal, source) for cell in row] for row in rows])
-    return Table(matrix, delimiter, decimal, source)
+
+
+def _is_too_large(lines: list[tuple[int, str]]) -> bool:
+    """A quick count, since reading such a table to its end would take minutes."""
+    return (
+        len(lines) > MAX_STATES + MARGINS and len(re.findall(r"\d[\d.eE+-]*", lines[len(lines) // 2][1])) > MAX_STATES
+    )
+
+
+def table_of(rows: list[Row], delimiter: str, source: str) -> Table:
+    by_number = {row[0].row: row for row in rows}
+    block = _numeric_block(rows, source)
+    decimal = cells.find_decimal_mark([cell for row in block for cell in row], delimiter, source)
+    matrix = np.array([[_number(cell, decimal, source) for cell in row] for row in block])
+    corner = block[0][0]
+    beside = [by_number[row[0].row][corner.column - 2] for row in block] if corner.column > 1 else []
+    labels = tuple(cell.text for cell in beside) if all(map(is_words, beside)) else ()
+    headings = _headings([row for number, row in by_number.items() if number < corner.row], block[0])
+    return Table(matrix, delimiter, decimal, source, labels, headings)
+
+
+def _headings(above: list[Row], first: Row) -> tuple[str, ...]:
+    """The words over the columns: the highest row that has a different one for each, since units come below."""
+    for row in above:
+        found = [cell for cell in row if cell.column in {entry.column for entry in first} and is_label(cell)]
+        if len({cell.text for cell in found}) == len(first) and (len(first) > 1 or row is above[-1]):
+            return tuple(cell.text for cell in found)
+    return ()
 
 
 def _settle_lone_commas(lines: list[tuple[int, str]], delimiter: str, source: str, sibling: Table | None) -> str:
@@ -161,7 +199,7 @@ def _has_label_column(rows: list[Row], header: Row, left: int) -> bool:
 
 
 def _number(cell: Cell, decimal: str, source: str) -> float:
-    number = cells.value(cell.text, decimal)
+    number = cells.value(cell.text, decimal) if cell.number is None else cell.number
     if not cell.text:
         raise cell.error(source, "the cell is empty. Fill it in, with 0 if that is what it means.")
     if number is None or not np.isfinite(number):

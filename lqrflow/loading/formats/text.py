@@ -8,6 +8,7 @@ import numpy as np
 
 from flows.numerics.types import Floats
 from flows.validation.errors import InputError
+from flows.validation.systems import check_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,6 +32,15 @@ def decode(data: bytes) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def is_legacy(data: bytes) -> bool:
+    """Whether text is in a code page, and not in Unicode."""
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return not data.startswith(tuple(mark for mark, _ in _MARKS))
+    return False
+
+
 def read_text(path: Path) -> str:
     return decode(path.read_bytes())
 
@@ -47,7 +57,9 @@ def parse_literal(text: str, name: str) -> Floats:
     """A number, a list "1, 2", a matrix "[1 0; 0 2]" or "[[1, 0], [0, 2]]", or "diag([1 2])"."""
     body = text.strip()
     if diagonal := re.fullmatch(r"diag\(([^()]*)\)", body):
-        return np.diag(parse_literal(diagonal[1], name).ravel())
+        entries = parse_literal(diagonal[1], name).ravel()
+        check_size(name, entries.shape)
+        return np.diag(entries)
     if nested := re.fullmatch(r"\[\s*\[(.*)\]\s*,?\s*\]", body, re.DOTALL):
         rows = re.split(r"\]\s*[,;]?\s*\[", nested[1])
     else:

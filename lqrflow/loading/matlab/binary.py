@@ -1,50 +1,32 @@
-"""MATLAB files of versions 4 to 7, through SciPy."""
+"""MATLAB files of versions 4 to 7."""
 
 import struct
-import warnings
 import zlib
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from flows.storage.files import check_unpacked
-from lqrflow.loading.formats.variables import MAX_DEPTH, Texts, Unreadable, Variables, of_array, ready
+from lqrflow.loading.formats.variables import Variables, without_warnings
+from lqrflow.loading.matlab.objects import read_with_objects, variables_of
 
 _COMPRESSED = 15
 
 
 def read_matlab(path: Path) -> Variables:
+    """SciPy starts sooner than mat-io, so it gets the files that hold no objects."""
     import scipy.io
 
     check_unpacked(path, _unpacked_size(path))
-    with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # every MATLAB object is called None, which SciPy remarks on
-        contents = scipy.io.loadmat(file, spmatrix=False)
-    variables: Variables = {}
-    for name, value in contents.items():
-        if not name.startswith("__"):
-            _add(variables, name, value)
-    return variables
+    if _has_objects(path) and (variables := read_with_objects(path)) is not None:
+        return variables
+    with without_warnings(scipy.io.matlab.MatReadWarning), path.open("rb") as file:
+        return variables_of(scipy.io.loadmat(file, spmatrix=False))
 
 
-def _add(variables: Variables, name: str, value: Any) -> None:
-    from scipy.io.matlab import MatlabObject, MatlabOpaque
-
-    if isinstance(value, MatlabOpaque | MatlabObject):
-        name = "(object)" if name == "None" else name
-        variables[name] = Unreadable(name, "a MATLAB object", is_object=True)
-    elif not isinstance(value, np.ndarray):
-        variables[name] = ready(value)
-    elif value.dtype.kind in "biufcU":
-        variables[name] = of_array(name, value)
-    elif value.dtype.kind == "O" and all(np.asarray(cell).dtype.kind == "U" for cell in value.flat):
-        variables[name] = Texts(name, ("".join(np.ravel(cell)) for cell in value.flat))
-    elif value.dtype.names and value.size == 1 and name.count(".") < MAX_DEPTH:
-        for field in value.dtype.names:
-            _add(variables, f"{name}.{field}", value.flat[0][field])
-    else:
-        variables[name] = Unreadable(name, "a cell or struct array")
+def _has_objects(path: Path) -> bool:
+    """The header then says where their data lies."""
+    with path.open("rb") as file:
+        header = file.read(128)
+    return header[126:] in (b"IM", b"MI") and bool(header[116:124].strip(b" \0"))
 
 
 def _unpacked_size(path: Path) -> int:

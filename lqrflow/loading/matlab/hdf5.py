@@ -1,6 +1,10 @@
-"""MATLAB files of version 7.3, which are HDF5 with every matrix stored transposed."""
+"""MATLAB files of version 7.3, which are HDF5 with every matrix stored transposed.
+
+Matrices are read here, one at a time and only if needed. mat-io decodes objects and names.
+"""
 
 import functools
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +13,37 @@ import numpy as np
 
 from flows.storage.files import check_unpacked
 from flows.validation.errors import InputError
+from flows.validation.limits import MAX_UNPACKED_BYTES
 from flows.validation.systems import check_size
-from lqrflow.loading.formats.variables import MAX_DEPTH, Unreadable, Variables
+from lqrflow.loading.formats.variables import EXPORT_ADVICE, MAX_DEPTH, Unreadable, Variables
+from lqrflow.loading.matlab.objects import MODELS, read_with_objects
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
+_NAMES = re.compile("name|label|states|inputs", re.IGNORECASE)
 
 
 def read_hdf5(path: Path) -> Variables:
     variables: Variables = {}
     with h5py.File(path, "r") as file:
         _add(variables, path, file, "")
-    return variables
+        has_objects = "#subsystem#" in file
+        others = [name for name, variable in variables.items() if isinstance(variable, Unreadable)]
+        others = [name for name in others if has_objects or _NAMES.search(name)]
+        if not others or not _is_safe_to_read_whole(file):
+            return variables
+    decoded = read_with_objects(path, list({name.partition(".")[0] for name in others})) or {}
+    return variables | {name: variable for name, variable in decoded.items() if name in others or name not in variables}
+
+
+def _is_safe_to_read_whole(file: Any) -> bool:
+    """mat-io follows links to other files, and knows no limit on size."""
+    links: list[Any] = []
+    file.visititems_links(lambda name, link: links.append((name, link)))
+    if not all(isinstance(link, h5py.HardLink) for _, link in links):
+        return False
+    datasets = [node for name, _ in links if isinstance(node := file[name], h5py.Dataset)]
+    is_local = not any(dataset.external or dataset.is_virtual for dataset in datasets)
+    return is_local and sum(dataset.nbytes for dataset in datasets) <= MAX_UNPACKED_BYTES
 
 
 def _add(variables: Variables, path: Path, group: Any, prefix: str) -> None:
@@ -34,7 +58,9 @@ def _add(variables: Variables, path: Path, group: Any, prefix: str) -> None:
         elif kind.startswith(_NUMERIC):
             variables[name] = functools.partial(_read, path, node.name)
         elif kind:
-            variables[name] = Unreadable(name, f"a MATLAB {kind}", is_object=kind not in ("char", "cell"))
+            variables[name] = Unreadable(
+                name, f"a MATLAB {kind.replace('_', ' ')}", *[EXPORT_ADVICE] * (kind in MODELS)
+            )
         else:
             variables[name] = Unreadable(name, "HDF5 data not written for MATLAB, whose rows may be columns")
 

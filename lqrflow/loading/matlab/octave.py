@@ -11,10 +11,11 @@ import numpy as np
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
 from lqrflow.loading.formats.text import parse_number
-from lqrflow.loading.formats.variables import MAX_DEPTH, Texts, Unreadable, Variables
+from lqrflow.loading.formats.variables import MAX_DEPTH, System, Texts, Unreadable, Variables, ready
 
 _HEADER = re.compile(r"[#%] ?(\w+): *(.*?) *")
 _NUMERIC = re.compile(r"((float|bool|complex|sparse|diagonal|u?int\d+) )*(scalar|matrix)|bool")
+RANGE_ROUNDING = 1e-14  # 0:0.1:0.3 has four entries, although 0.3/0.1 is just below 3
 
 
 class _Block(NamedTuple):
@@ -49,6 +50,15 @@ def _add(variables: Variables, name: str, block: _Block, rest: Iterator[_Block],
     if _NUMERIC.fullmatch(kind):
         variables[name] = functools.partial(_matrix, block, kind, f"{source}, variable {name}")
         return
+    if kind in ("range", "double_range", "permutation matrix"):
+        build = _permutation if "permutation" in kind else _range
+        variables[name] = functools.partial(build, block, f"{source}, variable {name}")
+        return
+    if kind == "null_matrix":
+        variables[name] = ready(None)
+        return
+    if block.header.get("classname") == "ss":
+        variables[name] = System(name)
     if "string" in kind:
         variables[name] = Texts(name, [" ".join(words) for _, words in block.lines] or [""])
         return
@@ -80,9 +90,31 @@ def _shape(block: _Block) -> tuple[int, ...]:
 def _entry(word: str, where: str) -> complex:
     parts = [parse_number(part) for part in (word[1:-1].split(",") if word.startswith("(") else [word])]
     numbers = [part for part in parts if part is not None]
-    if len(numbers) < len(parts):
+    if len(numbers) < len(parts) or not np.isfinite(numbers).all():
         raise InputError(f"{where}: {word!r:.60} is not a finite number. Correct it.")
     return complex(*numbers)
+
+
+def _numbers(block: _Block, source: str) -> list[float]:
+    return [_entry(word, f"{source}, row {row}").real for row, words in block.lines for word in words]
+
+
+def _range(block: _Block, source: str) -> Any:
+    """base:increment:limit. With an increment of 0, the second number counts the entries."""
+    base, limit, increment = _numbers(block, source)
+    count = math.floor((limit - base) / increment * (1 + RANGE_ROUNDING)) + 1 if increment else int(limit)
+    check_size(source, (1, count))
+    return base + increment * np.arange(count)[None]
+
+
+def _permutation(block: _Block, source: str) -> Any:
+    """The columns of the identity in this order, or for the orientation "r" its rows."""
+    order = _numbers(block, source)
+    check_size(source, (len(order), len(order)))
+    if sorted(order) != list(range(1, len(order) + 1)) or len(order) != int(block.header["size"]):
+        raise InputError(f"{source} is no permutation of its size. Save it again.")
+    columns = np.eye(len(order))[:, np.array(order, int) - 1]
+    return columns if block.header["orient"] == "c" else columns.T
 
 
 def _matrix(block: _Block, kind: str, source: str) -> Any:
@@ -104,6 +136,8 @@ def _matrix(block: _Block, kind: str, source: str) -> Any:
         raise InputError(f"{source} has {len(values)} numbers where its header promises {expected}. Save it again.")
     if "sparse" in kind:
         matrix = np.zeros(shape, complex)
+        if not np.isin(np.concatenate([values[0::3], values[1::3]]), np.arange(1, max(shape) + 1)).all():
+            raise InputError(f"{source} has an index that is not in the matrix. Save it again.")
         rows, columns = (values[k::3].real.astype(int) - 1 for k in (0, 1))
         matrix.flat[np.ravel_multi_index((rows, columns), shape)] = values[2::3]
     elif "diagonal" in kind:
@@ -113,4 +147,5 @@ def _matrix(block: _Block, kind: str, source: str) -> Any:
         matrix = values.reshape(shape, order="F" if by_columns else "C")
     if matrix.imag.any():
         return matrix
-    return matrix.real.astype(bool if "bool" in kind else np.float32 if "float" in kind else float)
+    with np.errstate(over="ignore"):  # an infinity is refused later, by name
+        return matrix.real.astype(bool if "bool" in kind else np.float32 if "float" in kind else float)
