@@ -2,13 +2,15 @@
 
 import argparse
 import itertools
+import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-import matplotlib
-
 import lqrflow as lf
+from lqrflow.console import spell_out_symbols
+
+os.environ["MPLBACKEND"] = "agg"  # the studies draw to files, and Matplotlib fails to import if Jupyter's is named
 
 
 def parser(description: str | None, out: bool = True) -> argparse.ArgumentParser:
@@ -37,6 +39,9 @@ def run(
     font_size: int = 11,
     cache: bool = True,
 ) -> None:
+    import matplotlib
+
+    spell_out_symbols()
     args = options.parse_args()
     if cache:
         lf.use_compilation_cache()

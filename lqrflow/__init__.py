@@ -8,7 +8,8 @@
     cli/       the `lqrflow` command
     explorer/  the live explorer
     jax        differentiable pieces for JAX programs
-    cache, csv_file, progress   the compilation cache, CSV output and the progress bar
+    console, progress   printing, and the progress bar
+cache, csv_file     the compilation cache, and CSV output
 
 Names are imported on first use, so that `import lqrflow` and `lqrflow --help` are instant.
 """

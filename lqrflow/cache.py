@@ -1,7 +1,15 @@
 """JAX's persistent compilation cache, in the user's cache folder."""
 
+import json
 import os
+import zlib
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
+
+MAX_BYTES = 2**28  # some thousands of programs
+_CHECKED = "checked.json"  # the sizes of the entries that are known to be whole
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def use_compilation_cache() -> Path | None:
@@ -21,17 +29,53 @@ def use_compilation_cache() -> Path | None:
     import jax
     from platformdirs import user_cache_dir
 
-    chosen = os.environ.get(
-        "LQRFLOW_CACHE", jax.config.values["jax_compilation_cache_dir"] or user_cache_dir("lqrflow")
-    )
+    ours = os.environ.get("LQRFLOW_CACHE", user_cache_dir("lqrflow"))
+    chosen = os.environ.get("LQRFLOW_CACHE", jax.config.values["jax_compilation_cache_dir"] or ours)
     if not chosen:
         return None
+    folder = Path(chosen)
     try:
-        Path(chosen).mkdir(parents=True, exist_ok=True, mode=0o700)
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except OSError:
         return None
-    if not os.access(chosen, os.W_OK):
+    if not os.access(folder, os.W_OK):
         return None
+    with suppress(OSError):  # another process may be tidying too
+        _tidy(folder, MAX_BYTES if chosen == ours else None)
     jax.config.update("jax_compilation_cache_dir", chosen)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return Path(chosen)
+    return folder
+
+
+def _tidy(folder: Path, most_bytes: int | None) -> None:
+    """Delete damaged entries, which JAX would warn of for ever, and beyond the limit those used longest ago."""
+    try:
+        checked = dict(json.loads((folder / _CHECKED).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        checked = {}
+    entries = {path: path.stat() for path in folder.glob("*-cache") if path.is_file()}
+    kept, total = {}, 0
+    for path in sorted(entries, key=lambda path: max(entries[path].st_atime, entries[path].st_mtime), reverse=True):
+        stamp = [entries[path].st_size, entries[path].st_mtime_ns]
+        fits = most_bytes is None or total + stamp[0] <= most_bytes
+        if fits and (checked.get(path.name) == stamp or _is_whole(path.read_bytes())):
+            kept[path.name], total = stamp, total + stamp[0]
+        else:
+            path.unlink(missing_ok=True)
+    if kept != checked:
+        (folder / _CHECKED).write_text(json.dumps(kept))
+
+
+def _is_whole(entry: bytes) -> bool:
+    """JAX compresses with Zstandard where Python has it, and otherwise with zlib. Both notice a missing end."""
+    for name in ("compression.zstd", "zstandard") if entry.startswith(_ZSTANDARD) else ():
+        with suppress(ImportError):
+            decompress = import_module(name).decompress
+            break
+    else:
+        decompress = zlib.decompress
+    try:
+        decompress(entry)
+    except Exception:  # each library has its own
+        return False
+    return True

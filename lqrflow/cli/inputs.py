@@ -1,23 +1,24 @@
 """From the options to a problem, a start and fields."""
 
 import inspect
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from flows.fields import Field, named_field
 from flows.problem import Problem
 from flows.validation.errors import InputError
 from flows.validation.systems import discount_factor
 from lqrflow import examples
+from lqrflow.console import complain
+from lqrflow.loading.folder import model_files
 from lqrflow.loading.formats.text import parse_literal
 from lqrflow.loading.plant import PlantFile
 from lqrflow.loading.timebase import Wish
-from lqrflow.loading.weights import as_weight
+from lqrflow.loading.weights import as_weight, gain_shaped
 from lqrflow.loading.workspace import Workspace
+
+NEEDS_MASK = 'The projected flow needs --mask, with 1 at each free entry, such as --mask "[1 0; 0 1]".'
 
 
 class Source(NamedTuple):
@@ -62,9 +63,11 @@ def weights(args: Namespace) -> dict[str, Any]:
 def example_name(plant: str) -> str | None:
     """A file wins over an example of its name, but a folder of results does not."""
     name = plant.lower().replace("_", "-")
-    if name in examples.PLANTS and not (Path(plant).is_file() or any(Path(plant).glob("[Aa].*"))):
+    if name in examples.PLANTS and not (
+        Path(plant).is_file() or any(Path(plant).glob("[Aa].*")) or any(Path(plant).glob("*.A"))
+    ):
         return name
-    if not _exists(plant):
+    if not _exists(plant) and not model_files(Path(plant)):
         raise InputError(
             f"There is no file or folder {plant!r}. Check the path, or name an example: {', '.join(examples.PLANTS)}."
         )
@@ -96,32 +99,33 @@ def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
 
     def warn(text: str) -> None:
         warnings.append(text)
-        print(f"lqrflow: warning: {text}", file=sys.stderr)
+        complain(f"warning: {text}")
 
     file = PlantFile(Path(plant), wish(args), given, dict(args.var or []), warn)
     return Source(file.problem, file.notes, warnings, file)
 
 
 def from_option_or_file(args: Namespace, source: Source, role: str) -> Any:
-    """K0 or the mask, in the gain's shape where a number or a vector leaves no doubt."""
-    value = option_value(getattr(args, role), role, f"--{role}")
+    """K0 or the mask."""
+    value = option_value(getattr(args, role, None), role, f"--{role}")
     if value is None and source.file is not None and (value := source.file.workspace.take(role)) is not None:
         source.notes.append(f"{role} is the variable {source.file.workspace.used[role]}.")
-    shape = source.problem.m, source.problem.n
-    if np.size(value) == 1 and value is not None:
-        return np.full(shape, np.squeeze(value)) if role == "mask" else np.squeeze(value)
-    return np.reshape(value, shape) if 1 in shape and np.shape(as_weight(value)) == (max(shape),) else value
+    return gain_shaped(source.problem, role, value)
 
 
-def fields(args: Namespace, default: list[str], mask: Any) -> list[Field]:
+def field_names(args: Namespace, default: list[str]) -> list[str]:
     names = list(dict.fromkeys(args.flow or (default if args.mask is None else ["projected"])))
     if args.gamma and "natural" not in names:
         raise InputError("--gamma belongs to the natural flow. Add --flow natural, or leave it out.")
     if args.mask is not None and "projected" not in names:
         raise InputError("--mask belongs to the projected flow. Add --flow projected, or leave it out.")
+    return names
+
+
+def fields(args: Namespace, default: list[str], mask: Any) -> list[Field]:
+    names, gammas = field_names(args, default), list(dict.fromkeys(args.gamma or [1.0]))
     if mask is None and "projected" in names:
-        raise InputError('The projected flow needs --mask, with 1 at each free entry, such as --mask "[1 0; 0 1]".')
-    gammas = list(dict.fromkeys(args.gamma or [1.0]))
+        raise InputError(NEEDS_MASK)
     return [named_field(name, gamma, mask) for name in names for gamma in (gammas if name == "natural" else [1.0])]
 
 

@@ -1,17 +1,16 @@
-"""What `--out` writes."""
+"""What `--out` writes. SciPy's writer and Matplotlib are slow to import, so that waits until they are needed."""
 
-import sys
+from collections.abc import Callable
 from pathlib import Path
-
-import scipy.io
+from typing import Any
 
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
-from lqrflow import plot
+from flows.validation.errors import InputError
 from lqrflow.cli.report import Outcome
+from lqrflow.console import complain
 from lqrflow.csv_file import write_csv, write_curves
-from lqrflow.plot.runs import Run
-from lqrflow.plot.style import literal
+from lqrflow.sweeps.table import SweepTable
 
 
 def _suffix(run: Trajectory) -> str:
@@ -19,8 +18,10 @@ def _suffix(run: Trajectory) -> str:
     return f"_{run.field.name}" + ("" if gamma == 1 else f"_{gamma!r}".removesuffix(".0"))
 
 
-def write_all(folder: Path, plant: str, outcomes: list[Outcome]) -> None:
+def write_numbers(folder: Path, outcomes: list[Outcome]) -> None:
     """The gains go first, since they are quick and matter most."""
+    import scipy.io
+
     suffixes = [_suffix(outcome.runs[0]) if len(outcomes) > 1 else "" for outcome in outcomes]
     for outcome, suffix in zip(outcomes, suffixes, strict=True):
         gain = outcome.runs[0].gain
@@ -31,12 +32,40 @@ def write_all(folder: Path, plant: str, outcomes: list[Outcome]) -> None:
         for run, name in zip(outcome.runs, ("trajectory", "flow"), strict=False):
             run.save(folder / f"{name}{suffix}.npz")
     write_curves(folder / "curves.csv", [run for outcome in outcomes for run in outcome.runs])
-    _draw(folder, plant, outcomes)
-    print(f"Wrote the gain, trajectory, curves and plots to {folder}", file=sys.stderr)
 
 
-def _draw(folder: Path, plant: str, outcomes: list[Outcome]) -> None:
-    runs: list[Run] = [
+def draw(stem: Path, make_figure: Callable[..., Any], *args: Any) -> bool:
+    """Save a figure in Matplotlib's own style, whatever the user's settings. Failing to draw loses nothing else."""
+    try:
+        import matplotlib.style
+
+        from lqrflow import plot
+
+        with matplotlib.style.context("default"):
+            plot.save(make_figure(*args), stem)
+    except InputError:
+        raise
+    except Exception as error:
+        complain(
+            f"warning: {stem.name}.png could not be drawn ({type(error).__name__}: {error}). The numbers are saved."
+        )
+        return False
+    return True
+
+
+def sweep_figure(table: SweepTable) -> Any:
+    from lqrflow import plot
+
+    figure, (ax,) = plot.figure(size=(7, 5))
+    plot.sweep(table, ax=ax)
+    return figure
+
+
+def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
+    from lqrflow import plot
+    from lqrflow.plot.style import literal
+
+    runs: list[Any] = [
         run for outcome in outcomes for run in ([outcome.comparison] if outcome.comparison else outcome.runs)
     ]
     comparisons = [outcome.comparison for outcome in outcomes if outcome.comparison]
@@ -46,4 +75,4 @@ def _draw(folder: Path, plant: str, outcomes: list[Outcome]) -> None:
     if comparisons:
         plot.convergence(*comparisons, quantity="deviation", ax=axes[2])
     figure.suptitle(literal(Path(plant).resolve().name))
-    plot.save(figure, folder / "convergence")
+    return figure

@@ -13,9 +13,11 @@ from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
 from flows.validation.text import shape_text, time_base_text
 from lqrflow.cli.inputs import Source
+from lqrflow.console import as_printed, say
 
 DONE = (Status.converged, Status.reached_end)
 LARGEST_SHOWN = 120  # entries of a gain
+WIDEST = 120  # characters; a named gain that is wider is shown with a row per state
 
 
 class Outcome(NamedTuple):
@@ -29,10 +31,14 @@ class Outcome(NamedTuple):
         return all(run.status in DONE for run in self.runs)
 
 
+def _table_lines(rows: Sequence[Sequence[Any]]) -> list[str]:
+    cells = [[as_printed(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
 def print_table(rows: Sequence[Sequence[Any]]) -> None:
-    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    say("\n".join(_table_lines(rows)))
 
 
 def headline(plant: str, source: Source) -> str:
@@ -45,15 +51,20 @@ def headline(plant: str, source: Source) -> str:
 
 def print_gain(title: str, problem: Problem, K: Floats) -> None:
     if K.size > LARGEST_SHOWN:
-        print(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
+        say(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
         return
-    print(f"\n{title}:")
-    rows = [[f"{entry + 0: .6g}" for entry in row] for row in K]
-    if problem.inputs:
-        rows = [[printable(name), *row] for name, row in zip(problem.inputs, rows, strict=True)]
-    if problem.states:
-        rows.insert(0, [""] * bool(problem.inputs) + [f" {printable(name)}" for name in problem.states])
+    rows = _named_rows(K, problem.inputs, problem.states)
+    if problem.states and max(map(len, _table_lines(rows))) > WIDEST:
+        title, rows = f"{title}, transposed", _named_rows(K.T, problem.states, problem.inputs)
+    say(f"\n{title}:")
     print_table(rows)
+
+
+def _named_rows(K: Floats, names: Sequence[str] | None, headings: Sequence[str] | None) -> list[list[str]]:
+    rows = [[f"{entry + 0: .6g}" for entry in row] for row in K]
+    if names:
+        rows = [[printable(name), *row] for name, row in zip(names, rows, strict=True)]
+    return [[""] * bool(names) + [f" {printable(name)}" for name in headings], *rows] if headings else rows
 
 
 def printable(name: str) -> str:
@@ -62,7 +73,7 @@ def printable(name: str) -> str:
 
 
 def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
-    print(headline(plant, source), *source.notes, sep="\n  ", end="\n\n")
+    say("\n  ".join([headline(plant, source), *source.notes]) + "\n")
     runs = [run for outcome in outcomes for run in outcome.runs]
     rows = [("field", "method", "status", "steps", "flow time", "cost", "rel. error")]
     for run in runs:
@@ -76,9 +87,9 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
     for outcome in outcomes:
         for run in outcome.runs:
             if run.status not in DONE or run.field.mask is not None or run.stats.keys() & {"loosened_rtol", "remarks"}:
-                print(f"\n{run.field.label}: {run.message}")
+                say(f"\n{run.field.label}: {run.message}")
         if both := outcome.comparison:
-            print(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
+            say(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
     shown = next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
     title = f"{'Gain' if shown.status == Status.converged else 'Last gain'} K (u = -Kx), {shown.field.label}"
     print_gain(title, source.problem, shown.gain)
@@ -109,7 +120,7 @@ def _finite(value: Any) -> Any:
 
 
 def print_object(members: dict[str, Any]) -> None:
-    print(json.dumps(_finite(members)))
+    say(json.dumps(_finite(members)))
 
 
 def print_json(plant: str, source: Source, outcomes: list[Outcome]) -> None:

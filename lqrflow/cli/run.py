@@ -1,5 +1,6 @@
 """`lqrflow integrate`, `iterate` and `compare`."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from flows.fields import Field
 from flows.problem import Problem
 from flows.storage.files import make_folder
 from flows.validation.errors import InputError, Interrupted
-from lqrflow.cli import inputs, report
+from lqrflow.cli import inputs, outputs, report
 from lqrflow.cli.report import Outcome
+from lqrflow.console import say
 from lqrflow.loading.formats.text import parse_number
 from lqrflow.progress import compare, integrate, iterate
 
@@ -36,14 +38,22 @@ def run(args: Namespace) -> bool:
         if isinstance(error, Interrupted):
             outcomes.append(Outcome(list(error.trajectories)))
     if outcomes:
-        (report.print_json if args.json else report.print_summary)(args.plant, source, outcomes)
-        if folder is not None:
-            from lqrflow.cli.outputs import write_all
-
-            write_all(folder, args.plant, outcomes)
+        _report(args, source, outcomes, folder)
     if stop is not None:
         raise stop
     return all(outcome.done for outcome in outcomes)
+
+
+def _report(args: Namespace, source: inputs.Source, outcomes: list[Outcome], folder: Path | None) -> None:
+    """The numbers are saved first, and printed even if that fails. The pictures come last."""
+    try:
+        if folder is not None:
+            outputs.write_numbers(folder, outcomes)
+    finally:
+        (report.print_json if args.json else report.print_summary)(args.plant, source, outcomes)
+    if folder is not None:
+        drawn = outputs.draw(folder / "convergence", outputs.convergence_figure, args.plant, outcomes)
+        say(f"Wrote the gain, trajectory{', curves and plots' if drawn else ' and curves'} to {folder}", sys.stderr)
 
 
 def _run_one(args: Namespace, problem: Problem, field: Field, K0: Any) -> Outcome:

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from flows.problem import Problem
 from flows.validation.errors import InputError
-from lqrflow.cli import inputs, report
+from lqrflow import examples
+from lqrflow.cli import inputs, outputs, report
+from lqrflow.console import say
+from lqrflow.loading.workspace import Workspace
+from lqrflow.sweeps.grid import Setup
 from lqrflow.sweeps.run import sweep
 from lqrflow.sweeps.table import SweepTable
 
@@ -22,12 +25,13 @@ def run(args: Namespace) -> bool:
     plants = {plant: _builder(plant, args) for plant in args.plant}
     if "paper" not in map(inputs.example_name, args.plant) and (args.seeds, args.n, args.radius) != (None,) * 3:
         raise InputError("--seeds, --n and --radius belong to the example paper. Name it, or leave them out.")
-    masked = args.mask is not None or "projected" in (args.flow or [])
-    mask = inputs.mask_for(args, args.plant[0], inputs.read_plant(args.plant[0], args)) if masked else None
-    fields = inputs.fields(args, ["gradient", "natural", "quasi-newton"], mask)
+    fields = inputs.field_names(args, ["gradient", "natural", "quasi-newton"])
+    inputs.option_value(args.mask, "mask", "--mask")
+    if "projected" in fields and args.mask is None and not args.var and not any(map(_may_have_a_mask, args.plant)):
+        raise InputError(inputs.NEEDS_MASK)
     options = {name: getattr(args, name) for name in ("sigma", "seeds", "t_end", "tol", "rtol", "solver", "out")}
     with _client(args.scheduler) as executor:
-        table = sweep(plants, fields, executor=executor, **options)
+        table = sweep(plants, fields, gamma=args.gamma or 1.0, executor=executor, **options)
 
     done = all(row["status"] in report.DONE for row in table)
     if args.json:
@@ -37,21 +41,27 @@ def run(args: Namespace) -> bool:
     else:
         _print_summary(table)
     if args.out is not None:
-        from lqrflow import plot
-
-        figure, (ax,) = plot.figure(size=(7, 5))
-        plot.sweep(table, ax=ax)
-        plot.save(figure, Path(args.out) / "sweep")
-        print(f"Wrote sweep.csv and its plot to {args.out}", file=sys.stderr)
+        outputs.draw(Path(args.out) / "sweep", outputs.sweep_figure, table)
+        say(f"Wrote sweep.csv and its plot to {args.out}", file=sys.stderr)
     return done
 
 
+def _may_have_a_mask(plant: str) -> bool:
+    if name := inputs.example_name(plant):
+        return name in examples.MASKS
+    try:
+        return Workspace(Path(plant).expanduser()).find("mask") is not None
+    except InputError:  # that plant's row will say why
+        return True
+
+
 def _builder(plant: str, args: Namespace) -> Any:
-    def read(**options: Any) -> Problem:
+    def read(**options: Any) -> Setup:
         source = inputs.read_plant(plant, args, **options)
+        K0, mask = inputs.from_option_or_file(args, source, "K0"), inputs.mask_for(args, plant, source)
         if source.file is not None:
-            print(f"{report.headline(plant, source)}. {' '.join(source.notes)}", file=sys.stderr)
-        return source.problem
+            say(f"{report.headline(plant, source)}. {' '.join(source.notes)}", file=sys.stderr)
+        return Setup(source.problem, K0, mask)
 
     if inputs.example_name(plant) != "paper":
         return read
@@ -87,7 +97,7 @@ def _print_summary(table: SweepTable) -> None:
         shown = ["" if number is None else f"{number:g}" for number in numbers]
         lines.append((plant, field, *shown, counts, f"{np.median(rates):.4g}" if rates else ""))
     report.print_table(lines)
-    print(f"\n{len(table)} cases, {table.resumed} of them from an earlier run.")
+    say(f"\n{len(table)} cases, {table.resumed} of them from an earlier run.")
     problems = dict.fromkeys(f"{row['plant']}: {row['message']}" for row in table if row["status"] not in report.DONE)
     for problem in list(problems)[:5]:
-        print(problem)
+        say(problem)

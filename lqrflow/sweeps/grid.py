@@ -1,21 +1,22 @@
 """The cases of a sweep."""
 
-import hashlib
 import inspect
-import json
 import os
+import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from flows.fields import Field, NaturalGradient, check_field, named_field
-from flows.numerics.compilation import prepared_jax
-from flows.problem import MATRIX_NAMES, Problem
+from flows.fields import Field, NaturalGradient, ProjectedGradient, as_field, named_field
+from flows.problem import Problem
 from flows.solvers.settings import Settings
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from lqrflow.loading.plant import load
+from lqrflow.loading.plant import PlantFile
+from lqrflow.loading.timebase import Wish
+from lqrflow.loading.weights import gain_shaped
+from lqrflow.sweeps.identity import digest, field_digest, problem_digest
 
 MAX_CASES = 1_000_000
 
@@ -25,6 +26,15 @@ class Case(NamedTuple):
     labels: dict[str, Any]  # the columns that say which case this is
     problem: Problem | str  # or why there is none
     field: Field
+    K0: Any
+
+
+class Setup(NamedTuple):
+    """A plant with what its file says of the run."""
+
+    problem: Problem
+    K0: Any = None
+    mask: Any = None
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -45,24 +55,34 @@ def _named_plants(plants: Any) -> dict[str, Any]:
     return named
 
 
-def _attempt(build: Callable[..., Any], *args: Any, **kwargs: Any) -> Problem | str:
+def _attempt(build: Callable[..., Any], *args: Any, **kwargs: Any) -> Setup | str:
     try:
-        problem = build(*args, **kwargs)
+        built = build(*args, **kwargs)
     except Exception as error:
         return describe(error)
-    return problem if isinstance(problem, Problem) else f"The plant is a {type(problem).__name__}, not a Problem."
+    if isinstance(built, Problem | Setup):
+        return Setup(built) if isinstance(built, Problem) else built
+    return f"The plant is a {type(built).__name__}, not a Problem."
+
+
+def _from_file(path: str | os.PathLike[str], wants_mask: bool) -> Setup:
+    file = PlantFile(Path(path), Wish(), {}, None, lambda text: warnings.warn(text, stacklevel=2))
+    mask = gain_shaped(file.problem, "mask", file.workspace.take("mask")) if wants_mask else None
+    return Setup(file.problem, gain_shaped(file.problem, "K0", file.workspace.take("K0")), mask)
 
 
 def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def _problems(plants: dict[str, Any], seeds: list[int] | None) -> Iterator[tuple[str, int | None, Problem | str]]:
+def _setups(
+    plants: dict[str, Any], seeds: list[int] | None, wants_mask: bool
+) -> Iterator[tuple[str, int | None, Setup | str]]:
     for name, plant in plants.items():
         if isinstance(plant, Problem):
-            yield name, None, plant
+            yield name, None, Setup(plant)
         elif isinstance(plant, str | os.PathLike):
-            yield name, None, _attempt(load, plant)
+            yield name, None, _attempt(_from_file, plant, wants_mask)
         elif not callable(plant):
             raise InputError(f"plants holds a {type(plant).__name__}. Give problems, paths or functions.", "plants")
         elif seeds is None or not takes_seed(plant):
@@ -75,31 +95,31 @@ def takes_seed(plant: Any) -> bool:
     return callable(plant) and "seed" in inspect.signature(plant).parameters
 
 
-def _fields(fields: Any, gamma: Any) -> list[Field]:
+def _fields(fields: Any, gamma: Any) -> list[Field | None]:
+    """None is the projected field, with each plant's own mask."""
     gammas = _listed("gamma", gamma)
-    result = []
+    result: list[Field | None] = []
     for field in _listed("fields", fields):
-        if isinstance(field, str):
-            result += [named_field(field, g) for g in (gammas if field == NaturalGradient.name else gammas[:1])]
+        if isinstance(field, str) and field.lower() == NaturalGradient.name:
+            result += map(NaturalGradient, gammas)
         else:
-            check_field(field)
-            result.append(field)
+            result.append(
+                None if isinstance(field, str) and field.lower() == ProjectedGradient.name else as_field(field)
+            )
     return result
 
 
-def _digest(*parts: Any) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else b"")
-        digest.update(json.dumps(part.shape if isinstance(part, np.ndarray) else part).encode())
-    return digest.hexdigest()[:32]
-
-
-def _content(problem: Problem) -> str:
-    """A keyword counts only where it changes the result, which keeps the digests of release 0.1.0."""
-    keywords = {"continuous": not problem.dt, "discount": problem.discount < 1 and problem.discount}
-    given = [item for item in keywords.items() if item[1]]
-    return _digest(*(getattr(problem, matrix) for matrix in MATRIX_NAMES), *given)
+def _identities(fields: list[Field | None]) -> list[str]:
+    """Two classes can have one name and no attributes. The later ones then also count by their place among those."""
+    identities = []
+    kinds: dict[str, list[type]] = defaultdict(list)
+    for field in fields:
+        identity = "" if field is None else field_digest(field)
+        if type(field) not in kinds[identity]:
+            kinds[identity].append(type(field))
+        place = kinds[identity].index(type(field))
+        identities.append(digest(identity, place) if place else identity)
+    return identities
 
 
 def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, settings: Settings) -> list[Case]:
@@ -110,19 +130,34 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
         seeds = [arrays.count("seeds", seed, 0) for seed in _listed("seeds", seeds)]
         if not any(map(takes_seed, plants.values())):
             raise InputError("seeds is given, but no plant is a function of `seed`, as examples.paper is.", "seeds")
+    if None in fields and all(isinstance(plant, Problem) for plant in plants.values()):
+        named_field(ProjectedGradient.name)  # refuses, since no plant can bring a mask
     if (size := len(plants) * len(seeds or [0]) * len(fields) * len(sigmas)) > MAX_CASES:
         raise InputError(f"The sweep has {size:,} cases, and the limit is {MAX_CASES:,}. Split it.")
 
-    options = _digest(settings.as_json())
-    identities = [_digest(f.label, repr(f), *map(np.asarray, prepared_jax().tree.leaves(f))) for f in fields]
+    options, identities = digest(settings.as_json()), _identities(fields)
     cases = {}
-    for name, seed, base in _problems(plants, seeds):
-        content = base if isinstance(base, str) else _content(base)
+    for name, seed, setup in _setups(plants, seeds, wants_mask=None in fields):
+        content = setup if isinstance(setup, str) else problem_digest(setup.problem, setup.K0)
         for value in sigmas:
-            problem = base if value is None or isinstance(base, str) else base.replace(Sigma=value)
-            for field, identity in zip(fields, identities, strict=True):
+            scaled = (
+                setup
+                if value is None or isinstance(setup, str)
+                else setup._replace(problem=setup.problem.replace(Sigma=value))
+            )
+            for given, identity in zip(fields, identities, strict=True):
+                field, plant = (given, scaled) if given else _projected(scaled)
                 labels = {"plant": name, "seed": seed, "field": field.name}
                 labels |= {"gamma": getattr(field, "gamma", None), "sigma": value}
-                key = _digest(labels, content, identity, options)
-                cases[key] = Case(key, labels, problem, field)
+                key = digest(labels, content, identity or field_digest(field), options)
+                problem, K0 = (plant, None) if isinstance(plant, str) else (plant.problem, plant.K0)
+                cases[key] = Case(key, labels, problem, field, K0)
     return list(cases.values())
+
+
+def _projected(setup: Setup | str) -> tuple[Field, Setup | str]:
+    """The projected field for this plant. If it has no mask, some such field and the reason."""
+    try:
+        return (ProjectedGradient(1) if isinstance(setup, str) else named_field("projected", mask=setup.mask)), setup
+    except InputError as error:
+        return ProjectedGradient(1), str(error)

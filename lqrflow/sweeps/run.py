@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,11 @@ from flows.runs.run import Progress
 from flows.solvers.settings import Settings, SolverName
 from flows.validation.errors import InputError
 from lqrflow.progress import progress_bar
-from lqrflow.sweeps.grid import Case, build_cases, describe
+from lqrflow.sweeps.executors import run_on
+from lqrflow.sweeps.grid import Case, build_cases
 from lqrflow.sweeps.journal import Journal
 from lqrflow.sweeps.table import COLUMNS, SweepTable
-from lqrflow.sweeps.work import Rows, batches, failure, is_small, run_batch
+from lqrflow.sweeps.work import Rows, batches, is_small, run_batch
 
 MAX_THREADS = 8
 
@@ -45,6 +46,7 @@ def sweep(
 
     Args:
         plants: a problem, a path, or a function of `seed` such as `examples.paper`; or a list or dict of them.
+            A file's own K0 is its start, and its own mask serves the field "projected".
         fields: names or field objects.
         gamma: the values of γ. The name "natural" stands for one field for each.
         sigma: the values of σ in Σ = σI. None keeps each plant's own Σ.
@@ -67,7 +69,7 @@ def sweep(
     resumed = done = len(cases) - len(waiting)
 
     work = batches(waiting)
-    results = _run_here(work, settings) if executor is None else _run_on(executor, work, settings)
+    results = _run_here(work, settings) if executor is None else run_on(executor, work, settings)
     with progress_bar("sweep") as show, closing(results):
         for finished in results:
             if journal:
@@ -93,22 +95,6 @@ def _run_here(work: list[list[Case]], settings: Settings) -> Generator[Rows, Non
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS)) as pool:
         try:
-            yield from _run_on(pool, [batch for batch in work if not is_small(batch[0])], settings, stop_if_leaving)
+            yield from run_on(pool, [batch for batch in work if not is_small(batch[0])], settings, stop_if_leaving)
         finally:
             leaving.set()
-
-
-def _run_on(executor: Any, work: list[list[Case]], *args: Any) -> Generator[Rows, None, None]:
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)  # Dask gives the work of a lost worker to another
-    futures = {executor.submit(run_batch, batch, *args): batch for batch in work}
-    try:
-        for future in as_completed(futures):
-            try:
-                rows = future.result()
-            except Exception as error:
-                rows = {case.key: failure(case, describe(error)) for case in futures[future]}
-            yield rows
-    finally:
-        for future in futures:
-            future.cancel()

@@ -41,7 +41,7 @@ def run_batch(cases: list[Case], settings: Settings, progress: Reporter | None =
         try:
             if isinstance(case.problem, str):
                 raise InputError(case.problem)
-            flows[case.key] = case, Flow(case.problem, case.field, None, settings, in_sweep=True)
+            flows[case.key] = case, Flow(case.problem, case.field, case.K0, settings, in_sweep=True)
         except Exception as error:
             rows[case.key] = failure(case, describe(error))
     with suppress(Exception):  # each flow then goes on alone, and the one at fault reports it

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import functools
 import json
 import os
@@ -8,6 +9,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from flows.solvers.batch import advance_together
 from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
 from lqrflow.cli.main import main
+from lqrflow.sweeps.grid import build_cases
 
 SMALL = functools.partial(lf.examples.paper, 4)
 GRID = {"plants": {"paper": SMALL}, "fields": "gradient", "sigma": [0.5, 2], "seeds": range(400)}
@@ -157,3 +160,72 @@ def test_the_time_base_and_the_discount_tell_cases_apart(tmp_path):
         assert table.resumed == 0
         assert_allclose(table["cost"], reference.cost(problem, reference.optimal_gain(problem)))
     assert lf.sweep({"mine": base.replace(dt=0.1, inputs="u")}, "natural", out=tmp_path).resumed == 1
+
+
+@pytest.mark.parametrize("through", ["command", "library"])
+def test_each_file_brings_its_own_mask_and_start(through, tmp_path, capsys):
+    islands, off_diagonal = lf.examples.two_islands(), [[0, 1], [1, 0]]
+    files = {
+        "left": {"mask": off_diagonal, "K0": [[0, -2.4], [0.5, 0]]},
+        "right": {"mask": off_diagonal, "K0": [[0, 0.8], [-2.4, 0]]},
+        "full": {"mask": [[1, 1], [1, 1]]},
+        "none": {},
+    }
+    paths = [str(tmp_path / f"{name}.json") for name in files]
+    for path, extra in zip(paths, files.values(), strict=True):
+        Path(path).write_text(json.dumps({"A": islands.A.tolist(), "B": islands.B.tolist(), "dt": True} | extra))
+    if through == "command":
+        assert main(["sweep", *paths, "--flow", "projected", "--json"]) == 1
+    rows = json.loads(capsys.readouterr().out)["rows"] if through == "command" else lf.sweep(paths, "projected").rows
+    best = reference.cost(islands, reference.optimal_gain(islands))
+    assert_allclose([row["cost"] for row in rows[:3]], [13.13, 21.53, best], atol=0.005)
+    assert "no mask" in rows[3]["message"]
+
+
+class Scaled(lf.Field):
+    def __init__(self, k):
+        self._k = k
+
+    def __call__(self, loop):
+        return self._k * lf.QuasiNewton()(loop) / 2
+
+
+def made_for(k):
+    class Made(lf.Field):
+        def __call__(self, loop):
+            return k * lf.QuasiNewton()(loop) / 2
+
+    return Made()
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    k: int
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Scaled,
+        lambda k: Scaled(str(k)),
+        lambda k: Scaled((k,)),
+        lambda k: Scaled(lambda: k),
+        lambda k: Scaled(Options(k)),
+        made_for,
+    ],
+    ids=["int", "text", "tuple", "function", "object", "closure"],
+)
+def test_own_fields_are_told_apart_by_all_that_they_hold(make):
+    def keys(*ks):
+        return [case.key for case in build_cases(SMALL(), [make(k) for k in ks], None, 1, None, Settings.checked())]
+
+    assert len(set(keys(1, 4))) == 2
+    assert keys(4) == keys(1, 4)[1:]
+
+
+def test_a_resumed_sweep_does_not_take_another_fields_result(tmp_path):
+    for k in (1, 4):
+        table = lf.sweep(lf.examples.scalar(), Scaled(k), out=tmp_path)
+        assert table.resumed == 0
+        assert_allclose(table["fitted_rate"], k, rtol=0.01)
+    assert lf.sweep(lf.examples.scalar(), [Scaled(1), Scaled(4)], out=tmp_path).resumed == 2

@@ -1,0 +1,80 @@
+"""Hand a sweep's batches to an executor, and say so if a Dask cluster has no workers or has gone."""
+
+import warnings
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, wait
+from typing import Any
+
+from flows.validation.errors import InputError
+from lqrflow.sweeps.grid import Case, describe
+from lqrflow.sweeps.work import Rows, failure, run_batch
+
+PATIENCE = 2.0  # seconds without a result, after which the cluster is looked at
+
+
+class _Cluster:
+    """Watches a Dask client. For any other executor it does nothing."""
+
+    def __init__(self, executor: Any) -> None:
+        self.client = executor if hasattr(executor, "get_executor") else None
+        self.has_warned = False
+
+    def check(self) -> None:
+        if self.client is None:
+            return
+        try:
+            workers = self.client.nthreads() if self.client.status == "running" else None
+        except Exception:  # Dask has many ways to say that the connection is gone
+            workers = None
+        if workers is None:
+            raise InputError(
+                "The connection to the Dask scheduler is closed. Start the scheduler and connect again; with "
+                "--out (out= in Python), the finished cases are kept and the sweep resumes.",
+                "executor",
+            )
+        if not workers and not self.has_warned:
+            self.has_warned = True
+            address = self.client.scheduler.address
+            warnings.warn(
+                f"The Dask scheduler has no workers. Waiting for one: run `dask worker {address}`.", stacklevel=2
+            )
+
+
+def run_on(executor: Any, work: list[list[Case]], *args: Any) -> Generator[Rows, None, None]:
+    """The rows of each batch, as it finishes."""
+    cluster = _Cluster(executor)
+    waiting: dict[Any, list[Case]] = {}
+    try:
+        if cluster.client is not None and work:
+            cluster.check()
+            executor = executor.get_executor(pure=False)  # Dask gives the work of a lost worker to another
+        for batch in work:
+            waiting[executor.submit(run_batch, batch, *args)] = batch
+        while waiting:
+            finished, _ = wait(waiting, PATIENCE, FIRST_COMPLETED)
+            for future in sorted(finished, key=_has_failed):  # results are saved before a lost cluster is reported
+                batch = waiting.pop(future)
+                if _has_failed(future):
+                    cluster.check()
+                yield _rows(future, batch)
+            if not finished:
+                cluster.check()
+    except InputError:
+        raise
+    except Exception:
+        cluster.check()
+        raise
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _has_failed(future: Any) -> bool:
+    return future.cancelled() or future.exception() is not None
+
+
+def _rows(future: Any, batch: list[Case]) -> Rows:
+    try:
+        return future.result()
+    except Exception as error:
+        return {case.key: failure(case, describe(error)) for case in batch}
