@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.design.evaluate import Evaluation, evaluate
-from flows.design.optimum import optimal_limit
-from flows.design.stabilize import stabilize
+from flows.design.hewer import optimal_limit
+from flows.design.relaxation import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, as_field
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor

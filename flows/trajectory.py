@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows.design.evaluate import Evaluation, evaluation_at
-from flows.design.optimum import Limit, optimal_limit
+from flows.design.hewer import Limit, optimal_limit
 from flows.design.stability import stability_measure
 from flows.fields import Field
 from flows.numerics.threads import one_blas_thread

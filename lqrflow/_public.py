@@ -12,8 +12,8 @@ from discretize.stepsizes import (
 )
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, evaluate, hessian
-from flows.design.optimum import optimum
-from flows.design.stabilize import stabilize
+from flows.design.hewer import optimum
+from flows.design.relaxation import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
 from flows.problem import Problem
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate

@@ -2,8 +2,8 @@
 
 stability   whether a gain stabilizes
 evaluate    the cost, gradient and Hessian at a gain
-stabilize   a first stabilizing gain
-optimum     the optimal gain K*
+relaxation  a first stabilizing gain
+hewer       the optimal gain K*
 riccati     a head start for it, on large plants
 obstacles   the pole to blame where a first gain or the optimum does not exist
 stationary  a stationary gain under a mask

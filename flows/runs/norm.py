@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.design.evaluate import Evaluation
-from flows.design.optimum import COSTLESS_STATE
+from flows.design.hewer import COSTLESS_STATE
 from flows.numerics.backend import namespace
 from flows.numerics.types import Floats, Mask
 from flows.plant import Plant

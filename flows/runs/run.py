@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.design.evaluate import checked, evaluation_at
-from flows.design.optimum import Limit, optimal_limit
+from flows.design.hewer import Limit, optimal_limit
+from flows.design.relaxation import first_gain
 from flows.design.stability import discount_warning, stabilizing_gain
-from flows.design.stabilize import first_gain
 from flows.design.stationary import descend
 from flows.fields import Field
 from flows.numerics.backend import Backend

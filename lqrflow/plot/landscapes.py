@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
-from flows.design.optimum import optimum
-from flows.design.stabilize import stabilize
+from flows.design.hewer import optimum
+from flows.design.relaxation import stabilize
 from flows.fields import Field, Gradient, as_field
 from flows.problem import Problem, check_problem
 from flows.trajectory import Trajectory

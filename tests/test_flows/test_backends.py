@@ -12,7 +12,7 @@ from reference import every_field, random_problem, relative, seeds
 
 import lqrflow as lf
 from discretize.stepsizes import Constants
-from flows.design.optimum import optimal_limit
+from flows.design.hewer import optimal_limit
 from flows.numerics.backend import Backend
 from flows.solvers.ode import slope
 

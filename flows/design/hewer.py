@@ -10,9 +10,9 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.design.obstacles import invisible_pole
+from flows.design.relaxation import check_reachable, first_gain
 from flows.design.riccati import riccati_gain
 from flows.design.stability import pole_text, states_text
-from flows.design.stabilize import check_reachable, first_gain
 from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.threads import one_blas_thread
