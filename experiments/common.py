@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import lqrflow as lf
-from lqrflow.console import spell_out_symbols
 
 os.environ["MPLBACKEND"] = "agg"  # the studies draw to files, and Matplotlib fails to import if Jupyter's is named
 
@@ -40,6 +39,8 @@ def run(
     cache: bool = True,
 ) -> None:
     import matplotlib
+
+    from lqrflow.console import spell_out_symbols  # not at the top: `benchmarks.release` runs on older releases too
 
     spell_out_symbols()
     args = options.parse_args()
