@@ -9,7 +9,7 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import backtrack
-from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
+from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.numerics.backend import choose, namespace
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
@@ -97,6 +97,8 @@ def _check_paper_bound(problem: Problem, field: Field) -> None:
     dynamics = plant_of(problem).dynamics
     if not dynamics.has_papers_bounds:
         cause = f"its bound does not carry over to a {dynamics.name} plant"
+    elif problem.C is not None:
+        cause = "its bound does not carry over to output feedback"
     elif state_weight_floor(problem) == 0:
         cause = "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"
     elif excitation_floor(problem) == 0:
@@ -229,16 +231,18 @@ class Armijo(StepsizeRule):
         return backtrack(step.loop, step.direction, first, self.shrink, self.decrease)
 
 
-def paper_rule(field: Field) -> StepsizeRule:
+def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
     match field:
         case ProjectedGradient():
             return LipschitzStep()
         case Gradient():
-            return GradientStep()
+            return GradientStep() if plant_of(problem).structure is None else LipschitzStep()
         case NaturalGradient(gamma=1):
             return NaturalStep()
         case QuasiNewton():
             return Constant(0.5)
+        case Newton():
+            return Armijo()  # the paper has none. This takes the full step wherever that is safe
     raise InputError(
         f'The paper has no stepsize for the field "{field.label}". Use the stepsize "armijo", or a number.',
         "stepsize",
@@ -251,7 +255,7 @@ def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field
     elif not isinstance(stepsize, str):
         rule = Constant(stepsize)
     elif stepsize.lower() in ("paper", "armijo"):
-        rule = paper_rule(field) if stepsize.lower() == "paper" else Armijo()
+        rule = paper_rule(problem, field) if stepsize.lower() == "paper" else Armijo()
     else:
         raise InputError(
             f'stepsize is {stepsize!r}. Give "paper", "armijo", a positive number or a rule object.', "stepsize"

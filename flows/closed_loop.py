@@ -30,6 +30,7 @@ class ClosedLoop:
 
     It offers the paper's matrices `K`, `F`, `X`, `Y`, `H` and `M`, with `cost` and `gradient`, and computes
     only those that are read. X, Y and all that follows from them are NaN unless K stabilizes.
+    With outputs, the matrices are those of the state gain KC, and `S` is CYCᵀ.
 
     Args:
         plant, K: the matrices of the problem, and the gain. The drivers supply them.
@@ -93,22 +94,33 @@ class ClosedLoop:
 
     @lazy
     def gradient(self) -> Array:
-        """(m, n): ∇f = 2MY."""
-        return 2 * self.M @ self.Y
+        """∇f = 2MY, in the shape of K. Under a structure it is mask ∘ 2MYCᵀ."""
+        gradient, structure = 2 * self.M @ self.Y, self.plant.structure
+        return gradient if structure is None else structure.restrict(gradient)
+
+    @lazy
+    def S(self) -> Array:
+        """(p, p): the covariance of what is fed back, CYCᵀ. Without outputs it is Y."""
+        C = None if self.plant.structure is None else self.plant.structure.C
+        return self.Y if C is None else symmetric(C @ self.Y @ C.T)
 
     @lazy
     def W(self) -> Array:
         """(n, n): the stage cost under K, Q + KᵀRK − NK − KᵀNᵀ."""
-        W = self.plant.Q + transposed(self.K) @ self._RK
-        return W if self.plant.N is None else W - 2 * symmetric(self.plant.N @ self.K)
+        W = self.plant.Q + transposed(self._gain) @ self._RK
+        return W if self.plant.N is None else W - 2 * symmetric(self.plant.N @ self._gain)
 
     def is_stable(self) -> Array:
         """Whether K stabilizes. This costs far less than X or Y."""
         return self.plant.dynamics.is_stable(self.F)
 
     @lazy
+    def _gain(self) -> Array:
+        return self.plant.state_gain(self.K)
+
+    @lazy
     def _RK(self) -> Array:
-        return self.K if self.plant.R is None else self.plant.R @ self.K
+        return self._gain if self.plant.R is None else self.plant.R @ self._gain
 
     @lazy
     def _BtX(self) -> Array:
@@ -124,6 +136,6 @@ class ClosedLoop:
     def _kernel(self, F: Array, W: Array | None, S: Array | None) -> tuple[Array, Array]:
         if self.accuracy is None:
             return lyapunov.solve(F, W, S)
-        if self._near is not None:
+        if self._near is not None and (S is None or self._near[1] is not None):
             return lyapunov.corrected(F, W, S, self.accuracy, self._near)
         return lyapunov.approximate(F, W, S, self.accuracy)

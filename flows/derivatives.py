@@ -89,7 +89,7 @@ def _agree(rough: Floats, exact: Floats) -> bool:
 
 def rough_linearization(loop: ClosedLoop) -> Linearization:
     """The quicker of the two, for derivatives that only steer an iteration. A Jordan block in F gets the exact one."""
-    m, n = loop.K.shape
+    m, n = len(loop.K), len(loop.F)
     if 2 * m > n:  # with so many inputs, the complex products cost as much as the series
         return Linearization(loop)
     try:
@@ -100,28 +100,32 @@ def rough_linearization(loop: ClosedLoop) -> Linearization:
 
 
 class Derivative:
-    """M′, H′ and Y′ along E, under the names of the matrices themselves. Each is computed only if it is read."""
+    """M′, H′ and S′ along E, under the names of the matrices themselves. Each is computed only if it is read."""
 
     def __init__(self, linearization: Linearization, E: Floats) -> None:
         self.linearization, self.loop, self.E = linearization, linearization.loop, E
+        self._change = self.loop.plant.state_gain(E)
 
     @lazy
     def M(self) -> Floats:
-        return self.loop.H @ self.E - self.linearization.dynamics.advanced(self._BtX, self.loop.F)
+        return self.loop.H @ self._change - self.linearization.dynamics.advanced(self._BtX, self.loop.F)
 
     @lazy
     def H(self) -> Floats:
         return 0 * self.loop.H + self.linearization.dynamics.input_cost(lambda: self._BtX @ self.linearization.B)
 
     @lazy
-    def Y(self) -> Floats:
-        return self.linearization.L_dY(np.eye(len(self.loop.F)), self.E)
+    def S(self) -> Floats:
+        C = self.loop.plant.state_gain(np.eye(self.E.shape[-1]))
+        return self.linearization.L_dY(C, self._change) @ C.T
 
     @lazy
     def gradient(self) -> Floats:
         """The Hessian's action, 2M′Y + 2MY′."""
-        return 2 * (self.M @ self.loop.Y + self.linearization.L_dY(self.loop.M, self.E))
+        action = 2 * (self.M @ self.loop.Y + self.linearization.L_dY(self.loop.M, self._change))
+        structure = self.loop.plant.structure
+        return action if structure is None else structure.restrict(action)
 
     @lazy
     def _BtX(self) -> Floats:
-        return self.linearization.Bt_dX(self.E)
+        return self.linearization.Bt_dX(self._change)

@@ -1,5 +1,11 @@
 """The vector fields dK/dt. Each is defined here once, for its flow and for its iteration.
 
+The paper's three are all steepest descent, each in its own metric ⟨V, V⟩ = Tr(VᵀLVY^γ):
+
+    gradient      L = I, γ = 0    dK/dt = −2MY
+    natural       L = I, any γ    dK/dt = −2MY^(1−γ)
+    quasi-Newton  L = H, γ = 1    dK/dt = −2H⁻¹M
+
 Each built-in field also has a `derivative`, for the stiff solver. There `d.M` is M′, the change of M when
 K moves along some direction, and so for the other matrices.
 """
@@ -10,14 +16,38 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from flows.closed_loop import ClosedLoop
+from flows.curvature import newton_step
 from flows.derivatives import Derivative
 from flows.numerics.backend import namespace
-from flows.numerics.linalg import power, power_derivative, solve_definite
-from flows.numerics.strategy import Strategy
+from flows.numerics.linalg import power_derivative, solve_definite, times_power
+from flows.numerics.strategy import Strategy, is_built_in
 from flows.numerics.types import Array
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
 from flows.validation.masks import as_mask
+
+
+def steepest(loop: ClosedLoop, L: Array, gamma: Any) -> Array:
+    """The allowed V that minimizes Tr(Vᵀ∇f) + ½⟨V, V⟩. None is L = I. With outputs, S takes the place of Y."""
+    if loop.plant.structure is not None:
+        return -loop.plant.structure.solve(L, loop.S, gamma, loop.gradient)
+    is_natural = isinstance(gamma, int) and gamma == 1  # then Y need not be solved for
+    V = -2 * (loop.M if is_natural else times_power(loop.M, loop.Y, 1 - gamma))
+    return V if L is None else solve_definite(L, V)
+
+
+def steepest_derivative(loop: ClosedLoop, d: Derivative, L: Array, dL: Array, gamma: float) -> Array:
+    """V′, from LV = −2MY^(1−γ), or under a structure from LVS^γ = −∇f on the free entries."""
+    V, structure = steepest(loop, L, gamma), loop.plant.structure
+    change = 0.0 if L is None else dL @ V
+    if structure is not None:
+        change = 0.0 if L is None else times_power(change, loop.S, gamma)
+        change = change + (V if L is None else L @ V) @ power_derivative(loop.S, gamma, d.S)
+        return -structure.solve(L, loop.S, gamma, d.gradient + change)
+    change = change + 2 * times_power(d.M, loop.Y, 1 - gamma)
+    if gamma != 1:
+        change = change + 2 * loop.M @ power_derivative(loop.Y, 1 - gamma, d.S)
+    return -change if L is None else -solve_definite(L, change)
 
 
 class Field(Strategy, ABC):
@@ -33,12 +63,11 @@ class Field(Strategy, ABC):
     """
 
     needs_Y: bool = True  # False saves solving for Y alongside X
-    inverts_Y: bool = False  # True has a singular Y refused
     mask: Any = None  # the entries of K that may be nonzero, if not all
 
     @abstractmethod
     def __call__(self, loop: ClosedLoop) -> Array:
-        """dK/dt, (m, n), from the matrices of `loop`."""
+        """dK/dt, in the shape of K, from the matrices of `loop`."""
 
     def rate(self, h: float, y: float) -> float | None:
         """How fast the error decays near K* along eigenvectors of H* and Y* with eigenvalues h and y."""
@@ -65,7 +94,7 @@ class Gradient(Field):
     name = "gradient"
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        return -2 * loop.M @ loop.Y
+        return -loop.gradient
 
     def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
         return -d.gradient
@@ -93,25 +122,17 @@ class NaturalGradient(Field):
         self.needs_Y = self.gamma != 1
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        if self._whole is None:
-            return -2 * loop.M @ power(loop.Y, 1 - self.gamma)
-        direction = loop.M @ loop.Y if self._whole == 0 else loop.M
-        for _ in range(self._whole - 1):
-            direction = solve_definite(loop.Y, direction.T).T
-        return -2 * direction
+        if self._whole == 0:
+            return -loop.gradient
+        return steepest(loop, None, self.gamma if self._whole is None else self._whole)
 
     def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
-        if self.gamma in (0, 1):
-            return -2 * d.M if self.gamma == 1 else -d.gradient
-        p = 1 - self.gamma
-        return -2 * (d.M @ power(loop.Y, p) + loop.M @ power_derivative(loop.Y, p, d.Y))
+        if self._whole == 0:
+            return -d.gradient
+        return steepest_derivative(loop, d, None, None, self.gamma if self._whole is None else self._whole)
 
     def rate(self, h: float, y: float) -> float:
         return 2 * h * y ** (1 - self.gamma)
-
-    @property
-    def inverts_Y(self) -> bool:  # type: ignore[override]
-        return self.gamma > 1
 
     @property
     def label(self) -> str:
@@ -131,13 +152,37 @@ class QuasiNewton(Field):
     needs_Y = False
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        return -2 * solve_definite(loop.H, loop.M)
+        return steepest(loop, loop.H, 1)
 
     def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
-        return -2 * solve_definite(loop.H, d.M - d.H @ solve_definite(loop.H, loop.M))
+        return steepest_derivative(loop, d, loop.H, d.H, 1)
 
     def rate(self, h: float, y: float) -> float:
         return 2.0
+
+
+class Newton(Field):
+    """dK/dt = −(∇²f)⁻¹∇f, with the Hessian made positive. The full step is 1, and converges quadratically.
+
+    Unlike the quasi-Newton field, it does so under a structure too.
+
+    Example:
+        >>> steps = lf.iterate(lf.examples.two_valleys(), lf.Newton(), tol=1e-10)
+        >>> print(steps.status, steps.stepsize[-2])
+        converged 1.0
+    """
+
+    name = "newton"
+    label = "Newton"
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        return newton_step(loop)
+
+    def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
+        return -d.E  # exact at a minimum, and the flow is not stiff elsewhere
+
+    def rate(self, h: float, y: float) -> float:
+        return 1.0
 
 
 def hewer_step(loop: ClosedLoop) -> Array:
@@ -146,7 +191,7 @@ def hewer_step(loop: ClosedLoop) -> Array:
 
 
 class ProjectedGradient(Gradient):
-    """dK/dt = −mask ∘ 2MY. Its limit is a stationary point among gains of that pattern, and not K*.
+    """dK/dt = −mask ∘ 2MY. That is `Gradient()` on the problem with this mask.
 
     Args:
         mask: an m×n array, nonzero where K is free, or a networkx graph (see `graph_mask`).
@@ -173,7 +218,7 @@ class ProjectedGradient(Gradient):
         return f"ProjectedGradient({self.mask.sum()} of {self.mask.size} entries free)"
 
 
-FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name)
+FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name, Newton.name)
 
 
 def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
@@ -185,6 +230,8 @@ def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
             return NaturalGradient(gamma)
         case QuasiNewton.name:
             return QuasiNewton()
+        case Newton.name:
+            return Newton()
         case ProjectedGradient.name if mask is not None:
             return ProjectedGradient(mask)
         case ProjectedGradient.name:
@@ -204,3 +251,9 @@ def as_field(field: Any) -> Field:
             "field",
         )
     return field
+
+
+def inverts_covariance(field: Field, is_structured: bool) -> bool:
+    """Whether the field needs the inverse of Y, or with outputs of S."""
+    gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)
+    return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))

@@ -2,9 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from flows.dynamics import Dynamics
 from flows.numerics.backend import namespace
-from flows.numerics.types import Array
+from flows.numerics.types import Array, Mask
+from flows.structure import Structure, structure_of
 
 
 class Plant(NamedTuple):
@@ -17,10 +20,30 @@ class Plant(NamedTuple):
     R: Any
     N: Any
     Sigma: Any
+    structure: Structure | None = None
 
     def closed(self, K: Array) -> Array:
-        """F = A − BK."""
-        return self.A - (K if self.B is None else self.B @ K)
+        """F = A − BK, or with outputs A − BKC."""
+        gain = self.state_gain(K)
+        return self.A - (gain if self.B is None else self.B @ gain)
+
+    def state_gain(self, K: Array) -> Array:
+        return K if self.structure is None else self.structure.state_gain(K)
+
+    @property
+    def gain_shape(self) -> tuple[int, int]:
+        C = None if self.structure is None else self.structure.C
+        return len(self.A) if self.B is None else self.B.shape[1], len(self.A if C is None else C)
+
+    @property
+    def free(self) -> Mask:
+        mask = None if self.structure is None else self.structure.mask
+        return np.ones(self.gain_shape, bool) if mask is None else mask
+
+    @property
+    def any_structure(self) -> Structure:
+        """With none, the one that allows every gain."""
+        return structure_of(None, None, self.gain_shape) if self.structure is None else self.structure
 
     @property
     def input_matrix(self) -> Array:

@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 
 from flows.dynamics import Continuous, Discrete, Dynamics
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
-from flows.numerics.types import Floats
+from flows.numerics.types import Floats, Mask
 from flows.plant import Plant
-from flows.validation import arrays, systems, weights
+from flows.structure import structure_of
+from flows.validation import arrays, masks, systems, weights
 from flows.validation.errors import InputError
 from flows.validation.text import html_table, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
-KEYWORDS = ("dt", "discount", "states", "inputs")
+KEYWORDS = ("dt", "discount", "states", "inputs")  # those that are no arrays
+STRUCTURE = ("C", "mask")
 FEW_STATES = 8  # up to this many states, skipping a product gains too little for a second compiled program
 
 
@@ -37,6 +39,8 @@ class Problem:
         Sigma: Σ, the covariance of the initial state. It must be positive semidefinite.
         dt: as in python-control, 0 is continuous time, and True or the period is discrete time.
         discount: β. The stage cost at time t counts βᵗ times, with t in steps or in the plant's unit of time.
+        C: what is measured, p×n. The feedback is then u = −KCx, with K of shape m×p.
+        mask: an array of K's shape, nonzero where K is free, or a networkx graph (see `graph_mask`).
         states, inputs: their names.
 
     Example:
@@ -52,6 +56,8 @@ class Problem:
     Sigma: Floats  # (n, n)
     dt: float | bool
     discount: float
+    C: Floats | None  # (p, n)
+    mask: Mask | None  # (m, p)
     states: tuple[str, ...] | None
     inputs: tuple[str, ...] | None
 
@@ -66,6 +72,8 @@ class Problem:
         *,
         dt: float | bool = True,
         discount: float = 1.0,
+        C: ArrayLike | None = None,
+        mask: Any = None,
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
     ) -> None:
@@ -74,10 +82,14 @@ class Problem:
         matrices = A, B, *weights.checked_weights(Q, R, N, Sigma, n, m)
         for matrix in matrices:
             matrix.flags.writeable = False
+        C = None if C is None else systems.output_matrix(C, n)
+        mask = None if mask is None else masks.shaped_mask(mask, (m, n if C is None else len(C)))
         vars(self).update(
             zip(MATRIX_NAMES, matrices, strict=True),
             dt=systems.time_base(dt),
             discount=systems.discount_factor(discount),
+            C=C,
+            mask=mask,
             states=systems.signal_names("states", states, n),
             inputs=systems.signal_names("inputs", inputs, m),
         )
@@ -120,6 +132,7 @@ class Problem:
         Sigma: ArrayLike = 1,
         *,
         sample_time: float | None = None,
+        output_feedback: bool = False,
         **keywords: Any,
     ) -> Problem:
         """The problem for a state-space system of python-control or scipy.signal, with its time base and names.
@@ -128,6 +141,7 @@ class Problem:
             sys: the system, or the tuple (A, B, C, D, dt) of `scipy.signal.cont2discrete`.
             Q, R, N, Sigma, keywords: as in `Problem`.
             sample_time: the period at which to sample a continuous system. Without it, that stays continuous.
+            output_feedback: feed back only the system's outputs, y = Cx. Its D must be zero.
 
         Example:
             >>> from scipy.signal import StateSpace
@@ -135,15 +149,15 @@ class Problem:
             Problem(n=1, m=1, continuous time)
         """
         _check_keywords(keywords, without="dt")
-        A, B, dt, names = systems.system_parts(sys)
+        A, B, dt, parts = systems.system_parts(sys, output_feedback)
         if not dt and sample_time is not None:
-            return cls.from_continuous(A, B, Q, R, N, Sigma, sample_time=sample_time, **names | keywords)
+            return cls.from_continuous(A, B, Q, R, N, Sigma, sample_time=sample_time, **parts | keywords)
         systems.check_not_resampled("sys", dt, sample_time)
-        return cls(A, B, Q, R, N, Sigma, dt=dt, **names | keywords)
+        return cls(A, B, Q, R, N, Sigma, dt=dt, **parts | keywords)
 
     def replace(self, **changes: Any) -> Problem:
         """This problem with some arguments changed, as in `problem.replace(Sigma=2)`. A new `dt` does not resample."""
-        return Problem(**{name: getattr(self, name) for name in (*MATRIX_NAMES, *KEYWORDS)} | changes)
+        return Problem(**{name: getattr(self, name) for name in (*MATRIX_NAMES, *KEYWORDS, *STRUCTURE)} | changes)
 
     @property
     def n(self) -> int:
@@ -155,8 +169,15 @@ class Problem:
         """The number of inputs."""
         return self.B.shape[1]
 
+    @property
+    def p(self) -> int:
+        """The number of signals that are fed back: the outputs, or else the states."""
+        return self.n if self.C is None else len(self.C)
+
     def __repr__(self) -> str:
         parts = [f"n={self.n}", f"m={self.m}"]
+        parts += [] if self.C is None else [f"p={self.p}"]
+        parts += [] if self.mask is None else [f"{self.mask.sum()} free entries"]
         parts += ["with a cross term"] if self.N.any() else []
         parts += [] if self.dt is True else [f"dt={self.dt:g}" if self.dt else "continuous time"]
         parts += [f"discount={self.discount:g}"] if self.discount < 1 else []
@@ -182,7 +203,34 @@ class Problem:
         if self.discount < 1:
             A, B = dynamics.relaxed(A, B, dynamics.relaxation(np.float64(self.discount)))
         N = self.N if self.N.any() else None
-        return Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma)
+        is_free = self.C is None and (self.mask is None or self.mask.all())
+        structure = None if is_free else structure_of(self.C, self.mask, (self.m, self.p))
+        return Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma, structure)
+
+    @property
+    def _unstructured(self) -> Problem:
+        return self if self.C is None and self.mask is None else self._freed
+
+    @cached_property
+    def _freed(self) -> Problem:
+        return self._with_structure(C=None, mask=None)
+
+    @cached_property
+    def _twin(self) -> Problem:
+        """An equal problem for results to refer to. This one's optimum is remembered only as long as it lives."""
+        return self._with_structure()
+
+    def _with_structure(self, **structure: Any) -> Problem:
+        """`replace`, without checking the matrices again."""
+        other = object.__new__(Problem)
+        vars(other).update({name: getattr(self, name) for name in (*MATRIX_NAMES, *KEYWORDS, *STRUCTURE)}, **structure)
+        return other
+
+
+def with_mask(problem: Problem, mask: Mask) -> Problem:
+    """The problem with only those of its entries free that this mask frees too."""
+    masks.check_mask(mask, (problem.m, problem.p))
+    return problem._with_structure(mask=mask if problem.mask is None else masks.as_mask(mask & problem.mask))
 
 
 def dynamics_for(dt: float | bool) -> Dynamics:
@@ -208,12 +256,18 @@ def plant_of(problem: Problem) -> Plant:
 
 
 def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
-    """An m×n gain. The number k stands for kI where the gain is square, and 0 for zero anywhere."""
-    m, n = problem.m, problem.n
+    """A gain of the problem's structure. The number k stands for kI where it is square, and 0 for zero anywhere."""
+    m, p = problem.m, problem.p
     K = arrays.real_array(name, value)
-    if K.ndim == 0 and (m == n or K == 0):
-        return K * np.eye(m, n)
-    return arrays.matrix(name, K, (m, n), "inputs × states")
+    if K.ndim == 0 and (m == p or K == 0):
+        K = K * np.eye(m, p)
+    K = arrays.matrix(name, K, (m, p), "inputs × states" if problem.C is None else "inputs × outputs")
+    if problem.mask is not None and (stray := np.argwhere((K != 0) & ~problem.mask)).size:
+        i, j = stray[0]
+        raise InputError(
+            f"{name}[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", name
+        )
+    return K
 
 
 def state_weight_floor(problem: Problem) -> float:

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from flows.design.evaluate import Evaluation, evaluate
 from flows.design.hewer import optimal_limit
-from flows.design.relaxation import stabilize
+from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, as_field
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
-from flows.trajectory import Trajectory
+from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
 
 FLAT = 1e-12  # relative values below this are bent by rounding, and are not fitted
@@ -26,7 +26,7 @@ def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> 
 
 
 def _unknown(field: Field) -> InputError:
-    return InputError(f"There is no formula for this rate of the {field.label} flow. Use fitted_rate.", "field")
+    return InputError(f"There is no formula for this rate of the {field.label} flow here. Use fitted_rate.", "field")
 
 
 def asymptotic_rate(problem: Problem, field: Field | str) -> float:
@@ -36,19 +36,19 @@ def asymptotic_rate(problem: Problem, field: Field | str) -> float:
 
     Args:
         problem: the plant and its weights.
-        field: a field without a mask.
+        field: any field that knows its rates. There is no formula under a structure.
 
     Example:
         >>> lf.asymptotic_rate(lf.examples.cart_pole(), lf.QuasiNewton())
         2.0
     """
-    return asymptotic_rate_at(optimal_limit(problem).evaluation, as_field(field))
+    return asymptotic_rate_at(optimal_limit(problem).evaluation, as_field(field), problem)
 
 
-def asymptotic_rate_at(best: Evaluation, field: Field) -> float:
+def asymptotic_rate_at(best: Evaluation, field: Field, problem: Problem) -> float:
     """`asymptotic_rate` for a caller that has the optimum."""
     rates = rate_range(field, extreme_eigenvalues(best.H), extreme_eigenvalues(best.Y))
-    if rates is None or field.mask is not None:
+    if rates is None or is_structured(problem, field):
         raise _unknown(field)
     return rates[0]
 
@@ -61,7 +61,7 @@ def guaranteed_rate(problem: Problem, field: Field | str, K0: ArrayLike | None =
 
     Args:
         problem: the plant and its weights.
-        field: a built-in field without a mask.
+        field: one of the paper's three. There is no formula under a structure.
         K0: the start, which matters only for γ > 2 and in continuous time.
 
     Example:
@@ -73,10 +73,12 @@ def guaranteed_rate(problem: Problem, field: Field | str, K0: ArrayLike | None =
 
 def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: ArrayLike | None) -> float:
     """`guaranteed_rate` for a caller that has the optimum."""
+    if is_structured(problem, field):
+        raise _unknown(field)
     s, top = covariance_floor(problem, K0), extreme_eigenvalues(best.Y)[1]
     if isinstance(field, QuasiNewton):
         return 4 * s / top
-    if field.mask is not None or not isinstance(field, Gradient | NaturalGradient):
+    if not isinstance(field, Gradient | NaturalGradient):
         raise _unknown(field)
     gamma = field.gamma if isinstance(field, NaturalGradient) else 0.0
     if gamma <= 2:
@@ -107,7 +109,7 @@ def covariance_floor(problem: Problem, K0: ArrayLike | None) -> float:
 def fitted_rate(trajectory: Trajectory) -> float:
     """The r with which ‖K − K*‖ decays like exp(−rt) over the last third of its decades, by least squares.
 
-    Samples that rounding has flattened are left out. Under a mask it fits the projected gradient's norm.
+    Samples that rounding has flattened are left out. Under a structure it fits the projected gradient's norm.
 
     Args:
         trajectory: a flow or an iteration.
@@ -117,7 +119,7 @@ def fitted_rate(trajectory: Trajectory) -> float:
         2.0
     """
     t = trajectory.t
-    if trajectory.field.mask is None:
+    if not is_structured(trajectory.problem, trajectory.field):
         best = trajectory._optimal
         values = trajectory.error
         floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.uncertainty))

@@ -38,6 +38,11 @@ class Status(StrEnum):
     interrupted = "interrupted"  # Ctrl-C; only seen in `Interrupted.trajectory`
 
 
+def is_structured(problem: Problem, field: Field) -> bool:
+    """Whether a run is kept from some gains, so that its limit is a stationary point and not K*."""
+    return field.mask is not None or plant_of(problem).structure is not None
+
+
 class Measures(NamedTuple):
     cost: float
     gap: float
@@ -96,7 +101,7 @@ class Trajectory:
 
     @cached_property
     def gap(self) -> Floats:
-        """f(K) − f(K*), free of cancellation. Under a mask it tends to the price of the structure."""
+        """f(K) − f(K*), free of cancellation. Under a structure it tends to the price of the structure."""
         return self._measures[1]
 
     @cached_property
@@ -106,8 +111,8 @@ class Trajectory:
 
     @cached_property
     def error(self) -> Floats:
-        """‖K − K*‖_F."""
-        delta = self.K - self.optimum.K
+        """‖K − K*‖_F, or with outputs ‖KC − K*‖_F."""
+        delta = plant_of(self.problem).state_gain(self.K) - self.optimum.K
         return np.sqrt(np.einsum("sij,sij->s", delta, delta))
 
     @cached_property
@@ -129,10 +134,8 @@ class Trajectory:
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
         best, here = self._optimal.evaluation, evaluation_at(self.problem, K)
-        delta = K - best.K
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
-        gap = np.sum((delta @ here.Y) * (best.H @ delta))  # Tr(Y ΔᵀH*Δ)
-        return Measures(here.cost, max(float(gap), 0.0), float(np.linalg.norm(gradient)))
+        return Measures(here.cost, here._gap_to(best), float(np.linalg.norm(gradient)))
 
     @cached_property
     def _measures(self) -> Floats:

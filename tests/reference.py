@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov, solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import (
+    eigh,
+    solve_continuous_are,
+    solve_continuous_lyapunov,
+    solve_discrete_are,
+    solve_discrete_lyapunov,
+)
 
 import lqrflow as lf
 
@@ -67,6 +73,7 @@ def discounted(p):
 
 def matrices(p, K):
     """X, Y, H and M."""
+    K = K if p.C is None else K @ p.C
     (A, B), W = discounted(p), p.Q + K.T @ p.R @ K - p.N @ K - K.T @ p.N.T
     F = A - B @ K
     if not p.dt:
@@ -96,6 +103,8 @@ def power(S, p):
 
 
 def direction(p, field, K):
+    if p.C is not None or p.mask is not None or field.name == "newton":
+        return structured_direction(p, field, K)
     _, Y, H, M = matrices(p, K)
     if field.name == "quasi-newton":
         return -2 * np.linalg.solve(H, M)
@@ -103,11 +112,40 @@ def direction(p, field, K):
     return V if field.mask is None else V * field.mask
 
 
-def flow(p, field, K0, ts):
+def gradient(p, K):
+    _, Y, _, M = matrices(p, K)
+    return 2 * M @ Y @ (np.eye(p.n) if p.C is None else p.C.T) * (1 if p.mask is None else p.mask)
+
+
+def structured_direction(p, field, K):
+    """Minimize Tr(Vᵀ∇f) + ½⟨V, V⟩ with Kronecker products, and the shortest V where several do."""
+    (_, Y, H, _), C = matrices(p, K), np.eye(p.n) if p.C is None else p.C
+    free = (np.ones(K.shape, bool) if p.mask is None else p.mask).ravel()
+    S, g = C @ Y @ C.T, gradient(p, K).ravel()[free]
+    if field.name in ("gradient", "natural"):
+        values, V = np.linalg.eigh(S)
+        gamma = getattr(field, "gamma", 0)
+        metric = np.kron(np.eye(p.m), V * np.where(values > 1e-12 * values[-1], values, 0) ** gamma @ V.T)[free][
+            :, free
+        ]
+    else:
+        metric = np.kron(H, S)[free][:, free]
+    if field.name == "newton":
+        hessian = differences(lambda K: gradient(p, K).ravel(), K, 1e-5)[free][:, free]
+        w, V = eigh((hessian + hessian.T) / 2, 2 * metric)
+        entries = -V @ (V.T @ g / np.sqrt(w**2 + 1e-4 * np.sum((V.T @ g) ** 2) / cost(p, K)))
+    else:
+        entries = -np.linalg.pinv(metric, 1e-11) @ g
+    V = np.zeros(K.size)
+    V[free] = entries
+    return V.reshape(K.shape)
+
+
+def flow(p, field, K0, ts, rtol=1e-10):
     def slope(t, k):
         return direction(p, field, k.reshape(K0.shape)).ravel()
 
-    solution = solve_ivp(slope, (0, ts[-1]), K0.ravel(), "DOP853", ts, rtol=1e-10, atol=1e-12, first_step=1e-5)
+    solution = solve_ivp(slope, (0, ts[-1]), K0.ravel(), "DOP853", ts, rtol=rtol, atol=rtol / 100, first_step=1e-5)
     return solution.y.T.reshape(-1, *K0.shape)
 
 

@@ -66,6 +66,15 @@ def power_derivative(S: Array, p: Any, dS: Array) -> Array:
     return V @ (ratio * (values ** (p - 1))[None] * (V.T @ dS @ V)) @ V.T
 
 
+def times_power(Z: Array, S: Array, p: Any) -> Array:
+    """ZSᵖ. A p that is a Python int needs no eigenvalues."""
+    if not isinstance(p, int):
+        return Z @ power(S, p)
+    for _ in range(abs(p)):
+        Z = Z @ S if p > 0 else solve_definite(S, Z.mT).mT
+    return Z
+
+
 def _power_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (S, p), (dS, dp) = primals, tangents
     values, V = eigen(S)

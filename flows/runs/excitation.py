@@ -3,9 +3,12 @@
 import numpy as np
 
 from flows.design.evaluate import Evaluation
-from flows.fields import Field
+from flows.fields import Field, inverts_covariance
+from flows.numerics.spectra import is_definite
 from flows.numerics.types import Floats
+from flows.problem import Problem, plant_of
 from flows.runs.norm import state_scales
+from flows.structure import Structure
 from flows.validation.errors import InputError
 
 UNEXCITED = 1e-12  # a direction with less than this share of the cost is lost in the rounding of the others
@@ -30,13 +33,28 @@ def excited_part(at: Evaluation) -> Floats | None:
     return None if excited.shape[1] == len(shares) else (excited / scales[:, None]) @ (excited.T * scales)
 
 
-def check_invertible(field: Field, start: Evaluation, limit: Evaluation) -> None:
-    if not field.inverts_Y:
+def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Evaluation) -> None:
+    structure = plant_of(problem).structure
+    if not inverts_covariance(field, structure is not None):
         return
-    for where, at in (("K0", start), ("the optimum", limit)):
+    if structure is not None and _is_singular_on_outputs(structure, start):
+        raise InputError(
+            f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at K0 "
+            "Sigma does not excite all of that. Use the gradient field, or add a small multiple of I to Sigma.",
+            "Sigma",
+        )
+    for where, at in (("K0", start), ("the optimum", best)) if structure is None else ():
         if excited_part(at) is not None:
             raise InputError(
                 f"The {field.label} field needs an invertible Y, and Y is singular at {where}: Sigma does not excite "
-                "every state. Use a gamma of at most 1, or add a small multiple of I to Sigma.",
+                "every state. Use the natural field with a gamma of at most 1, or add a small multiple of I to Sigma.",
                 "Sigma",
             )
+
+
+def _is_singular_on_outputs(structure: Structure, at: Evaluation) -> bool:
+    C, identity = structure.state_gain(np.eye(at.K.shape[1])), np.eye(len(at.K))
+    S = C @ at.Y @ C.T
+    if structure.mask is None:
+        return not is_definite(S if structure.idle is None else S + structure.idle[0] * S.diagonal().mean())
+    return not is_definite(structure.matrix(identity, S) + structure.padding(identity, S))

@@ -7,7 +7,7 @@ import numpy as np
 from flows.design.evaluate import Evaluation
 from flows.design.hewer import COSTLESS_STATE
 from flows.numerics.backend import namespace
-from flows.numerics.types import Floats, Mask
+from flows.numerics.types import Floats
 from flows.plant import Plant
 from flows.validation.errors import InputError
 
@@ -51,17 +51,22 @@ def _natural_sizes(plant: Plant, limit: Evaluation) -> Floats:
     advanced = plant.dynamics.advanced(states, np.abs(plant.A))
     terms = inputs[:, None] * np.maximum(advanced, states) + np.abs(plant.cross_term.T)
     scale = root[:, None] * root
-    return np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
+    sizes = np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
+    if plant.structure is None or (C := plant.structure.C) is None:
+        return sizes
+    # With outputs: the input that such a state gain would make, over the size of each output.
+    outputs = np.sqrt(np.abs(np.diag(C @ limit.Y @ C.T)))
+    outputs = np.where(outputs > 0, outputs, outputs.max() or 1.0)
+    return np.outer(np.sqrt(sizes**2 @ np.abs(limit.Y.diagonal()) / len(limit.Y)), 1 / outputs)
 
 
-def error_norm(plant: Plant, limit: Evaluation, mask: Mask | None, blur: float) -> ErrorNorm:
+def error_norm(plant: Plant, limit: Evaluation, blur: float) -> ErrorNorm:
     """Each entry is judged against the typical size of its row and column, with the units taken out.
 
     An entry whose limit is zero has no size of its own, and a flow mixes the others' rounding into
     it. Its scale is therefore at least `blur`, the size at which that rounding is within tolerance.
     """
-    free = np.ones(limit.K.shape, bool) if mask is None else mask
-    sizes = _natural_sizes(plant, limit)
+    free, sizes = plant.free, _natural_sizes(plant, limit)
     if not 1 / LARGEST_SIZE < sizes.min() <= sizes.max() < LARGEST_SIZE:
         raise InputError(
             f"The gain's entries have natural sizes from {sizes.min():.0e} to {sizes.max():.0e}, whose squares are "

@@ -11,23 +11,24 @@ from numpy.typing import ArrayLike
 
 from flows.design.evaluate import checked, evaluation_at
 from flows.design.hewer import Limit, optimal_limit
+from flows.design.optimum import ENDINGS
 from flows.design.relaxation import first_gain
 from flows.design.stability import discount_warning, stabilizing_gain
+from flows.design.stabilize import stabilize
 from flows.design.stationary import descend
 from flows.fields import Field
 from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import EPS, Floats
-from flows.problem import Problem, excitation_floor, plant_of
+from flows.problem import Problem, excitation_floor, plant_of, with_mask
 from flows.runs import excitation
 from flows.runs.norm import error_norm
-from flows.trajectory import Status, Trajectory
-from flows.validation.errors import InputError, Interrupted
-from flows.validation.masks import check_mask
+from flows.trajectory import Status, Trajectory, is_structured
+from flows.validation.errors import Interrupted
 
 ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor
 COARSEST_RESOLUTION = 0.01  # a limit that is known less well than this ends no run
-# Under a mask the limit is found anew after a move by this share of the error, or this many times the steps.
+# Under a structure the limit is found anew after a move by this share of the error, or this many times the steps.
 FAR_MOVE, MANY_MORE_STEPS = 0.5, 16
 
 
@@ -65,15 +66,18 @@ class Run(ABC):
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
         self.plant = plant_of(problem)
         self.problem, self.field, self.tol = problem, field, tol
-        self.may_be_blind = needs_Y and excitation_floor(problem) == 0  # to some states
+        # A field's own mask is part of the structure, but the field applies it itself.
+        self.allowed = problem if field.mask is None else with_mask(problem, field.mask)
+        self.is_structured = is_structured(problem, field)
+        self.may_be_blind = (needs_Y or self.is_structured) and excitation_floor(problem) == 0  # to some states
         self.is_blind = False
         with one_blas_thread(problem.n):
-            self.start = checked(evaluation_at(problem, _start(problem, field, K0, backend), backend), "K0")
+            self.start = checked(evaluation_at(problem, _start(self.allowed, K0, backend), backend), "K0")
             # The default start is the one from which the search for K* begins, so it need not be found twice.
-            is_default = K0 is None and field.mask is None
+            is_default = K0 is None and not self.is_structured
             self.optimal = optimal_limit(problem, self.start.K if is_default else None, backend)
             if self.may_be_blind:
-                excitation.check_invertible(field, self.start, self.optimal.evaluation)
+                excitation.check_invertible(self.allowed, field, self.start, self.optimal.evaluation)
             self._set_limit(self.start.K, steps=0)
         self.first_error = self.error(self.start.K)
         self.status: Status | None = None
@@ -104,8 +108,8 @@ class Run(ABC):
         self.status, self.message = status, message
 
     def follow_limit(self, K: Floats, steps: int) -> None:
-        """Under a mask the limit depends on where the run stands. It is found anew once that may have changed."""
-        if self.field.mask is None:
+        """Under a structure the limit depends on where the run stands. It is found anew once that may have changed."""
+        if not self.is_structured:
             return
         error, (last_K, last_steps) = self.error(K), self.limit_found_at
         moved = self.error(self.limit.K + K - last_K)
@@ -113,19 +117,19 @@ class Run(ABC):
             self._set_limit(K, steps)
 
     def _set_limit(self, K: Floats, steps: int) -> None:
-        """K*, or under a mask the stationary point downhill from K."""
+        """K*, or under a structure the stationary point downhill from K."""
         self.limit_found_at = K, steps
         limit = self.optimal
-        if self.field.mask is not None:
-            K, uncertainty = descend(self.plant, K, self.field.mask)
-            limit = Limit(evaluation_at(self.problem, K), uncertainty)
+        if self.is_structured:
+            self.descent = descend(plant_of(self.allowed), K)
+            limit = Limit(evaluation_at(self.allowed, self.descent.K), self.descent.uncertainty)
         self.limit = limit.evaluation
         blur = ROUNDING_MARGIN * float(np.abs(limit.uncertainty).max()) / self.tol
-        self.norm = error_norm(self.plant, self.limit, self.field.mask, blur if blur < np.inf else 0.0)
+        self.norm = error_norm(plant_of(self.allowed), self.limit, blur if blur < np.inf else 0.0)
         if self.may_be_blind:
             projector = excitation.excited_part(self.limit)
             self.is_blind = projector is not None
-            self.norm = self.norm._replace(projector=projector if self.field.mask is None else None)
+            self.norm = self.norm._replace(projector=None if self.is_structured else projector)
         self.resolution = max(self.error(self.limit.K + limit.uncertainty), EPS)  # the error of the limit itself
 
     def error(self, K: Floats) -> float:
@@ -139,7 +143,7 @@ class Run(ABC):
 
     def end_at_limit(self, when: str) -> None:
         """End a run whose error is down to `target`."""
-        limit = "a stationary point" if self.field.mask is not None else "an optimal gain" if self.is_blind else "K*"
+        limit = "a stationary point" if self.is_structured else "an optimal gain" if self.is_blind else "K*"
         if self.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
         else:
@@ -160,7 +164,7 @@ class Run(ABC):
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
         trajectory._optimal = self.optimal
         stats["relative_error"] = self.error(trajectory.gain)
-        if self.field.mask is not None:
+        if self.is_structured:
             last = trajectory.measure(trajectory.gain)
             stats |= {"gradient_norm": last.gradient_norm, "price_of_structure": last.gap}
             trajectory.message += (
@@ -173,23 +177,18 @@ class Run(ABC):
         return trajectory
 
     def _remarks(self, K: Floats) -> Iterator[str]:
-        """What a singular Σ or a discount means for this result."""
+        """What a singular Σ, a structure or a discount means for this result."""
         if self.is_blind:
-            yield excitation.NOT_UNIQUE if self.field.mask is None else excitation.MAYBE_NOT_UNIQUE
+            yield excitation.MAYBE_NOT_UNIQUE if self.is_structured else excitation.NOT_UNIQUE
         elif self.may_be_blind and self.status in (Status.stalled, Status.step_limit):
             yield excitation.NO_BARRIER
+        if self.is_structured and self.status in (Status.stalled, Status.step_limit):
+            yield from [ENDINGS[self.descent.status]] if self.descent.status in ("boundary", "unbounded") else []
         if warning := discount_warning(self.problem, K):
             yield warning
 
 
-def _start(problem: Problem, field: Field, K0: ArrayLike | None, backend: Backend) -> Floats:
-    if K0 is None:
-        return first_gain(problem, field.mask, backend)
-    if field.mask is None:
+def _start(problem: Problem, K0: ArrayLike | None, backend: Backend) -> Floats:
+    if K0 is not None:
         return stabilizing_gain(problem, "K0", K0)
-    check_mask(field.mask, (problem.m, problem.n))
-    K = stabilizing_gain(problem, "K0", K0)
-    if (stray := np.argwhere((K != 0) & ~field.mask)).size:
-        i, j = stray[0]
-        raise InputError(f"K0[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", "K0")
-    return K
+    return first_gain(problem, backend) if plant_of(problem).structure is None else stabilize(problem)

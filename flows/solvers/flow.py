@@ -15,8 +15,8 @@ from flows.solvers.settings import Settings
 from flows.solvers.solver import Point, Segment, Stop, Work
 from flows.trajectory import Status, Trajectory
 
-# The steps of the first segment; later ones double. Under a mask they start shorter, since the limit moves.
-FIRST_SEGMENT, FIRST_MASKED_SEGMENT = 256, 64
+# The steps of the first segment; later ones double. Under a structure they start shorter, since the limit moves.
+FIRST_SEGMENT, FIRST_STRUCTURED_SEGMENT = 256, 64
 
 
 class Flow(Run):
@@ -41,7 +41,7 @@ class Flow(Run):
         return self.accept(self.choice.solver.advance(self.point, self.next_stop()))
 
     def next_stop(self) -> Stop:
-        first = FIRST_SEGMENT if self.field.mask is None else FIRST_MASKED_SEGMENT
+        first = FIRST_STRUCTURED_SEGMENT if self.is_structured else FIRST_SEGMENT
         steps = min(max(self.work.steps, first), self.settings.max_steps - self.work.steps)
         target = -1.0 if self.settings.timed else self.target
         return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)

@@ -31,7 +31,7 @@ KRYLOV_STEPS = 50  # Newton's iteration goes on from wherever these end
 
 
 def is_dense(ode: ODE) -> bool:
-    entries, n = ode.free.sum(), ode.free.shape[1]
+    entries, n = ode.free.sum(), len(ode.plant.A)
     # Automatic differentiation gains nothing from GMRES, since each product solves for X and Y again.
     return entries <= DENSE_ENTRIES and (entries * n**2 <= DENSE_NUMBERS or not is_built_in(ode.field))
 
@@ -58,7 +58,7 @@ def _derivatives(ode: ODE, loop: ClosedLoop) -> Map:
 class DenseJacobian:
     def __init__(self, ode: ODE, loop: ClosedLoop, tolerance: Floats) -> None:
         self.tolerance = tolerance
-        self.J = matrix_of(_derivatives(ode, loop), ode.free) * tolerance / tolerance[:, None]
+        self.J = matrix_of(_derivatives(ode, loop), ode.free, len(loop.F)) * tolerance / tolerance[:, None]
 
     def solver(self, c: float) -> Map:
         """By the inverse, which spares importing SciPy. Taken from the left, it is as accurate as an LU solve."""
@@ -75,7 +75,7 @@ class KrylovJacobian:
     def __init__(self, ode: ODE, loop: ClosedLoop, tolerance: Floats) -> None:
         self.free, self.tolerance = ode.free, tolerance
         self.derivatives = _derivatives(ode, loop)
-        self.kronecker = Kronecker(loop.H, loop.Y, ode.free)
+        self.kronecker = Kronecker(loop.H, loop.S, ode.free)
         self.rate: Any = ode.field.rate if is_built_in(ode.field) else _measured_rate(self.derivatives, loop)
 
     def solver(self, c: float) -> Map:
@@ -109,7 +109,7 @@ class KrylovJacobian:
 
 def _measured_rate(derivatives: Map, loop: ClosedLoop) -> Callable[[Floats, Floats], Floats]:
     """A rate a·hᵖ·y^q for a user's own field, fitted along the extreme eigenvectors of H and Y."""
-    (h, U), (y, V) = eigen(loop.H), eigen(loop.Y)
+    (h, U), (y, V) = eigen(loop.H), eigen(loop.S)
     corners = [(-1, -1), (0, -1), (-1, 0), (0, 0)]
     directions = [np.outer(U[:, i], V[:, j]) for i, j in corners]
     logs = np.log([abs(np.vdot(E, derivatives(E[None]))) + TINY for E in directions])

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
+from flows.design.evaluate import Evaluation
 from flows.fields import Field
 from flows.numerics.lyapunov import FULL
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.types import Array, Floats, Mask
+from flows.numerics.types import EPS, Array, Floats, Mask
 from flows.plant import Plant
-from flows.problem import excitation_floor
+from flows.problem import excitation_floor, plant_of
 from flows.rates import rate_range
 from flows.runs.run import Run
 from flows.solvers.settings import LONGEST_TIME, Settings
@@ -45,15 +46,12 @@ class ODE:
     plant: Plant
     field: Field
     rtol: float
-    atol: Floats  # (m, n)
+    atol: Floats  # in the shape of K
+    free: Mask  # the entries of K that move
     first_step: float
     slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float
     condition: float  # the worst of X, Y and H at the start and the limit
-
-    @property
-    def free(self) -> Mask:
-        return np.ones(self.atol.shape, bool) if self.field.mask is None else self.field.mask
 
     @property
     def accuracy(self) -> float:
@@ -76,11 +74,30 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     X0, Y0, H0 = (extreme_eigenvalues(S) for S in (run.start.X, run.start.Y, run.start.H))
     X, Y, H = (extreme_eigenvalues(S) for S in (run.limit.X, run.limit.Y, run.limit.H))
     s = excitation_floor(run.problem)
-    slowest, fastest = (not run.is_blind and rate_range(field, H, Y)) or (0.0, 0.0)
+    S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (run.limit, Y)))
+    slowest, fastest = (not run.is_blind and rate_range(field, H, S)) or (0.0, 0.0)
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-    first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1) / _fastest_rate(field, H0, Y0)
+    first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1) / _fastest_rate(field, H0, S0)
     condition = max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1]))))
-    return ODE(run.plant, field, *_tolerances(run, settings), first_step, slowest, fastest, condition)
+    return ODE(
+        run.plant,
+        field,
+        *_tolerances(run, settings),
+        plant_of(run.allowed).free,
+        first_step,
+        slowest,
+        fastest,
+        condition,
+    )
+
+
+def _output_eigenvalues(run: Run, at: Evaluation, of_Y: tuple[float, float]) -> tuple[float, float]:
+    """Those of S, which sets the rates. Dependent outputs add zeros, along which nothing moves."""
+    C = run.problem.C
+    if C is None:
+        return of_Y
+    values = np.linalg.eigvalsh(C @ at.Y @ C.T)[-np.linalg.matrix_rank(C) :]
+    return max(float(values[0]), EPS * values[-1]), float(values[-1])
 
 
 def _fastest_rate(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> float:

@@ -58,7 +58,7 @@ class Settings:
     def check_fits(self, problem: Problem, field: Field) -> None:
         check_problem(problem)
         if self.ts is not None:
-            arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.n)
+            arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.p)
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {

@@ -87,7 +87,7 @@ class StepwiseSolver(Solver):
     def __init__(self, ode: ODE) -> None:
         super().__init__(ode)
         self.backend = Backend.numpy if is_built_in(ode.field) else Backend.jax
-        self.free = ode.free
+        self.free, self.is_all_free = ode.free, bool(ode.free.all())
         self.rtol, self.atol = max(ode.rtol, TIGHTEST_RTOL), ode.atol[self.free]
         self.started = False
         self.failures = 0  # rejected steps in a row
@@ -106,10 +106,10 @@ class StepwiseSolver(Solver):
         """The free entries at times within the last step, one row each."""
 
     def entries(self, K: Floats) -> Floats:
-        return K.ravel() if self.ode.field.mask is None else K[self.free]
+        return K.ravel() if self.is_all_free else K[self.free]
 
     def gain(self, y: Floats) -> Floats:
-        if self.ode.field.mask is None:
+        if self.is_all_free:
             return y.reshape(self.free.shape).copy()
         K = np.zeros(self.free.shape)
         K[self.free] = y
@@ -124,7 +124,7 @@ class StepwiseSolver(Solver):
     def advance(self, start: Point, stop: Stop) -> Segment:
         here, times, gains = start, list[float](), list[Floats]()
         self.counts = Counter()
-        most_evaluations = min(segment_evaluations(start.K.shape[1]), MOST_EVALUATIONS)
+        most_evaluations = min(segment_evaluations(len(self.ode.plant.A)), MOST_EVALUATIONS)
         while self.counts["steps"] < stop.steps and self.counts["evaluations"] < most_evaluations:
             self.counts["steps"] += 1
             try:

@@ -49,6 +49,7 @@ def write(
     if built_in and hasattr(field, "gamma"):
         described["gamma"] = field.gamma
     arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | columns | {"mask": field.mask}
+    arrays |= {"C": problem.C, "problem_mask": problem.mask}
     with replacing(path) as file:
         np.savez(
             file,
@@ -75,12 +76,14 @@ def read(
             )
         notes = json.loads(str(arrays["notes"]))
         keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time, with no period
-        problem = Problem(*(arrays[name] for name in MATRIX_NAMES), **keywords)
+        problem = Problem(
+            *(arrays[name] for name in MATRIX_NAMES), C=arrays.get("C"), mask=arrays.get("problem_mask"), **keywords
+        )
         required = (*REQUIRED, plant_of(problem).dynamics.column)
         columns = {name: arrays[name] for name in COLUMNS if name in arrays or name in required}
         samples = len(columns["t"])
         for name, column in columns.items():
-            if column.shape != ((samples, problem.m, problem.n) if name == "K" else (samples,)):
+            if column.shape != ((samples, problem.m, problem.p) if name == "K" else (samples,)):
                 raise ValueError(f"{name} has the shape {column.shape}")
         if version < 1 or notes["status"] not in statuses:
             raise ValueError("its version or status is unknown")

@@ -45,10 +45,18 @@ def as_mask(value: Any) -> Mask:
     return mask
 
 
+def shaped_mask(value: Any, shape: tuple[int, int]) -> Mask:
+    """A vector will do for the mask of a single column."""
+    mask = as_mask(value)
+    mask = mask.T if shape[1] == 1 and mask.shape == shape[::-1] else mask
+    check_mask(mask, shape)
+    return mask
+
+
 def check_mask(mask: Mask, shape: tuple[int, int]) -> None:
     if mask.shape != shape:
         raise InputError(
-            f"mask is {shape_text(mask.shape)}, but the gain is {shape_text(shape)} (inputs × states). "
+            f"mask is {shape_text(mask.shape)}, but the gain is {shape_text(shape)} (inputs × signals fed back). "
             "Give a mask of the gain's shape.",
             "mask",
         )

@@ -62,8 +62,8 @@ def zero_order_hold(A: Any, B: Any, sample_time: float) -> tuple[Floats, Floats]
     return sampled[:n, :n], sampled[:n, n:]
 
 
-def system_parts(system: Any) -> tuple[Any, Any, float | bool, dict[str, Any]]:
-    """A, B, dt and the names of a python-control or scipy.signal system, neither of which is imported for it."""
+def system_parts(system: Any, output_feedback: bool) -> tuple[Any, Any, float | bool, dict[str, Any]]:
+    """A, B, dt and further keywords from a system of python-control or scipy.signal, which are not imported."""
     if isinstance(system, tuple):
         if len(system) != 5:
             raise InputError(
@@ -71,7 +71,7 @@ def system_parts(system: Any) -> tuple[Any, Any, float | bool, dict[str, Any]]:
                 "time base and states. Pass A and B to Problem, with dt=0 for continuous time.",
                 "sys",
             )
-        return system[0], system[1], time_base(system[-1]), {}
+        return system[0], system[1], time_base(system[-1]), {"C": sensors(*system[2:4])} if output_feedback else {}
     from_scipy = any(base.__module__.startswith("scipy.signal") for base in type(system).__mro__)
     if from_scipy and hasattr(system, "to_ss"):
         system = system.to_ss()
@@ -87,7 +87,37 @@ def system_parts(system: Any) -> tuple[Any, Any, float | bool, dict[str, Any]]:
             "sys",
         )
     names = {"states": getattr(system, "state_labels", None), "inputs": getattr(system, "input_labels", None)}
-    return system.A, system.B, time_base(system.dt or 0), names
+    return (
+        system.A,
+        system.B,
+        time_base(system.dt or 0),
+        names | ({"C": sensors(system.C, system.D)} if output_feedback else {}),
+    )
+
+
+def sensors(C: Any, D: Any) -> Any:
+    """C, provided that the input does not feed through."""
+    if D is not None and real_array("D", D).any():
+        raise InputError(
+            "D is not zero, so u = −Ky would be an algebraic loop. Feed back y − Du, which is Cx, by setting D to "
+            "zero, or give the sensors states of their own.",
+            "D",
+        )
+    return C
+
+
+def output_matrix(value: Any, n: int) -> Floats:
+    """C as p×n."""
+    check_size("C", getattr(value, "shape", ()))
+    C = real_array("C", value)
+    C = C.reshape(-1, n) if C.ndim < 2 and C.size and (n == 1 or C.size == n) else C
+    if C.ndim != 2 or C.shape[1] != n or not C.size:
+        remedy = "Transpose it." if C.ndim == 2 and len(C) == n else "Give one row per output."
+        raise InputError(f"C is {shape_text(C.shape)}, but must have {n} columns, one per state. {remedy}", "C")
+    if not C.any():
+        raise InputError("C is zero, so nothing is measured. Give at least one output that sees a state.", "C")
+    C.flags.writeable = False
+    return C
 
 
 def time_base(dt: Any) -> float | bool:

@@ -24,6 +24,7 @@ class Halved(lf.Gradient):
             p.replace(dt=0, discount=0.5, states=["α", "=b", ""], inputs=["u", "v"]), lf.QuasiNewton()
         ),
         lambda p: lf.iterate(p.replace(dt=1, Sigma=[1, 0, 0]), lf.QuasiNewton()),
+        lambda p: lf.iterate(p.replace(C=np.eye(2, 3), mask=[[1, 1], [0, 1]]), lf.Newton()),
     ],
 )
 def test_a_saved_trajectory_comes_back_whole(run, tmp_path):
@@ -34,7 +35,7 @@ def test_a_saved_trajectory_comes_back_whole(run, tmp_path):
         assert_array_equal(getattr(loaded, name), getattr(saved, name))
     for name in ("status", "message", "stats", "settings"):
         assert getattr(loaded, name) == getattr(saved, name)
-    for name in ("A", "B", "Q", "R", "N", "Sigma"):
+    for name in ("A", "B", "Q", "R", "N", "Sigma", "C", "mask"):
         assert_array_equal(getattr(loaded.problem, name), getattr(saved.problem, name))
     for name in ("dt", "discount", "states", "inputs"):
         assert repr(getattr(loaded.problem, name)) == repr(getattr(saved.problem, name))

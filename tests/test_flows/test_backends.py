@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import every_field, random_problem, relative, seeds
+from reference import FIELDS, random_problem, relative, seeds
 
 import lqrflow as lf
 from discretize.stepsizes import Constants
@@ -33,12 +33,21 @@ def problem_and_gain(seed):
     return problem, lf.optimum(problem.replace(R=3 * problem.R)).K
 
 
-@every_field
+@pytest.mark.parametrize("field", [*FIELDS, lf.Newton()], ids=lambda field: field.label)
 @given(seed=seeds)
 def test_every_field_has_one_value(field, seed):
     problem, K = problem_and_gain(seed)
     assert relative(*on_both(slope, problem._plant, field, K)) < 1e-10
     assert np.isnan(np.array(on_both(slope, problem._plant, field, 0 * K))[:, 0, 0]).all()
+
+
+@pytest.mark.parametrize(
+    "field", [lf.NaturalGradient(0.5), lf.NaturalGradient(2), lf.QuasiNewton(), lf.Newton()], ids=repr
+)
+@pytest.mark.parametrize("mask", [None, [[1, 1, 1], [0, 1, 1]]], ids=["outputs", "both"])
+def test_every_field_has_one_value_under_a_structure(field, mask):
+    problem = random_problem().replace(C=[[1, 0, 1], [0, 2, 0], [1, 2, 1]], mask=mask)
+    assert relative(*on_both(slope, problem._plant, field, 0.01 * problem._plant.free)) < 1e-7
 
 
 @pytest.mark.parametrize("rule", RULES, ids=repr)

@@ -27,7 +27,7 @@ def test_each_fields_derivative_matches_finite_differences(field, kind, seed, ma
     problem = make(seed)
     K = lf.optimum(problem.replace(R=3 * problem.R)).K
     linearization = kind(loop := ClosedLoop(problem._plant, K))
-    ours = matrix_of(lambda E: field.derivative(loop, linearization.along(E)), np.ones((2, 3), bool))
+    ours = matrix_of(lambda E: field.derivative(loop, linearization.along(E)), np.ones((2, 3), bool), 3)
     assert relative(ours, differences(lambda K: reference.direction(problem, field, K).ravel(), K)) < 1e-6
 
 

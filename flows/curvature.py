@@ -1,0 +1,114 @@
+"""The Hessian over the free entries of the gain, and Newton's step with that Hessian made positive.
+
+Its eigenvalues w are taken relative to the quasi-Newton metric G = 2H ⊗ S, and replaced by
+√(w² + DAMPING·∇fᵀG⁻¹∇f/f). That is smooth, so the flow exists, and it vanishes fast enough at a minimum
+to keep the convergence quadratic.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.closed_loop import ClosedLoop
+from flows.derivatives import Linearization, rough_linearization
+from flows.numerics.backend import namespace
+from flows.numerics.jacobian import matrix_of
+from flows.numerics.linalg import eigen, solve_definite, symmetric
+from flows.numerics.types import EPS, TINY, Array, Floats
+from flows.structure import Structure
+
+DAMPING = 1e-4
+MODAL_FROM = 20  # states, from which the eigenvectors of F save time
+DENSE_UP_TO = 1000  # free entries; beyond, NumPy works in a Krylov space
+LANCZOS_STEPS, LANCZOS_ERROR = 300, 1e-11
+METRIC_FLOOR = 100 * EPS  # of G's largest eigenvalue, with the units removed: a singular Σ can leave less
+
+
+class Curvature(NamedTuple):
+    """The Hessian's eigenvalues relative to G, and its eigenvectors as columns over the free entries."""
+
+    values: Array
+    directions: Array  # orthonormal in G
+    slopes: Array  # of f along them
+
+    def step(self, cost: Array) -> Array:
+        """The entries of Newton's step."""
+        damping = DAMPING * (self.slopes**2).sum() / (abs(cost) + TINY)
+        return -self.directions @ (self.slopes / (self.values**2 + damping + TINY) ** 0.5)
+
+
+def _linearization(loop: ClosedLoop) -> Linearization:
+    return rough_linearization(loop) if len(loop.F) >= MODAL_FROM else Linearization(loop)
+
+
+def _hessian(loop: ClosedLoop, structure: Structure) -> Array:
+    if namespace(loop.K) is np:
+        linearization = _linearization(loop)
+        return matrix_of(lambda E: linearization.along(E).gradient, loop.plant.free, len(loop.F))
+    import jax
+
+    def gradient(entries: Array) -> Array:
+        moved = ClosedLoop(loop.plant, loop.K + structure.gain(entries, loop.K.shape), together=True)
+        return moved.gradient[structure.rows, structure.columns]
+
+    return jax.jacfwd(gradient)(jax.numpy.zeros(len(structure.rows)))
+
+
+def curvature_at(loop: ClosedLoop) -> Curvature:
+    xp, structure = namespace(loop.K), loop.plant.any_structure
+    padding = structure.padding(2 * loop.H, loop.S)
+    G = structure.matrix(2 * loop.H, loop.S) + padding
+    units = xp.maximum(G.diagonal(), EPS**2 * G.max())[:, None] ** -0.5
+    sizes, axes = eigen(units * G * units.T)
+    basis = units * axes * xp.maximum(sizes, METRIC_FLOOR * sizes[-1])[None] ** -0.5
+    relative = symmetric(basis.T @ (_hessian(loop, structure) + padding) @ basis)
+    if xp is np and not np.isfinite(relative).all():
+        return Curvature(np.nan * sizes, basis, np.nan * sizes)
+    values, mixtures = xp.linalg.eigh(relative)
+    directions = basis @ mixtures
+    return Curvature(values, directions, directions.T @ loop.gradient[structure.rows, structure.columns])
+
+
+def _krylov_curvature(loop: ClosedLoop) -> Curvature:
+    """The same within the Krylov space of the gradient, by Lanczos's method. That is all that the step depends on."""
+    structure, linearization = loop.plant.any_structure, _linearization(loop)
+    free = structure.rows, structure.columns
+    inverse = None
+    if structure.mask is not None:
+        G = structure.matrix(2 * loop.H, loop.S) + structure.padding(2 * loop.H, loop.S)
+        inverse = solve_definite(G, np.eye(len(G)))
+
+    def G_inverse(entries: Floats) -> Floats:
+        if inverse is not None:
+            return inverse @ entries
+        return structure.solve(2 * loop.H, loop.S, 1, structure.gain(entries, loop.K.shape))[free]
+
+    gradient = residual = loop.gradient[free]
+    basis, images, products = (np.empty((0, len(gradient))) for _ in range(3))  # and G and the Hessian times it
+    step: Any = 0.0
+    curvature = Curvature(np.ones(1), np.zeros((len(gradient), 1)), np.zeros(1) * gradient.sum())
+    for _ in range(LANCZOS_STEPS):
+        for _ in range(2):  # once leaves rounding that grows
+            residual = residual - (basis @ residual) @ images
+        direction = G_inverse(residual)
+        length = np.sqrt(direction @ residual)
+        if not length > 0:
+            break
+        product = linearization.along(structure.gain(direction / length, loop.K.shape)).gradient[free]
+        basis, images = np.vstack([basis, direction / length]), np.vstack([images, residual / length])
+        products, residual = np.vstack([products, product]), product
+        values, mixtures = np.linalg.eigh(symmetric(basis @ products.T))
+        curvature = Curvature(values, basis.T @ mixtures, mixtures.T @ (basis @ gradient))
+        step, previous = curvature.step(loop.cost), step
+        if np.linalg.norm(step - previous) <= LANCZOS_ERROR * np.linalg.norm(step):
+            break
+    return curvature
+
+
+def newton_step(loop: ClosedLoop) -> Array:
+    structure = loop.plant.any_structure
+    is_large = namespace(loop.K) is np and len(structure.rows) > DENSE_UP_TO
+    if namespace(loop.K) is np and not np.isfinite(loop.gradient).all():
+        return np.nan * loop.K
+    curvature = _krylov_curvature(loop) if is_large else curvature_at(loop)
+    return structure.gain(curvature.step(loop.cost), loop.K.shape)

@@ -1,0 +1,89 @@
+"""Which gains are allowed: u = −KCx, with K zero off a mask. Either of C and the mask may be absent.
+
+Every matrix of the paper is then taken at the state gain KC. The gradient is mask ∘ 2MYCᵀ, and the
+covariance of the outputs, S = CYCᵀ, takes the place of Y in each metric.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.numerics.backend import namespace
+from flows.numerics.linalg import solve_definite, times_power
+from flows.numerics.types import Array, Floats, Mask
+
+DEPENDENT = 1e-10  # rows of C that are independent by less than this would make S singular in float64
+
+
+class Structure(NamedTuple):
+    C: Any  # (p, n)
+    mask: Any  # (m, p)
+    rows: Any  # and columns, of the free entries
+    columns: Any
+    idle: Any  # (m, p, p): for each row of K, the projector on changes that do nothing, if rows of C are dependent
+
+    def state_gain(self, K: Array) -> Array:
+        return K if self.C is None else K @ self.C
+
+    def restrict(self, Z: Array) -> Array:
+        """From a derivative by the state gain to one by K."""
+        Z = Z if self.C is None else Z @ self.C.T
+        return Z if self.mask is None else namespace(Z).where(self.mask, Z, 0.0)
+
+    def effective(self, V: Floats) -> Floats:
+        """V without the part that does not change KC."""
+        return V if self.idle is None else V - np.einsum("ij,ijk->ik", V, self.idle)
+
+    def gain(self, entries: Array, shape: tuple[int, ...]) -> Array:
+        """The gain, or the stack of gains, with these free entries."""
+        if namespace(entries) is not np:
+            return namespace(entries).zeros(shape).at[self.rows, self.columns].set(entries)
+        K = np.zeros((*entries.shape[:-1], *shape[-2:]))
+        K[..., self.rows, self.columns] = entries
+        return K
+
+    def matrix(self, L: Array, P: Array) -> Array:
+        """The metric Tr(VᵀLVP) over the free entries."""
+        return L[self.rows][:, self.rows] * P[self.columns][:, self.columns]
+
+    def padding(self, L: Array, P: Array) -> Array:
+        """What makes that matrix definite where some changes do nothing. It alters no direction but those."""
+        if self.idle is None:
+            return 0.0
+        rows, columns = self.rows[:, None], self.columns[:, None]
+        idle = namespace(P).where(rows == rows.T, self.idle[rows, columns, columns.T], 0.0)
+        return idle * L[rows, rows] * P.diagonal().mean()
+
+    def solve(self, L: Array, S: Array, gamma: Any, Z: Array) -> Array:
+        """The allowed V for which LVS^γ equals Z on the free entries, and the shortest such. None is L = I."""
+        xp = namespace(S)
+        if self.mask is None:
+            V = times_power(Z, S if self.idle is None else S + self.idle[0] * S.diagonal().mean(), -gamma)
+            return V if L is None else solve_definite(L, V)
+        P = times_power(xp.eye(len(S)), S, gamma)
+        L = xp.eye(len(self.mask)) if L is None else L
+        entries = Z[..., self.rows, self.columns]
+        solved = solve_definite(self.matrix(L, P) + self.padding(L, P), xp.atleast_2d(entries).T)
+        return self.gain(solved.T.reshape(entries.shape), Z.shape)
+
+
+def structure_of(C: Floats | None, mask: Mask | None, shape: tuple[int, int]) -> Structure:
+    free = np.ones(shape, bool) if mask is None else mask
+    rows, columns = np.nonzero(free)
+    idle = None if C is None else np.array([_idle_changes(C, row) for row in (free[:1] if mask is None else free)])
+    if idle is not None:
+        idle = np.broadcast_to(idle, (shape[0], *idle.shape[1:])) if idle.any() else None
+    return Structure(C, None if free.all() else mask, rows, columns, idle)
+
+
+def _idle_changes(C: Floats, free: Mask) -> Floats:
+    """The projector on the combinations of these outputs that are always zero. Their units do not decide the rank."""
+    lengths = np.linalg.norm(C[free], axis=1)
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    projector = np.zeros((len(C), len(C)))
+    if free.any():
+        combinations, values, _ = np.linalg.svd(C[free] / lengths[:, None])
+        rank = int(np.sum(values > DEPENDENT * values.max()))
+        basis = np.linalg.qr(combinations[:, rank:] / lengths[:, None])[0]
+        projector[np.ix_(free, free)] = basis @ basis.T
+    return projector
