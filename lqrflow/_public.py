@@ -12,9 +12,10 @@ from discretize.stepsizes import (
 )
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, evaluate, hessian
-from flows.design.hewer import optimum
-from flows.design.relaxation import stabilize
-from flows.fields import Field, Gradient, NaturalGradient, ProjectedGradient, QuasiNewton
+from flows.design.optimum import Optimum, optimum
+from flows.design.sparsity import SparsityPath
+from flows.design.stabilize import stabilize
+from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.problem import Problem
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
 from flows.runs.run import Progress
@@ -24,7 +25,7 @@ from flows.validation.masks import graph_mask
 from lqrflow.cache import use_compilation_cache
 from lqrflow.csv_file import write_curves
 from lqrflow.loading.plant import load
-from lqrflow.progress import compare, integrate, iterate
+from lqrflow.progress import compare, integrate, iterate, sparsity_path
 from lqrflow.sweeps.run import sweep
 from lqrflow.sweeps.table import SweepTable
 
@@ -42,10 +43,13 @@ __all__ = [
     "LipschitzStep",
     "NaturalGradient",
     "NaturalStep",
+    "Newton",
+    "Optimum",
     "Problem",
     "Progress",
     "ProjectedGradient",
     "QuasiNewton",
+    "SparsityPath",
     "Status",
     "Step",
     "StepsizeRule",
@@ -62,6 +66,7 @@ __all__ = [
     "iterate",
     "load",
     "optimum",
+    "sparsity_path",
     "stabilize",
     "sweep",
     "use_compilation_cache",

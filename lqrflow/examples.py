@@ -169,8 +169,24 @@ def two_islands_mask() -> Mask:
     return ~np.eye(2, dtype=bool)
 
 
+def two_valleys() -> Problem:
+    """Output feedback with two local minima, and a saddle between them. It is in continuous time.
+
+    A lightly damped oscillator is pushed through an actuator that lags. One sensor gives the position plus
+    the actuator's force, and the other the position plus the velocity.
+
+    Example:
+        >>> lf.examples.two_valleys()
+        Problem(n=3, m=1, p=2, continuous time)
+    """
+    A: list[list[float]] = [[0, 1, 0], [-4, -0.1, 1], [0, 0, -1]]
+    return Problem(
+        A, [0, 0, 1], C=[[1, 0, 1], [1, 1, 0]], dt=0, states=["position", "velocity", "force"], inputs=["command"]
+    )
+
+
 PLANTS: dict[str, Callable[..., Problem]] = {
     plant.__name__.replace("_", "-"): plant
-    for plant in (paper, lollipop, scalar, double_integrator, cart_pole, mass_spring, two_islands)
+    for plant in (paper, lollipop, scalar, double_integrator, cart_pole, mass_spring, two_islands, two_valleys)
 }
 MASKS: dict[str, Callable[[], Mask]] = {"lollipop": lollipop_mask, "two-islands": two_islands_mask}

@@ -1,11 +1,11 @@
 """Results with no flow time in them.
 
-stability   whether a gain stabilizes
 evaluate    the cost, gradient and Hessian at a gain
-relaxation  a first stabilizing gain
-hewer       the optimal gain K*
-riccati     a head start for it, on large plants
+stability   whether a gain stabilizes, and its poles
+stabilize   a first stabilizing gain, which `relaxation` searches for
+optimum     the best gain: from `hewer` where any gain is allowed, and from `stationary` under a structure
+riccati     a head start for Hewer's iteration, on large plants
+sparsity    gains with few nonzero entries
 obstacles   the pole to blame where a first gain or the optimum does not exist
-stationary  a stationary gain under a mask
-linesearch  backtracking, for that search and for Armijo's rule
+linesearch  backtracking, for Newton's method and for Armijo's rule
 """

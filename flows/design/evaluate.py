@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from flows.closed_loop import ClosedLoop
 from flows.derivatives import Linearization
-from flows.design.stability import stabilizing_gain
+from flows.design.stability import closed_loop_poles, stabilizing_gain
 from flows.numerics.backend import Backend, namespace
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.types import Array, Floats
@@ -19,13 +21,17 @@ from flows.problem import Problem, plant_of
 from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
 
+MEMBERS = ("K", "cost", "gradient", "X", "Y", "H")
+E = TypeVar("E", bound="Evaluation")
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The cost f = Tr(XΣ) at a gain, with its gradient and the matrices behind them.
 
     Attributes:
-        K: the gain, m×n.
+        K: the gain, m×n, or with outputs m×p. `gain` is the same.
+        poles: those of the closed loop, the slowest first.
         cost, gradient: f, and ∇f = 2MY.
         X: the value matrix, n×n. The cost from the state x is xᵀXx.
         Y: the state covariance summed over time, n×n.
@@ -43,9 +49,36 @@ class Evaluation:
     Y: Floats
     H: Floats
 
+    _problem: ClassVar[Problem]  # set on each instance
+
+    @property
+    def gain(self) -> Floats:
+        """K."""
+        return self.K
+
+    @cached_property
+    def poles(self) -> NDArray[np.complex128]:
+        """The eigenvalues of the closed loop, the slowest first. No discount enters them."""
+        return closed_loop_poles(self._problem, self.K)
+
+    def _gap_to(self, best: Evaluation) -> float:
+        """f − f* = Tr(YΔᵀH*Δ) for the unstructured optimum `best`, free of cancellation."""
+        delta = plant_of(self._problem).state_gain(self.K) - best.K
+        return max(float(np.sum((delta @ self.Y) * (best.H @ delta))), 0.0)
+
     def copy(self) -> Evaluation:
         """With arrays that are the caller's own to change."""
-        return Evaluation(**{name: copy.copy(value) for name, value in vars(self).items()})
+        return self._copy_as(
+            type(self), **{item.name: getattr(self, item.name) for item in fields(self)[len(MEMBERS) :]}
+        )
+
+    def _copy_as(self, kind: type[E], **more: Any) -> E:
+        return _of(self._problem, kind(*(copy.copy(getattr(self, name)) for name in MEMBERS), **more))
+
+
+def _of(problem: Problem, evaluation: E) -> E:
+    vars(evaluation)["_problem"] = problem._twin
+    return evaluation
 
 
 def packed_evaluation(plant: Plant, K: Array) -> Array:
@@ -54,18 +87,18 @@ def packed_evaluation(plant: Plant, K: Array) -> Array:
     return namespace(K).concatenate([part.ravel() for part in (loop.cost, loop.gradient, loop.X, loop.Y, loop.H)])
 
 
-def unpacked_evaluation(K: Floats, packed: Floats) -> Evaluation:
-    m, n = K.shape
+def unpacked_evaluation(problem: Problem, K: Floats, packed: Floats) -> Evaluation:
+    m, n = problem.m, problem.n
     matrices, start = [], 1
-    for rows, columns in ((m, n), (n, n), (n, n), (m, m)):
+    for rows, columns in (K.shape, (n, n), (n, n), (m, m)):
         matrices.append(packed[start : start + rows * columns].reshape(rows, columns))
         start += rows * columns
-    return Evaluation(K, float(packed[0]), *matrices)
+    return _of(problem, Evaluation(K, float(packed[0]), *matrices))
 
 
 def evaluation_at(problem: Problem, K: Floats, backend: Backend = Backend.numpy) -> Evaluation:
     """`evaluate` for a gain that is known to stabilize."""
-    return unpacked_evaluation(K, backend.run(packed_evaluation, plant_of(problem), K))
+    return unpacked_evaluation(problem, K, backend.run(packed_evaluation, plant_of(problem), K))
 
 
 def checked(evaluation: Evaluation, name: str) -> Evaluation:
@@ -83,7 +116,7 @@ def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
 
     Args:
         problem: the plant and its weights.
-        K: a stabilizing gain for u = −Kx, m×n.
+        K: a stabilizing gain for u = −Kx, or with outputs for u = −KCx.
 
     Example:
         >>> result = lf.evaluate(lf.Problem(A=1, B=1), K=1)
@@ -94,11 +127,11 @@ def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
 
 
 def hessian(problem: Problem, K: ArrayLike) -> Floats:
-    """∇²f, as an mn×mn matrix over the entries of K in row-major order.
+    """∇²f, as a square matrix over the entries of K in row-major order. Those off a mask have rows of zeros.
 
     Args:
         problem: the plant and its weights.
-        K: a stabilizing gain for u = −Kx, m×n.
+        K: a stabilizing gain for u = −Kx, or with outputs for u = −KCx.
 
     Example:
         >>> lf.hessian(lf.Problem(A=1, B=1), K=1)
@@ -107,5 +140,7 @@ def hessian(problem: Problem, K: ArrayLike) -> Floats:
     K = evaluate(problem, K).K
     check_count("The Hessian", K.size**2)
     linearization = Linearization(ClosedLoop(plant_of(problem), K, together=True))
-    matrix = matrix_of(lambda E: linearization.along(E).gradient, np.ones(K.shape, bool))
-    return (matrix + matrix.T) / 2
+    matrix = matrix_of(lambda E: linearization.along(E).gradient, plant_of(problem).free, problem.n)
+    whole, free = np.zeros((K.size, K.size)), plant_of(problem).free.ravel()
+    whole[np.ix_(free, free)] = (matrix + matrix.T) / 2
+    return whole

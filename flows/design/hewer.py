@@ -84,11 +84,12 @@ _solved: dict[Backend, WeakKeyDictionary[Problem, Limit]] = {backend: WeakKeyDic
 
 
 def optimal_limit(problem: Problem, start: Floats | None = None, backend: Backend = Backend.numpy) -> Limit:
-    """K* with its uncertainty, solved once per problem. `start` is `stabilize(problem)`, if that is at hand.
+    """The unstructured K* with its uncertainty, solved once per problem. `start` is `first_gain`, if at hand.
 
     The backends round differently, so each has its own memory: no result depends on what was called before.
     """
     check_problem(problem)
+    problem = problem._unstructured
     solved = _solved[backend]
     if problem not in solved:
         with one_blas_thread(problem.n):
@@ -100,7 +101,7 @@ def _polished(problem: Problem, start: Floats, backend: Backend) -> Limit | None
     """Where Hewer's iteration ends, or None if it does not settle."""
     plant = plant_of(problem)
     K, step, settled, packed = backend.run(_solve, plant, start)
-    best = unpacked_evaluation(K, packed)
+    best = unpacked_evaluation(problem, K, packed)
     if state_weight_floor(problem) == 0 and (hidden := invisible_pole(plant, start, best, bool(settled))) is not None:
         raise InputError(
             f"There is no stabilizing optimum: the pole at {pole_text(problem, hidden.pole)} lies on {_edge(problem)} "
@@ -118,7 +119,7 @@ def _from_riccati(problem: Problem, backend: Backend) -> Limit | None:
 
 
 def _from_scratch(problem: Problem, start: Floats | None, backend: Backend) -> Limit:
-    limit = _polished(problem, first_gain(problem, None, backend) if start is None else start, backend)
+    limit = _polished(problem, first_gain(problem, backend) if start is None else start, backend)
     if limit is None:
         check_reachable(problem, plant_of(problem).dynamics.edge)  # rounding can make such a pole look stable
         raise InputError(
@@ -130,16 +131,3 @@ def _from_scratch(problem: Problem, start: Floats | None, backend: Backend) -> L
 
 def _edge(problem: Problem) -> str:
     return plant_of(problem).dynamics.edge_name + " once it is discounted" * (problem.discount < 1)
-
-
-def optimum(problem: Problem) -> Evaluation:
-    """`evaluate` at the optimal gain K*, where M = 0. Hewer's iteration finds it, and Σ has no part in it.
-
-    Args:
-        problem: the plant and its weights. One that has no stabilizing optimum is refused, with the cause.
-
-    Example:
-        >>> lf.optimum(lf.examples.double_integrator()).K.round(3)
-        array([[0.434, 1.028]])
-    """
-    return optimal_limit(problem).evaluation.copy()

@@ -19,7 +19,8 @@ def cost_change(loop: ClosedLoop, step: Array) -> Array:
 
     Unlike a difference of costs, this keeps its digits however small it is.
     """
-    return ((step @ ClosedLoop(loop.plant, loop.K + step).Y) * (2 * loop.M + loop.H @ step)).sum()
+    E = loop.plant.state_gain(step)
+    return ((E @ ClosedLoop(loop.plant, loop.K + step).Y) * (2 * loop.M + loop.H @ E)).sum()
 
 
 def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decrease: Any) -> Array:

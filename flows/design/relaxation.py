@@ -20,16 +20,17 @@ from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.spectra import spectral_radius
 from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import TINY, Array, Floats, Mask
+from flows.numerics.types import TINY, Array, Floats
 from flows.plant import Plant
-from flows.problem import Problem, check_problem, plant_of
+from flows.problem import Problem, plant_of
 from flows.validation.errors import InputError
-from flows.validation.masks import as_mask, check_mask
 
 MAX_DISCOUNTS = 300
 SAFE_ROOM = 1 / 9  # beyond the edge, as at a spectral radius of 0.9: going on would do the work of the flow
 NO_ROOM = MARGIN / 10  # the search is stuck when g has come this near its bound, relatively
-MASKED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
+NO_STRUCTURED_ROOM = 1e-9  # a local search gives up sooner, since another start may do better
+STRUCTURED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
+NEAR_START = 0.2  # of the way from the bound to the usual first g
 REACH_STEPS = 100  # over which the inputs' reach is summed
 UNREACHED = 1e-200  # a state that they move less than this is not moved at all
 
@@ -42,38 +43,45 @@ class _Search(NamedTuple):
     done: Any
 
 
-def discount(plant: Plant, state_weights: Array, input_weights: Array, mask: Array | None = None) -> Array:
+def discount(plant: Plant, state_weights: Array, input_weights: Array, K0: Array = None, pace: float = 1.0) -> Array:
     """The last gain reached. It stabilizes if the search succeeded.
 
-    The input weights are scaled so that the strongest input is neither cheap nor dear.
+    The input weights are scaled so that the strongest input is neither cheap nor dear, or with `pace`
+    that many times stronger. The search starts from zero, or stays near K0.
     """
     dynamics, A, B, xp = plant.dynamics, plant.A, plant.input_matrix, namespace(plant.A)
     natural_rate = xp.sqrt(xp.max(xp.diag(plant.Q) @ B**2 / xp.diag(plant.input_weight)))
     first_g, rate = dynamics.search_scale(dynamics.measure(A), natural_rate)
-    strongest = xp.max(state_weights @ B**2 / input_weights) / rate**2
+    strongest = xp.max(state_weights @ B**2 / input_weights) / (pace * rate) ** 2
     Q, R = xp.diag(state_weights), xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
 
+    no_room = NO_ROOM if plant.structure is None else NO_STRUCTURED_ROOM
+
     def improve(g: Array, K: Array) -> Array:
-        relaxed = Plant(dynamics, *dynamics.relaxed(A, B, g), Q, R, None, xp.diag(1 / state_weights))
-        if mask is not None:
-            return descend(relaxed, K, mask, max_steps=MASKED_STEPS)[0]
+        relaxed = Plant(dynamics, *dynamics.relaxed(A, B, g), Q, R, None, xp.diag(1 / state_weights), plant.structure)
+        if plant.structure is not None:
+            return descend(relaxed, K, max_steps=STRUCTURED_STEPS).K
         return K - hewer_step(ClosedLoop(relaxed, K))
 
     def bound_for(K: Array) -> Array:
-        return dynamics.reciprocal(dynamics.measure(xp.nan_to_num(A - B @ K, posinf=0.0, neginf=0.0)))
+        return dynamics.reciprocal(dynamics.measure(xp.nan_to_num(plant.closed(K), posinf=0.0, neginf=0.0)))
 
     def advance(last: _Search) -> _Search:
         g = xp.minimum((last.g + last.bound) / 2, dynamics.edge)
         better = improve(g, last.K)
         bound = bound_for(better)
         worked = xp.isfinite(better).all() & (bound > g)
-        stuck = ~worked | (last.bound - g < NO_ROOM * (last.bound - first_g))
+        stuck = ~worked | (last.bound - g < no_room * (last.bound - first_g))
         K, bound = choose(worked, (better, bound), (last.K, last.bound))
         arrived = (g == dynamics.edge) | (bound > dynamics.edge + SAFE_ROOM * rate)
         return _Search(K, g, bound, last.rounds + 1, stuck | arrived)
 
-    K = xp.zeros(B.T.shape)
-    start = _Search(K, first_g, bound_for(K), 0, xp.bool_(False))
+    K = xp.zeros(plant.gain_shape) if K0 is None else K0
+    g = first_g
+    if K0 is not None and K0.any():  # a heavy discount would make the search forget its start
+        first_g = dynamics.search_scale(dynamics.measure(plant.closed(K)), natural_rate)[0]
+        g = bound_for(K) - NEAR_START * (bound_for(K) - first_g)
+    start = _Search(K, g, bound_for(K), 0, xp.bool_(False))
     return while_loop(xp, lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
 
 
@@ -95,59 +103,37 @@ def _by_reach(problem: Problem) -> Floats:
     return 1 / np.where(reach > UNREACHED, reach, max(reach.max(), 1))
 
 
-def stabilize(problem: Problem, mask: Any = None) -> Floats:
-    """A gain K for which A − BK is stable: zero if that will do.
-
-    Args:
-        problem: the plant. One that no gain stabilizes is refused, with the offending pole.
-        mask: the pattern that K must have. The search is then local, so a failure proves nothing.
-
-    Example:
-        >>> K = lf.stabilize(lf.Problem(A=2, B=1))
-        >>> abs(2 - K.item()) < 1
-        True
-    """
-    check_problem(problem)
-    return first_gain(problem, None if mask is None else as_mask(mask), Backend.numpy)
+def zero_will_do(problem: Problem, backend: Backend) -> bool:
+    """Rounding scatters repeated poles, so near the edge of stability the kernel gets a say as well."""
+    K = np.zeros((problem.m, problem.p))
+    if clearly_stabilizes(problem, K):
+        return True
+    return stabilizes(problem, K) and bool(np.isfinite(evaluation_at(problem, K, backend).cost))
 
 
-def first_gain(problem: Problem, mask: Mask | None, backend: Backend) -> Floats:
-    """`stabilize`, on either backend. The search under a mask runs on NumPy only."""
-    if mask is not None:
-        check_mask(mask, (problem.m, problem.n))
-        backend = Backend.numpy
-    K = np.zeros((problem.m, problem.n))
+def first_gain(problem: Problem, backend: Backend) -> Floats:
+    """A stabilizing gain for a problem with no structure."""
     with one_blas_thread(problem.n):
-        # Rounding scatters repeated poles, so near the circle the kernel gets a say as well.
-        if clearly_stabilizes(problem, K) or (
-            stabilizes(problem, K) and np.isfinite(evaluation_at(problem, K, backend).cost)
-        ):
-            return K
+        if zero_will_do(problem, backend):
+            return np.zeros((problem.m, problem.n))
         for weights in _weightings(problem):
-            K = np.array(backend.run(discount, plant_of(problem), *weights, mask))
+            K = np.array(backend.run(discount, plant_of(problem), *weights))
             if stabilizes(problem, K):
                 return K
-    raise _failure(problem, K, mask)
-
-
-def _failure(problem: Problem, K: Floats, mask: Mask | None) -> InputError:
-    plant = plant_of(problem)
-    poles = np.linalg.eigvals(plant.closed(K))
-    worst = poles[plant.dynamics.pole_measure(poles).argmax()]
-    stopped = f"the search stopped with a pole at {pole_text(problem, worst)}"
-    if mask is not None:
-        stabilize(problem)  # a plant that no gain at all stabilizes gets that refusal
-        return InputError(
-            f"No stabilizing gain was found under the mask: {stopped}. "
-            "The search is local, so this proves nothing: such a gain may exist. "
-            "Pass one as K0, or free more entries.",
-            "mask",
-        )
-    check_reachable(problem, worst)
-    return InputError(
+    stopped, pole = stopped_at(problem, K)
+    check_reachable(problem, pole)
+    raise InputError(
         f"The plant is not stabilizable in float64: {stopped}. Its unstable modes are too many or too fast for "
         "its inputs. Add inputs, or, if it was sampled, sample it faster."
     )
+
+
+def stopped_at(problem: Problem, K: Floats) -> tuple[str, complex]:
+    """The worst pole of a search that failed, in words and as a number."""
+    plant = plant_of(problem)
+    poles = np.linalg.eigvals(plant.closed(K))
+    worst = poles[plant.dynamics.pole_measure(poles).argmax()]
+    return f"the search stopped with a pole at {pole_text(problem, worst)}", worst
 
 
 def check_reachable(problem: Problem, near: complex) -> None:

@@ -1,7 +1,7 @@
 """Whether a gain stabilizes the plant. Under a discount that means the discounted plant, whose cost is finite."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from flows.dynamics import Dynamics
 from flows.numerics.types import EPS, Floats
@@ -41,10 +41,21 @@ def _outlasts_rounding(dynamics: Dynamics, F: Floats) -> bool:
     return all(dynamics.measure(F * (1 + change * signs)) < dynamics.edge for change in (-JOLT, JOLT))
 
 
+def own_loop(problem: Problem, K: Floats) -> Floats:
+    """A − BK, or with outputs A − BKC, with no discount."""
+    return problem.A - problem.B @ plant_of(problem).state_gain(K)
+
+
+def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
+    """The slowest first, and of a pair the upper one."""
+    poles = np.linalg.eigvals(own_loop(problem, K)).astype(complex)
+    return poles[np.lexsort((-poles.imag, -plant_of(problem).dynamics.pole_measure(poles)))]
+
+
 @np.errstate(all="ignore")
 def stability_measure(problem: Problem, K: Floats) -> float:
     """The spectral radius or abscissa of A − BK, with no discount. Infinite if that matrix overflows."""
-    F = problem.A - problem.B @ K
+    F = own_loop(problem, K)
     return float(plant_of(problem).dynamics.measure(F)) if np.isfinite(F).all() else np.inf
 
 
@@ -92,7 +103,8 @@ def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
         remedy = "Leave it out to have one found." if name == "K0" else "stabilize(problem) finds one that does."
         if stabilizes(problem, -K):
             remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
+        loop = f"A − B·{name}" + "·C" * (problem.C is not None)
         raise InputError(
-            f"{name} does not stabilize the plant: A − B·{name} has {instability_text(problem, K)}. {remedy}", name
+            f"{name} does not stabilize the plant: {loop} has {instability_text(problem, K)}. {remedy}", name
         )
     return K

@@ -1,0 +1,164 @@
+"""The best gain: K* where any gain is allowed, and under a structure the best of several local minima."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from flows.closed_loop import ClosedLoop
+from flows.curvature import DENSE_UP_TO
+from flows.design.evaluate import Evaluation, checked, evaluation_at
+from flows.design.hewer import optimal_limit
+from flows.design.stability import discount_warning, stabilizing_gain
+from flows.design.stabilize import STARTS, stabilizing_starts
+from flows.design.stationary import descend, is_isolated, off_the_saddle, relative_size
+from flows.numerics.threads import one_blas_thread
+from flows.numerics.types import Floats
+from flows.plant import Plant
+from flows.problem import Problem, plant_of
+from flows.validation import arrays
+from flows.validation.errors import InputError
+from flows.validation.text import html_table
+
+MOST_SADDLES = 10  # that one descent steps away from
+SAME_GAIN = 1e-3  # two minima that are relatively nearer than this are one
+SAME_COST = 1e-6  # costs that differ by less than this, relatively, count as equal
+
+ENDINGS = {
+    "boundary": "The cost falls all the way to the stability boundary, so this gain is barely stable and no minimum. "
+    "Give every mode a weight in Q and a variance in Sigma.",
+    "unbounded": "The cost keeps falling as the gain grows towards infinity, so this gain is no minimum. "
+    "Give every state a variance in Sigma, or raise R.",
+    "stalled": "The search stopped before it reached a minimum, because the problem is badly conditioned. "
+    "Go on from this gain as K0, or rescale the states.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum(Evaluation):
+    """The `Evaluation` at the best gain found, with what is known of it.
+
+    Attributes:
+        K, cost, gradient, X, Y, H: as in `Evaluation`.
+        status: "converged" at a minimum. Under a structure the cost can also fall to the stability "boundary",
+            or as the gain grows "unbounded", and the search can end "stalled".
+        message: the same in words.
+        is_local: whether the minimum is only known to be a local one, as under any structure.
+        minima: how many different minima were found.
+        price: the cost above that of full state feedback. None if that has no optimum.
+
+    Example:
+        >>> best = lf.optimum(lf.examples.two_valleys())
+        >>> best.status, best.is_local, best.minima
+        ('converged', True, 2)
+    """
+
+    status: str = "converged"
+    message: str = "This is the optimal gain."
+    is_local: bool = False
+    minima: int = 1
+    price: float | None = 0.0
+
+    def __repr__(self) -> str:
+        return f"Optimum(cost={self.cost:.10g}, {self.status}: {self.message})"
+
+    def _repr_html_(self) -> str:
+        return html_table("Optimum", {"cost": f"{self.cost:.10g}", "status": self.status, "message": self.message})
+
+
+class _End(NamedTuple):
+    K: Floats
+    cost: float
+    status: str
+
+
+def optimum(problem: Problem, K0: ArrayLike | None = None, *, starts: int = STARTS, seed: int = 0) -> Optimum:
+    """The optimal gain K*, where M = 0. Under a structure, the lowest local minimum that Newton's method finds.
+
+    A result that is no minimum has another status than "converged", and comes with a warning.
+
+    Args:
+        problem: the plant and its weights. One that has no stabilizing optimum is refused, with the cause.
+        K0: a stabilizing gain. Under a structure, the search then starts only there.
+        starts, seed: under a structure, how many starts to try, and the seed of the random ones.
+
+    Example:
+        >>> lf.optimum(lf.examples.double_integrator()).gain.round(3)
+        array([[0.434, 1.028]])
+    """
+    best = best_gain(problem, K0, starts, seed)
+    if best.status != "converged":
+        warnings.warn(best.message, stacklevel=2)
+    return best
+
+
+def best_gain(problem: Problem, K0: ArrayLike | None = None, starts: int = STARTS, seed: int = 0) -> Optimum:
+    """`optimum`, without the warning."""
+    plant = plant_of(problem)
+    starts, seed = arrays.count("starts", starts), arrays.count("seed", seed, 0)
+    first = None if K0 is None else stabilizing_gain(problem, "K0", K0)
+    if plant.structure is None:
+        best = optimal_limit(problem).evaluation
+        return _described(problem, best, [Optimum.message])
+    with one_blas_thread(problem.n):
+        gains = stabilizing_starts(problem, starts, seed) if first is None else [first]
+        ends = sorted((_local_search(problem, K) for K in gains), key=lambda end: end.cost)
+        return _best_of(problem, ends, "K0" if first is not None else f"{len(ends)} start{'s' * (len(ends) > 1)}")
+
+
+def _described(problem: Problem, at: Evaluation, sentences: list[str], **facts: object) -> Optimum:
+    message = " ".join(filter(None, [*sentences, discount_warning(problem, at.K)]))
+    return at._copy_as(Optimum, message=message, **facts)
+
+
+def _local_search(problem: Problem, K: Floats) -> _End:
+    plant = plant_of(problem)
+    descent = descend(plant, K)
+    for _ in range(MOST_SADDLES if plant.free.sum() <= DENSE_UP_TO else 0):
+        if (lower := off_the_saddle(plant, descent.K)) is None:
+            break
+        descent = descend(plant, lower)
+    return _End(descent.K, evaluation_at(problem, descent.K).cost, descent.status)
+
+
+def _different_minima(plant: Plant, ends: list[_End]) -> list[_End]:
+    """Points of one level valley count as one."""
+    minima: list[_End] = []
+    for end in (end for end in ends if end.status == "converged"):
+        loop, effective = ClosedLoop(plant, end.K, together=True), plant.any_structure.effective
+        alike = [other for other in minima if end.cost <= other.cost * (1 + SAME_COST)]
+        is_near = any(relative_size(loop, effective(end.K - other.K)) < SAME_GAIN for other in alike)
+        if not is_near and (not alike or is_isolated(plant, end.K)):
+            minima.append(end)
+    return minima
+
+
+def _best_of(problem: Problem, ends: list[_End], source: str) -> Optimum:
+    minima = _different_minima(plant_of(problem), ends)
+    best = minima[0] if minima and minima[0].cost <= ends[0].cost * (1 + SAME_COST) else ends[0]
+    at = checked(evaluation_at(problem, best.K), "the optimum")
+    found = f"{len(minima)} different local minim{'um was' if len(minima) == 1 else 'a were'} found from {source}"
+    if best.status == "converged":
+        sentences = [f"This is a local minimum, and a lower one may exist: {found}."]
+        sentences += [f"The next costs {minima[1].cost:.6g}."] if len(minima) > 1 else []
+    else:
+        sentences = [
+            ENDINGS[best.status],
+            f"{found}" + (f", the lowest at the cost {minima[0].cost:.6g}." if minima else "."),
+        ]
+    price = _price(problem, at)
+    if price is not None:
+        sentences.append(
+            f"The cost is {price:.6g} ({price / (at.cost - price or 1):.3%}) above that of full state feedback."
+        )
+    return _described(problem, at, sentences, status=best.status, is_local=True, minima=len(minima), price=price)
+
+
+def _price(problem: Problem, at: Evaluation) -> float | None:
+    try:
+        return at._gap_to(optimal_limit(problem).evaluation)
+    except InputError:
+        return None

@@ -1,0 +1,121 @@
+"""A stabilizing gain for any structure. Under one the search is local, so it is tried from several seeded starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flows.closed_loop import ClosedLoop
+from flows.design.hewer import optimal_limit
+from flows.design.relaxation import discount, first_gain, stopped_at, zero_will_do
+from flows.design.stability import stabilizes
+from flows.numerics.backend import Backend
+from flows.numerics.threads import one_blas_thread
+from flows.numerics.types import TINY, Floats
+from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask
+from flows.validation import arrays
+from flows.validation.errors import InputError
+from flows.validation.masks import as_mask
+
+STARTS = 8
+MORE_TRIES = 4  # times the starts, while none has led to a stabilizing gain
+SIZES = (1, 10, 100)  # of the random starts, against a gain that makes inputs as large as the optimal ones
+WEIGHT_DECADES = 1.5  # up and down, of the weights under which a random start is stabilized
+
+
+def stabilize(
+    problem: Problem, mask: Any = None, *, K0: ArrayLike | None = None, starts: int = STARTS, seed: int = 0
+) -> Floats:
+    """A gain K for which A − BK, or with outputs A − BKC, is stable: zero if that will do.
+
+    Args:
+        problem: the plant. One that no gain stabilizes is refused, with the offending pole. Under a structure
+            the search is local, so a failure proves nothing.
+        mask: a pattern that K must have, beside the problem's own.
+        K0: under a structure, search from this gain only. It need not stabilize.
+        starts, seed: under a structure, how many starts to try, and the seed of the random ones.
+
+    Example:
+        >>> K = lf.stabilize(lf.Problem(A=2, B=1))
+        >>> abs(2 - K.item()) < 1
+        True
+    """
+    check_problem(problem)
+    problem = problem if mask is None else with_mask(problem, as_mask(mask))
+    starts, seed = arrays.count("starts", starts), arrays.count("seed", seed, 0)
+    first = None if K0 is None else as_gain(problem, "K0", K0)
+    if first is not None and stabilizes(problem, first):
+        return first
+    if plant_of(problem).structure is None:
+        return first_gain(problem, Backend.numpy)
+    with one_blas_thread(problem.n):
+        return next(stabilizing_starts(problem, starts, seed, first))
+
+
+def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | None = None) -> Iterator[Floats]:
+    """Stabilizing gains of the problem's structure, from `count` starts or from `first`. There is at least one."""
+    plant, rng, found = plant_of(problem), np.random.default_rng(seed), 0
+    nearest = None  # of the failures, the one with the best poles
+    for attempt, K in enumerate(_guesses(problem, rng) if first is None else [first]):
+        if attempt >= count and (found or attempt >= MORE_TRIES * count):
+            break
+        if not (stabilizes(problem, K) if K.any() else zero_will_do(problem, Backend.numpy)):
+            spread = WEIGHT_DECADES * (attempt > 1)
+            states, inputs = (10 ** rng.uniform(-spread, spread, size) for size in (problem.n, problem.m))
+            K = Backend.numpy.run(
+                discount, plant, states, inputs * problem.R.diagonal(), K, 10 ** rng.uniform(-spread, spread)
+            )
+        if stabilizes(problem, K):
+            found += 1
+            yield K
+        elif nearest is None or plant.dynamics.measure(plant.closed(K)) < plant.dynamics.measure(plant.closed(nearest)):
+            nearest = K
+    if not found and nearest is not None:
+        raise _failure(problem, nearest)
+
+
+def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
+    """Zero, the allowed gain that best imitates the unstructured optimum, and random gains from its size up."""
+    plant = plant_of(problem)
+    structure, shape = plant.any_structure, plant.free.shape
+    yield np.zeros(shape)
+    best = _full_state_loop(problem)
+    S = structure.state_gain(np.eye(shape[1])) @ best.Y @ structure.state_gain(np.eye(shape[1])).T
+    with np.errstate(all="ignore"):
+        yield np.nan_to_num(
+            structure.solve(best.H, S, 1, structure.restrict(best.H @ best.K @ best.Y)), posinf=0, neginf=0
+        )
+    inputs, outputs = np.sqrt(np.diag(best.K @ best.Y @ best.K.T)), np.sqrt(S.diagonal())
+    sizes = plant.free * np.outer(inputs, np.where(outputs > 0, 1 / (outputs + TINY), 0))
+    for size in cycle(SIZES):
+        K = structure.effective(size * sizes * rng.standard_normal(shape))
+        yield K
+        yield -K  # opposite starts are the likeliest to lie in different valleys
+
+
+def _full_state_loop(problem: Problem) -> ClosedLoop:
+    """At the unstructured optimum, with every state excited. A plant that no gain at all stabilizes is refused here."""
+    free = problem._unstructured
+    try:
+        K = optimal_limit(free).evaluation.K
+    except InputError:
+        K = optimal_limit(free.replace(Q=1, R=1, N=None)).evaluation.K
+    plant = plant_of(free)
+    Sigma = plant.Sigma + np.diag(plant.Sigma.diagonal() + np.where(plant.Sigma.diagonal() > 0, 0, plant.Sigma.max()))
+    return ClosedLoop(plant._replace(Sigma=Sigma), K, together=True)
+
+
+def _failure(problem: Problem, K: Floats) -> InputError:
+    first_gain(problem._unstructured, Backend.numpy)  # a plant that no gain at all stabilizes gets that refusal
+    what, remedy = (
+        ("under the mask", "free more entries") if problem.C is None else ("for these outputs", "measure more")
+    )
+    return InputError(
+        f"No stabilizing gain was found {what}: {stopped_at(problem, K)[0]}. The search is local, so this proves "
+        f"nothing: such a gain may exist. Pass one as K0, try more starts or another seed, or {remedy}.",
+        "mask" if problem.C is None else "C",
+    )
