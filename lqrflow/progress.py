@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import discretize.compare
 import discretize.iterate
+import flows.design.sparsity
 import flows.integrate
 from flows.runs.run import Progress
 
@@ -33,18 +34,18 @@ def progress_bar(title: str) -> Iterator[Callable[[float, str], None] | None]:
         yield show
 
 
-def _with_bar(driver: Callable[P, T]) -> Callable[P, T]:
+def _of_run(now: Progress) -> tuple[float, str]:
+    return now.fraction, f"step {now.steps:,}, t = {now.t:.3g}, error {now.error:.1e}"
+
+
+def _with_bar(driver: Callable[P, T], describe: Callable[[Any], tuple[float, str]] = _of_run) -> Callable[P, T]:
     @functools.wraps(driver, assigned=("__name__", "__qualname__", "__doc__", "__annotations__"))
     def wrapper(*args: Any, **kwargs: Any) -> T:
         if kwargs.get("progress") is not None:
             return driver(*args, **kwargs)
         with progress_bar(driver.__name__) as show:
             if show is not None:
-
-                def report(now: Progress) -> None:
-                    show(now.fraction, f"step {now.steps:,}, t = {now.t:.3g}, error {now.error:.1e}")
-
-                kwargs["progress"] = report
+                kwargs["progress"] = lambda now: show(*describe(now))
             return driver(*args, **kwargs)
 
     return wrapper
@@ -53,3 +54,4 @@ def _with_bar(driver: Callable[P, T]) -> Callable[P, T]:
 integrate = _with_bar(flows.integrate.integrate)
 iterate = _with_bar(discretize.iterate.iterate)
 compare = _with_bar(discretize.compare.compare)
+sparsity_path = _with_bar(flows.design.sparsity.sparsity_path, lambda fraction: (fraction, ""))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from flows.fields import Field, named_field
 from flows.problem import Problem
 from flows.validation.errors import InputError
-from flows.validation.systems import discount_factor
+from flows.validation.systems import discount_factor, zero_order_hold
 from lqrflow import examples
 from lqrflow.console import complain
 from lqrflow.loading.folder import model_files
@@ -78,11 +78,22 @@ def _example(name: str, args: Namespace, options: dict[str, Any]) -> Problem:
     build = examples.PLANTS[name]
     if args.var:
         raise InputError(f"The example {name} is no file. Leave out --var.")
-    if not wish(args).continuous:
-        return build(**options)
-    if "sample_time" not in inspect.signature(build).parameters:
+    can_sample = "sample_time" in inspect.signature(build).parameters
+    problem = (
+        build(**options, sample_time=args.sample_time) if can_sample and wish(args).continuous else build(**options)
+    )
+    if args.output_feedback and problem.C is None:
+        raise InputError(f"The example {name} has no sensors. Leave out --output-feedback, or try two-valleys.")
+    if can_sample or wish(args) == Wish():
+        return problem
+    if problem.dt and wish(args).continuous:
         raise InputError(f"The example {name} is already discrete. Leave out --continuous and --sample-time.")
-    return build(**options, sample_time=args.sample_time)
+    if not problem.dt and args.discrete:
+        raise InputError(f"The example {name} is in continuous time. Leave out --discrete, or use --sample-time.")
+    if args.sample_time is None:
+        return problem
+    A, B = zero_order_hold(problem.A, problem.B, args.sample_time)
+    return problem.replace(A=A, B=B, dt=args.sample_time)
 
 
 def wish(args: Namespace) -> Wish:
@@ -101,7 +112,7 @@ def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
         warnings.append(text)
         complain(f"warning: {text}")
 
-    file = PlantFile(Path(plant), wish(args), given, dict(args.var or []), warn)
+    file = PlantFile(Path(plant), wish(args), given, dict(args.var or []), warn, args.output_feedback)
     return Source(file.problem, file.notes, warnings, file)
 
 
@@ -113,12 +124,22 @@ def from_option_or_file(args: Namespace, source: Source, role: str) -> Any:
     return gain_shaped(source.problem, role, value)
 
 
+def with_mask(args: Namespace, source: Source) -> Source:
+    """The source with the mask of the option or the file on its problem."""
+    mask = from_option_or_file(args, source, "mask")
+    return source if mask is None else source._replace(problem=source.problem.replace(mask=mask))
+
+
+def for_flows(args: Namespace, source: Source) -> Source:
+    """--mask holds for every field, unless the projected one is among them: then it is that field's own."""
+    is_for_all = args.mask is not None and args.flow and "projected" not in args.flow
+    return with_mask(args, source) if is_for_all else source
+
+
 def field_names(args: Namespace, default: list[str]) -> list[str]:
     names = list(dict.fromkeys(args.flow or (default if args.mask is None else ["projected"])))
     if args.gamma and "natural" not in names:
         raise InputError("--gamma belongs to the natural flow. Add --flow natural, or leave it out.")
-    if args.mask is not None and "projected" not in names:
-        raise InputError("--mask belongs to the projected flow. Add --flow projected, or leave it out.")
     return names
 
 
@@ -130,7 +151,7 @@ def fields(args: Namespace, default: list[str], mask: Any) -> list[Field]:
 
 
 def mask_for(args: Namespace, plant: str, source: Source) -> Any:
-    if args.mask is None and "projected" not in (args.flow or []):
+    if "projected" not in (args.flow or ["projected"] * (args.mask is not None)):
         return None
     mask = from_option_or_file(args, source, "mask")
     if mask is None and source.file is None and (own := examples.MASKS.get(example_name(plant) or "")):

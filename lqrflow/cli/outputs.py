@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from flows.numerics.types import Floats
+from flows.problem import Problem
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
@@ -18,16 +20,23 @@ def _suffix(run: Trajectory) -> str:
     return f"_{run.field.name}" + ("" if gamma == 1 else f"_{gamma!r}".removesuffix(".0"))
 
 
-def write_numbers(folder: Path, outcomes: list[Outcome]) -> None:
-    """The gains go first, since they are quick and matter most."""
+def write_mat(path: Path, variables: dict[str, Any]) -> None:
     import scipy.io
 
+    with replacing(path) as file:
+        scipy.io.savemat(file, variables)
+
+
+def write_gain(folder: Path, stem: str, problem: Problem, K: Floats) -> None:
+    write_csv(folder / f"{stem}.csv", K.tolist())
+    write_mat(folder / f"{stem}.mat", {"K": K})
+
+
+def write_numbers(folder: Path, outcomes: list[Outcome]) -> None:
+    """The gains go first, since they are quick and matter most."""
     suffixes = [_suffix(outcome.runs[0]) if len(outcomes) > 1 else "" for outcome in outcomes]
     for outcome, suffix in zip(outcomes, suffixes, strict=True):
-        gain = outcome.runs[0].gain
-        write_csv(folder / f"gain{suffix}.csv", gain.tolist())
-        with replacing(folder / f"gain{suffix}.mat") as file:
-            scipy.io.savemat(file, {"K": gain})
+        write_gain(folder, f"gain{suffix}", outcome.runs[0].problem, outcome.runs[0].gain)
     for outcome, suffix in zip(outcomes, suffixes, strict=True):
         for run, name in zip(outcome.runs, ("trajectory", "flow"), strict=False):
             run.save(folder / f"{name}{suffix}.npz")

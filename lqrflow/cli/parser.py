@@ -6,12 +6,13 @@ from typing import Any
 
 import lqrflow
 
-FLOWS = ("gradient", "natural", "quasi-newton", "projected")
+FLOWS = ("gradient", "natural", "quasi-newton", "projected", "newton")
 _NUMBERS = r"[-+.\d][-+.,:\deE]*"
 _SEVERAL = {"--flow": "(?:{0})(?:,(?:{0}))*".format("|".join(FLOWS)), "--gamma": _NUMBERS, "--seeds": _NUMBERS}
+_SEVERAL |= {"--penalties": _NUMBERS}
 
-PLANT_HELP = """a .mat, Octave, .npz or .json file, a folder with a file per matrix, or an example:
-paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands"""
+PLANT_HELP = """a .mat, .m, Octave, .npz, .json or .xlsx file, a folder with a file per matrix, or an example:
+paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands, two-valleys"""
 VALUES = 'A VALUE is a number, a list such as 1,2,3, a matrix such as "[1 0; 0 2]", or a file.'
 EXITS = "exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted"
 EXAMPLES = {
@@ -21,6 +22,8 @@ EXAMPLES = {
     ],
     "iterate": ["iterate paper --flow quasi-newton --tol 1e-10", "iterate lollipop --flow projected --stepsize armijo"],
     "compare": ["compare double-integrator --stepsize 0.02 --out results"],
+    "optimum": ["optimum cart-pole --continuous --R 0.1", "optimum two-valleys --output-feedback --starts 20"],
+    "sparsify": ["sparsify mass-spring --continuous --out results"],
     "sweep": [
         "sweep paper --n 4 --seeds 0:16 --sigma 0.5 1 2 --gamma 1 2 --out results",
         "sweep a.mat b.mat --flow natural --scheduler tcp://127.0.0.1:8786 --out results",
@@ -75,6 +78,7 @@ def _add_plant(command: Any, sweep: bool) -> None:
         add("--radius", type=float, help="spectral radius of the paper's plant (default: 0.5)")
     else:
         add("--sigma", "--Sigma", metavar="VALUE", help="covariance of the initial state (default: the file's, or 1)")
+    add("--output-feedback", action="store_true", help="feed back only the outputs y = Cx, with the file's C")
     add("--discount", type=float, metavar="BETA", help="factor on the cost per step, or per unit of time (default: 1)")
     time = command.add_argument_group("the time base (default: what the file proves, or discrete with a warning)")
     either = time.add_mutually_exclusive_group().add_argument
@@ -86,12 +90,31 @@ def _add_plant(command: Any, sweep: bool) -> None:
     add("--var", type=_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
 
 
+def _add_design(command: Any, name: str) -> None:
+    add = command.add_argument_group("the design").add_argument
+    add("--mask", metavar="VALUE", help="1 at each free entry of the gain (default: the file's)")
+    if name == "optimum":
+        add("--K0", metavar="VALUE", help="under a structure, search only from this gain (default: the file's K0)")
+        add("--starts", type=int, default=8, help="under a structure, how many starts to try (default: 8)")
+        add("--seed", type=int, default=0, help="of the random starts (default: 0)")
+    else:
+        add("--penalties", type=_numbers, action="extend", help="prices of a nonzero entry (default: a whole path)")
+
+
+def _add_output(command: Any, name: str) -> None:
+    saved = {"sweep": "sweep.csv and a plot here; a rerun resumes", "optimum": "the gain and a plot here"}
+    saved |= {"sparsify": "the table, the gains and a plot here"}
+    add = command.add_argument_group("the output").add_argument
+    add("--out", metavar="DIR", help=f"write {saved.get(name, 'plots, curves, gain and trajectory here')}")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+
+
 def _add_run(command: Any, name: str) -> None:
     add = command.add_argument_group("the run").add_argument
     default = "the first three" if name == "sweep" else "natural, or projected with --mask"
     add("--flow", type=_flows, action="extend", help=f"one or more of {', '.join(FLOWS)} (default: {default})")
     add("--gamma", type=_numbers, action="extend", help="one or more exponents of the natural metric (default: 1)")
-    add("--mask", metavar="VALUE", help="1 at each free entry of the gain, for the projected flow")
+    add("--mask", metavar="VALUE", help="1 at each free entry of the gain")
     add("--tol", type=float, default=1e-6, help="relative error of the gain at which to stop (default: 1e-6)")
     if name != "sweep":
         add("--K0", metavar="VALUE", help="the starting gain, for u = -Kx (default: the file's K0, or one is found)")
@@ -105,12 +128,6 @@ def _add_run(command: Any, name: str) -> None:
         add("--solver", choices=("auto", "explicit", "stiff"), default="auto", help="default: auto")
     if name == "sweep":
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    add = command.add_argument_group("the output").add_argument
-    saved = (
-        "sweep.csv and a plot here; a rerun resumes" if name == "sweep" else "plots, curves, gain and trajectory here"
-    )
-    add("--out", metavar="DIR", help=f"write {saved}")
-    add("--json", action="store_true", help="print one JSON object and nothing else")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -127,6 +144,8 @@ def build_parser() -> argparse.ArgumentParser:
         "integrate": "follow a flow to the optimal gain",
         "iterate": "run a flow's forward-Euler iteration",
         "compare": "run an iteration beside its flow",
+        "optimum": "find the best gain, also for outputs or a pattern",
+        "sparsify": "trade cost against nonzero gain entries",
         "sweep": "run a grid of flows into one table",
     }.items():
         epilog = _epilog(EXAMPLES[name], VALUES, EXITS)
@@ -134,7 +153,8 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=purpose, description=f"{purpose.capitalize()}.", epilog=epilog, **layout
         )
         _add_plant(command, name == "sweep")
-        _add_run(command, name)
+        (_add_design if name in ("optimum", "sparsify") else _add_run)(command, name)
+        _add_output(command, name)
     explore = commands.add_parser(
         "explore", help="open the live explorer in a browser", epilog=_epilog(EXAMPLES["explore"]), **layout
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from discretize.compare import Comparison
+from flows.design.stability import closed_loop_poles
 from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
@@ -44,18 +45,35 @@ def print_table(rows: Sequence[Sequence[Any]]) -> None:
 def headline(plant: str, source: Source) -> str:
     problem, is_assumed = source.problem, source.file is not None and source.file.time.warning is not None
     parts = [f"{problem.n} state{'s' * (problem.n > 1)}", f"{problem.m} input{'s' * (problem.m > 1)}"]
+    parts += [] if problem.C is None else [f"{problem.p} output{'s' * (problem.p > 1)}"]
+    parts += [] if problem.mask is None else [f"{problem.mask.sum()} free gain entries"]
     parts += [time_base_text(problem.dt) + " (assumed)" * is_assumed]
     parts += [f"discount {problem.discount:g}"] if problem.discount < 1 else []
     return f"{plant}: {', '.join(parts)}"
 
 
-def print_gain(title: str, problem: Problem, K: Floats) -> None:
+def print_heading(plant: str, source: Source) -> None:
+    say("\n  ".join([headline(plant, source), *source.notes]) + "\n")
+
+
+def context(plant: str, source: Source) -> dict[str, Any]:
+    return {"plant": plant, "dt": source.problem.dt, "notes": source.notes, "warnings": source.warnings}
+
+
+def of_gain(problem: Problem, K: Floats) -> dict[str, Any]:
+    """JSON has no complex numbers, so each pole is its real and its imaginary part."""
+    return {"gain": K.tolist(), "poles": [[pole.real, pole.imag] for pole in closed_loop_poles(problem, K).tolist()]}
+
+
+def print_gain(kind: str, problem: Problem, K: Floats, of: str = "") -> None:
+    title = f"{kind} K (u = -K{'x' if problem.C is None else 'y'}){of}"
+    columns = problem.states if problem.C is None else None
     if K.size > LARGEST_SHOWN:
         say(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
         return
-    rows = _named_rows(K, problem.inputs, problem.states)
-    if problem.states and max(map(len, _table_lines(rows))) > WIDEST:
-        title, rows = f"{title}, transposed", _named_rows(K.T, problem.states, problem.inputs)
+    rows = _named_rows(K, problem.inputs, columns)
+    if columns and max(map(len, _table_lines(rows))) > WIDEST:
+        title, rows = f"{title}, transposed", _named_rows(K.T, columns, problem.inputs)
     say(f"\n{title}:")
     print_table(rows)
 
@@ -73,7 +91,7 @@ def printable(name: str) -> str:
 
 
 def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
-    say("\n  ".join([headline(plant, source), *source.notes]) + "\n")
+    print_heading(plant, source)
     runs = [run for outcome in outcomes for run in outcome.runs]
     rows = [("field", "method", "status", "steps", "flow time", "cost", "rel. error")]
     for run in runs:
@@ -86,20 +104,24 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
     print_table(rows)
     for outcome in outcomes:
         for run in outcome.runs:
-            if run.status not in DONE or run.field.mask is not None or run.stats.keys() & {"loosened_rtol", "remarks"}:
+            if run.status not in DONE or run.stats.keys() & {"price_of_structure", "loosened_rtol", "remarks"}:
                 say(f"\n{run.field.label}: {run.message}")
         if both := outcome.comparison:
             say(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
     shown = next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
-    title = f"{'Gain' if shown.status == Status.converged else 'Last gain'} K (u = -Kx), {shown.field.label}"
-    print_gain(title, source.problem, shown.gain)
+    print_gain(
+        "Gain" if shown.status == Status.converged else "Last gain",
+        source.problem,
+        shown.gain,
+        f", {shown.field.label}",
+    )
 
 
 def _described(run: Trajectory) -> dict[str, Any]:
     last = run.measure(run.gain)
     return {
         "status": str(run.status),
-        "gain": run.gain.tolist(),
+        **of_gain(run.problem, run.gain),
         "cost": last.cost,
         "gap": last.gap,
         "t": float(run.t[-1]),
@@ -131,5 +153,4 @@ def print_json(plant: str, source: Source, outcomes: list[Outcome]) -> None:
         if both := outcome.comparison:
             runs[-1] |= {"flow": _described(both.flow), "max_deviation": float(np.nanmax(both.deviation))}
     first = next((run for run, outcome in zip(runs, outcomes, strict=True) if not outcome.done), runs[0])
-    context = {"plant": plant, "dt": source.problem.dt, "notes": source.notes, "warnings": source.warnings}
-    print_object(first | context | ({"runs": runs} if len(runs) > 1 else {}))
+    print_object(first | context(plant, source) | ({"runs": runs} if len(runs) > 1 else {}))

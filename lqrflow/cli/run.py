@@ -19,7 +19,7 @@ from lqrflow.progress import compare, integrate, iterate
 
 def run(args: Namespace) -> bool:
     """Whether every run was done. What finished before an error or Ctrl-C is still reported and saved."""
-    source = inputs.read_plant(args.plant, args)
+    source = inputs.for_flows(args, inputs.read_plant(args.plant, args))
     fields = inputs.fields(args, ["natural"], inputs.mask_for(args, args.plant, source))
     K0 = inputs.from_option_or_file(args, source, "K0")
     if args.command != "integrate":

@@ -57,7 +57,7 @@ def _may_have_a_mask(plant: str) -> bool:
 
 def _builder(plant: str, args: Namespace) -> Any:
     def read(**options: Any) -> Setup:
-        source = inputs.read_plant(plant, args, **options)
+        source = inputs.for_flows(args, inputs.read_plant(plant, args, **options))
         K0, mask = inputs.from_option_or_file(args, source, "K0"), inputs.mask_for(args, plant, source)
         if source.file is not None:
             say(f"{report.headline(plant, source)}. {' '.join(source.notes)}", file=sys.stderr)

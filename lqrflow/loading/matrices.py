@@ -1,14 +1,14 @@
-"""A file's A and B: as they are, packed into one matrix, or behind an E."""
+"""A file's A, B and C: as they are, packed into one matrix, or behind an E."""
 
 import numpy as np
 
 from flows.numerics.types import TINY, Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from flows.validation.systems import plant_matrices
+from flows.validation.systems import plant_matrices, sensors
 from flows.validation.text import shape_text
-from lqrflow.loading.missing import missing
-from lqrflow.loading.pairs import Pair
+from lqrflow.loading.missing import listing, missing
+from lqrflow.loading.pairs import Pair, partner
 from lqrflow.loading.workspace import Workspace
 
 SINGULAR = 1e14  # the condition number from which E⁻¹A has hardly a correct digit
@@ -78,3 +78,27 @@ def _without_E(workspace: Workspace, A: Floats, B: Floats) -> tuple[Floats, Floa
     workspace.used["E"] = str(name)
     workspace.notes.append("A and B were multiplied by the inverse of E.")
     return plant_matrices(np.linalg.solve(E, A), np.linalg.solve(E, B))
+
+
+def read_sensors(workspace: Workspace, n: int) -> Floats:
+    """C, for output feedback. One whose name goes with that of A, as Cd does with Ad, comes first."""
+    A_name = workspace.used["A"]
+    if packed := workspace.find("ABCD") if A_name.endswith(")") else None:
+        below = workspace.read(packed)[n:]
+        workspace.used["C"] = f"{packed}({n + 1}:end, 1:{n})"
+        C, D = below[:, :n] if len(below) else None, below[:, n:]
+    else:
+        C, D = (
+            workspace.take(role, None if role in workspace.chosen else partner(workspace, A_name, role))
+            for role in "CD"
+        )
+    if C is None:
+        raise InputError(
+            f"{workspace.path} has no matrix C, which output feedback needs. {listing(workspace.variables)} "
+            "Pick one with --var C=NAME.",
+            "C",
+        )
+    try:
+        return sensors(C.T if n > 1 and C.shape == (n, 1) else C, D)
+    except InputError as error:
+        raise InputError(f"{error} --var D= ignores the file's D.", "D") from None

@@ -114,17 +114,17 @@ def _scope(name: str) -> str:
     return name[: name.rfind(".") + 1]
 
 
-def _partner(workspace: Workspace, name: str, letter: str) -> str | None:
+def partner(workspace: Workspace, name: str, letter: str) -> str | None:
     """Bd for Ad, and so on."""
     scope = _scope(name)
     first, rest = name[len(scope)], name[len(scope) + 1 :]
-    partner = scope + (letter if first.isupper() else letter.lower()) + rest
-    return partner if first in "AaBb" and rest and partner in workspace.variables else None
+    other = scope + (letter if first.isupper() else letter.lower()) + rest
+    return other if first in "AaBb" and rest and other in workspace.variables else None
 
 
 def _usual_pairs(workspace: Workspace) -> list[Pair]:
     names = [name for name in workspace.variables if (match := _USUAL.fullmatch(name)) and match[2] in "Aa"]
-    pairs = [Pair(name, _partner(workspace, name, "B")) for name in names]
+    pairs = [Pair(name, partner(workspace, name, "B")) for name in names]
     return [pair for pair in pairs if pair.B and _matrices(workspace, pair)]
 
 
@@ -143,8 +143,8 @@ def _chosen_pair(workspace: Workspace) -> Pair | None:
     """What `--var` names, with its partner."""
     A, B = workspace.chosen.get("A"), workspace.chosen.get("B")
     if A is None and B is not None and _USUAL.fullmatch(B):
-        A = _partner(workspace, B, "A")
-    return None if A is None else Pair(A, B or _partner(workspace, A, "B") or workspace.beside(A, "B"))
+        A = partner(workspace, B, "A")
+    return None if A is None else Pair(A, B or partner(workspace, A, "B") or workspace.beside(A, "B"))
 
 
 def _with_proof(workspace: Workspace, pair: Pair, samplings: list[Sampling]) -> Choice:

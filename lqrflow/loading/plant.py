@@ -16,7 +16,7 @@ from flows.problem import Problem
 from flows.validation import systems
 from flows.validation.errors import InputError
 from lqrflow.loading.folder import skipped
-from lqrflow.loading.matrices import read_matrices
+from lqrflow.loading.matrices import read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
 from lqrflow.loading.pairs import choose_pair
 from lqrflow.loading.timebase import Wish, known_periods, timebase
@@ -38,6 +38,7 @@ def load(
     variables: Mapping[str, str | None] | None = None,
     dt: float | bool | None = None,
     discount: float | None = None,
+    output_feedback: bool = False,
 ) -> Problem:
     """Read a plant from a .mat, .m, Octave text, .npz, JSON or .xlsx file, or a folder with one file per matrix.
 
@@ -50,6 +51,7 @@ def load(
         Q, R, Sigma, N, discount: replace the file's. Those that are missing from both are as in `Problem`.
         variables: picks variables by name, as `--var` does: {"A": "Af"}. None there ignores a role.
         dt: the time base of the file's matrices: 0 for continuous time, and True or the period for discrete time.
+        output_feedback: feed back only the outputs y = Cx, with the file's C. Its D must be zero.
 
     Example:
         >>> np.savez("plant.npz", A=[[0, 1], [0, 0]], B=[[0], [1]])
@@ -58,7 +60,9 @@ def load(
     """
     weights = {"Q": Q, "R": R, "N": N, "Sigma": Sigma, "discount": discount}
     wish = Wish(dt, sample_time)
-    return PlantFile(Path(path), wish, weights, variables, lambda text: warnings.warn(text, stacklevel=4)).problem
+    return PlantFile(
+        Path(path), wish, weights, variables, lambda text: warnings.warn(text, stacklevel=4), output_feedback
+    ).problem
 
 
 class PlantFile:
@@ -69,6 +73,7 @@ class PlantFile:
         weights: Mapping[str, Any],
         chosen: Mapping[str, str | None] | None,
         warn: Callable[[str], None],
+        output_feedback: bool = False,
     ) -> None:
         wish = wish.checked()
         workspace = self.workspace = Workspace(path.expanduser(), chosen)
@@ -83,7 +88,10 @@ class PlantFile:
             A, B = systems.zero_order_hold(A, B, self.time.sample_time)
         given = {role: value for role, value in weights.items() if value is not None}
         n, m = B.shape
-        self.problem = self._problem(A, B, read_weights(workspace, n, m, given) | signal_names(workspace, n, m))
+        keywords = {"C": read_sensors(workspace, n)} if output_feedback else {}
+        self.problem = self._problem(
+            A, B, keywords | read_weights(workspace, n, m, given) | signal_names(workspace, n, m)
+        )
 
         used = workspace.used
         self.notes = ["Variables: " + ", ".join(r if r == v else f"{r} = {v}" for r, v in used.items()) + "."]
@@ -105,6 +113,9 @@ class PlantFile:
         except InputError as error:
             if (role := error.argument or "") not in self.workspace.used:
                 raise
+            if role not in OPTIONS:
+                where = f"It is the variable {self.workspace.used[role]} of {self.workspace.path}"
+                raise InputError(f"{error} {where}; --var {role}=NAME picks another.", role) from None
             raise InputError(
                 f"{error} It is the variable {self.workspace.used[role]} of {self.workspace.path}. If that is not "
                 f"the weight you mean, give your own, such as {OPTIONS[role]} ({role}= in Python)."

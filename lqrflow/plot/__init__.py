@@ -4,16 +4,28 @@ Each field has one colour. Flows are lines, iterates are markers, and bounds are
 
 curves      quantities of runs against time
 landscapes  the cost over one or two gain entries, on the grid of `plane`
-gains       the pattern of a gain
+gains       the pattern of a gain, and the price of sparsity
 spread      a sweep's results
 runs        how a run looks in any picture
 style       colours, legends and saving
 """
 
 from lqrflow.plot.curves import convergence, series, stepsizes
-from lqrflow.plot.gains import pattern
+from lqrflow.plot.gains import pattern, sparsity
 from lqrflow.plot.landscapes import landscape
 from lqrflow.plot.spread import sweep
 from lqrflow.plot.style import color, figure, legend, save
 
-__all__ = ["color", "convergence", "figure", "landscape", "legend", "pattern", "save", "series", "stepsizes", "sweep"]
+__all__ = [
+    "color",
+    "convergence",
+    "figure",
+    "landscape",
+    "legend",
+    "pattern",
+    "save",
+    "series",
+    "sparsity",
+    "stepsizes",
+    "sweep",
+]

@@ -11,11 +11,12 @@ from matplotlib.ticker import MaxNLocator
 
 from discretize.compare import Comparison, trajectories
 from flows.dynamics import Continuous, Discrete
+from flows.fields import Newton
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.types import Floats
 from flows.problem import plant_of
 from flows.rates import covariance_floor, guaranteed_rate
-from flows.trajectory import Trajectory
+from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
 from lqrflow.plot.runs import Run, looks, smooth
 from lqrflow.plot.style import GREY, axes, color, legend
@@ -53,7 +54,7 @@ def convergence(
     Args:
         runs: results of `integrate`, `iterate` and `compare`.
         quantity: a column of a trajectory, or "deviation" for comparisons. By default "error", or
-            "gradient_norm" if there is a mask, since K* is then not the limit.
+            "gradient_norm" under a structure, since K* is then not the limit.
         against: "t", or "iteration" for iterations only.
         relative: divide the error by ‖K*‖, or the gap by f(K*).
         bounds: add each flow's guaranteed bound on the error or the gap.
@@ -65,7 +66,7 @@ def convergence(
         >>> lf.plot.convergence(both, quantity="gap").figure.savefig("gap.png")
     """
     flat = trajectories(runs)
-    quantity = quantity or ("gradient_norm" if any(run.field.mask is not None for run in flat) else "error")
+    quantity = quantity or ("gradient_norm" if any(is_structured(run.problem, run.field) for run in flat) else "error")
     _check(runs, flat, quantity, relative or bounds)
     if quantity == "deviation":
         curves = [(run.steps, run.deviation) for run in runs if isinstance(run, Comparison)]
@@ -192,7 +193,7 @@ def _spans_decades(times: list[Floats], values: list[Floats]) -> bool:
 def _draw_bounds(ax: Axes, runs: list[tuple[Trajectory, float]], quantity: str, log_time: bool) -> None:
     """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*))."""
     for run, unit in runs:
-        if run.iteration is not None or run.field.mask is not None:
+        if run.iteration is not None or is_structured(run.problem, run.field) or isinstance(run.field, Newton):
             continue
         t = run.t[run.t > 0] if log_time else run.t
         bound = run.gap[0] * np.exp(-guaranteed_rate(run.problem, run.field, run.K[0]) * (t - run.t[0]))

@@ -9,21 +9,19 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
-from flows.design.hewer import optimum
-from flows.design.relaxation import stabilize
+from flows.design.optimum import best_gain
 from flows.fields import Field, Gradient, as_field
-from flows.problem import Problem, check_problem
+from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from flows.validation.masks import check_mask
 from lqrflow.plot.plane import Grid, evaluate_grid, stabilizing_box
 from lqrflow.plot.runs import Run, looks, smooth
 from lqrflow.plot.style import GREY, axes, color, legend
 
 OUTSIDE = "#E4E4E4"
 _OPTIMUM: dict[str, Any] = {"marker": "*", "markersize": 15, "color": "black", "markeredgecolor": "white"}
-_OPTIMUM |= {"linestyle": "none", "zorder": 6, "label": "$K_*$"}
+_OPTIMUM |= {"linestyle": "none", "zorder": 6}
 _LEFT: dict[str, Any] = {"marker": "X", "markersize": 11, "color": "black", "markeredgecolor": "white"}
 _LEFT |= {"linestyle": "none", "zorder": 6}
 
@@ -37,7 +35,7 @@ def landscape(
 ) -> Axes:
     """Draw the stabilizing set, level sets of the cost, the field's streamlines, K*, and runs over them.
 
-    The gain must have two free entries, by its shape or the field's mask. With one, this draws the
+    The gain must have two free entries, by its shape or a mask. With one, this draws the
     cost curve.
 
     Args:
@@ -56,10 +54,9 @@ def landscape(
     field = None if field is None else as_field(field)
     shown = field if field is not None else flat[0].field if flat else Gradient()
     entries = _free_entries(problem, shown, flat)
-    best = optimum(problem)
+    best = best_gain(problem if shown.mask is None else with_mask(problem, shown.mask))
     if limits is None:
-        gains = [best.K if shown.mask is None else None, *(K for run in flat for K in run.K[[0, -1]])]
-        known = [K for K in gains if K is not None] or [stabilize(problem, shown.mask)]
+        known = [best.K, *(K for run in flat for K in run.K[[0, -1]])]
         box = stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
     else:
         box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
@@ -68,7 +65,7 @@ def landscape(
     grid = evaluate_grid(problem, shown, entries, box)
 
     ax = axes(ax)
-    names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, problem.n) for entry in entries)]
+    names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, problem.p) for entry in entries)]
     if len(entries) == 2:
         _draw_plane(ax, grid, field)
         ax.set(xlabel=names[0], ylabel=names[1], xlim=box[0], ylim=box[1])
@@ -76,8 +73,13 @@ def landscape(
         _draw_curve(ax, grid, max([0.0, *(run.cost.max() for run in flat)]))
         ax.set(xlabel="$K$" if best.K.size == 1 else names[0], ylabel="$f(K)$", xlim=box[0])
     ax.fill([], [], facecolor=OUTSIDE, edgecolor="black", label="not stabilizing")
-    if not np.delete(best.K, entries).any():
-        ax.plot(*best.K.ravel()[entries], *[best.cost][: 2 - len(entries)], **_OPTIMUM)
+    if best.status == "converged":
+        ax.plot(
+            *best.K.ravel()[entries],
+            *[best.cost][: 2 - len(entries)],
+            **_OPTIMUM,
+            label="best minimum found" if best.is_local else "$K_*$",
+        )
     overlay(ax, flat, entries)
     return ax
 
@@ -90,16 +92,14 @@ def overlay(ax: Axes, runs: list[Trajectory], entries: Any) -> None:
 
 
 def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
-    if field.mask is not None:
-        check_mask(field.mask, (problem.m, problem.n))
-    entries = np.arange(problem.m * problem.n) if field.mask is None else np.flatnonzero(field.mask)
+    entries = np.flatnonzero(plant_of(problem if field.mask is None else with_mask(problem, field.mask)).free)
     if len(entries) > 2:
         raise InputError(
             f"A landscape needs a gain with one or two free entries, and this one has {len(entries)}. "
-            "Use a smaller plant, or a ProjectedGradient whose mask frees two."
+            "Use a smaller plant, or a mask that frees two."
         )
     for run in runs:
-        if run.gain.shape != (problem.m, problem.n) or np.delete(run.K.reshape(len(run), -1), entries, 1).any():
+        if run.gain.shape != (problem.m, problem.p) or np.delete(run.K.reshape(len(run), -1), entries, 1).any():
             raise InputError(f"The {run.field.label} run does not lie in this landscape. Pass runs of its problem.")
     return entries
 

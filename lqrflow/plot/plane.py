@@ -40,9 +40,9 @@ def _evaluate(plant: Plant, field: Field, gains: Array) -> tuple[Array, Array]:
 
 def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[Floats], Floats]:
     axes = [np.linspace(low, high, points) for low, high in box]
-    gains = np.zeros((points ** len(entries), problem.m * problem.n))
+    gains = np.zeros((points ** len(entries), problem.m * problem.p))
     gains[:, entries] = np.stack(np.meshgrid(*axes), axis=-1).reshape(len(gains), -1)
-    return axes, gains.reshape(-1, problem.m, problem.n)
+    return axes, gains.reshape(-1, problem.m, problem.p)
 
 
 def _excess(problem: Problem, gains: Floats) -> Floats:
@@ -67,7 +67,7 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
 
     def stabilizing(box: Box) -> Floats:
         _, gains = _gains(problem, entries, box, COARSE)
-        return gains[_excess(problem, gains) < 0].reshape(-1, problem.m * problem.n)[:, entries]
+        return gains[_excess(problem, gains) < 0].reshape(-1, problem.m * problem.p)[:, entries]
 
     def extent(box: Box) -> Box:
         return _bounds(np.vstack([stabilizing(box), inside]))

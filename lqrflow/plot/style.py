@@ -19,7 +19,7 @@ from flows.fields import Field
 from flows.storage.files import replacing
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-_BY_NAME = {"gradient": "#0072B2", "quasi-newton": "#CC79A7", "projected": "#D55E00"}
+_BY_NAME = {"gradient": "#0072B2", "quasi-newton": "#CC79A7", "projected": "#D55E00", "newton": "#882255"}
 _BY_GAMMA = {0.0: "#0072B2", 0.5: "#56B4E9", 1.0: "#E69F00", 2.0: "#009E73"}
 MARKERS = "osD^vP"
 GREY = "#555555"

@@ -20,7 +20,7 @@ from flows.problem import MATRIX_NAMES, Problem
 
 MAX_DEPTH = 6  # of objects within a field's attributes
 _DERIVED = ("_traced", "_whole", "_abc_impl")  # they follow from the other attributes
-_DECLARED = ("name", "label", "needs_Y", "inverts_Y")  # in the digest already, or of no effect on the result
+_DECLARED = ("name", "label", "needs_Y")  # in the digest already, or of no effect on the result
 
 
 def digest(*parts: Any) -> str:
@@ -35,6 +35,8 @@ def problem_digest(problem: Problem, K0: Any) -> str:
     extras = {
         "continuous": not problem.dt,
         "discount": problem.discount < 1 and problem.discount,
+        "C": problem.C is not None and digest(problem.C),
+        "mask": problem.mask is not None and digest(problem.mask),
         "K0": K0 is not None and digest(np.asarray(K0)),
     }
     return digest(*(getattr(problem, matrix) for matrix in MATRIX_NAMES), *(item for item in extras.items() if item[1]))

@@ -72,7 +72,7 @@ def _results(run: Trajectory) -> dict[str, Any]:
         "gap": last.gap,
         "relative_error": run.stats["relative_error"],
         "fitted_rate": _if_defined(fitted_rate, run),
-        "asymptotic_rate": _if_defined(asymptotic_rate_at, run.optimum, run.field),
+        "asymptotic_rate": _if_defined(asymptotic_rate_at, run.optimum, run.field, run.problem),
         "guaranteed_rate": _if_defined(guaranteed_rate_at, run.optimum, run.field, run.problem, run.K[0]),
         "message": run.message,
     }

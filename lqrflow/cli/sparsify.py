@@ -1,0 +1,51 @@
+"""`lqrflow sparsify`."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from flows.design.sparsity import SparsityPath
+from flows.storage.files import make_folder
+from lqrflow.cli import inputs, outputs, report
+from lqrflow.console import say
+from lqrflow.csv_file import write_csv
+from lqrflow.progress import sparsity_path
+
+COLUMNS = ("penalty", "nonzeros", "cost", "loss")
+
+
+def run(args: Namespace) -> bool:
+    source = inputs.with_mask(args, inputs.read_plant(args.plant, args))
+    folder = None if args.out is None else make_folder(Path(args.out))
+    path = sparsity_path(source.problem, args.penalties)
+    columns = {name: getattr(path, name).tolist() for name in COLUMNS}
+    rows = list(zip(*columns.values(), strict=True))
+    try:
+        if folder is not None:
+            write_csv(folder / "sparsity.csv", [COLUMNS, *rows])
+            outputs.write_mat(folder / "gains.mat", columns | {"K": path.K.transpose(1, 2, 0)})  # K(:, :, i) in MATLAB
+            for count, K in reversed(list(zip(path.nonzeros, path.K, strict=True))):
+                write_csv(folder / f"gain_{count}.csv", K.tolist())
+    finally:
+        if args.json:
+            report.print_object(
+                {"status": "done", **columns, "K": path.K.tolist()} | report.context(args.plant, source)
+            )
+        else:
+            report.print_heading(args.plant, source)
+            shown = ((f"{penalty:.3g}", count, f"{cost:.10g}", f"{loss:.3%}") for penalty, count, cost, loss in rows)
+            report.print_table([COLUMNS, *shown])
+            say("\nThe loss is the cost above that of the dense optimum. --out and --json give the gains.")
+    if folder is not None:
+        outputs.draw(folder / "sparsity", _figure, path)
+        say(f"Wrote the table, the gains and a plot to {folder}", sys.stderr)
+    return True
+
+
+def _figure(path: SparsityPath) -> Any:
+    from lqrflow import plot
+
+    figure, (ax,) = plot.figure(size=(7, 5.5))
+    plot.sparsity(path, ax=ax)
+    return figure

@@ -1,0 +1,105 @@
+"""Output feedback and sparse gains at the front door: files, commands and plots."""
+
+import json
+
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import io
+
+import lqrflow as lf
+from lqrflow.cli.main import main
+
+PLANT = lf.examples.two_valleys()
+MATRICES = {"A": PLANT.A, "B": PLANT.B, "C": PLANT.C, "dt": 0}
+
+
+@pytest.fixture
+def as_json(capsys):
+    def run(*words):
+        return main([*map(str, words), "--json"]), json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(contents):
+        io.savemat(tmp_path / "plant.mat", contents)
+        return tmp_path / "plant.mat"
+
+    return save
+
+
+def test_a_files_C_is_used_only_when_asked_for(saved):
+    assert lf.load(saved(MATRICES | {"D": [[1], [0]]})).C is None
+    packed = {"ABCD": np.block([[PLANT.A, PLANT.B], [PLANT.C, np.zeros((2, 1))]]), "nx": 3, "Ts": 0}
+    for contents in (
+        MATRICES,
+        MATRICES | {"D": 0},
+        packed,
+        {"Af": PLANT.A, "Bf": PLANT.B, "Cf": PLANT.C, "C": 7, "dt": 0},
+    ):
+        assert_array_equal(lf.load(saved(contents), output_feedback=True).C, PLANT.C)
+    for changes, message in (
+        ({"D": [[1], [0]]}, "D is not zero"),
+        ({"C": []}, "no matrix C"),
+        ({"C": np.eye(2)}, "--var C="),
+    ):
+        with pytest.raises(lf.InputError, match=message):
+            lf.load(saved(MATRICES | changes), output_feedback=True)
+
+
+def test_the_optimum_command(as_json, saved, tmp_path):
+    code, plain = as_json("optimum", saved(MATRICES))
+    assert (code, plain["is_local"]) == (0, False)
+    assert_allclose(plain["gain"], reference.optimal_gain(PLANT))
+    code, result = as_json("optimum", saved(MATRICES), "--output-feedback", "--out", tmp_path)
+    assert (code, result["status"], result["minima"]) == (0, "converged", 2)
+    assert_allclose(result["cost"], reference.cost(PLANT, np.loadtxt(tmp_path / "gain.csv", delimiter=",", ndmin=2)))
+    assert as_json("optimum", "two-valleys", "--K0", "5,3")[1]["cost"] > result["cost"]
+    assert as_json("optimum", saved(MATRICES | {"mask": [1, 0, 1]}))[1]["gain"][0][1] == 0
+
+
+def test_no_minimum_is_exit_1(saved, capsys):
+    plant = saved({"A": [[0, 1], [0, 0]], "B": [[0], [1]], "C": np.eye(2), "Q": [0, 1], "dt": 0})
+    assert main(["optimum", str(plant), "--output-feedback"]) == 1
+    assert "stability boundary" in capsys.readouterr().out
+
+
+def test_a_mask_holds_for_every_field_unless_the_projected_one_is_named(as_json):
+    words = "integrate", "lollipop", "--mask", str(np.eye(20).tolist()), "--flow", "natural"
+    assert [np.count_nonzero(run["gain"]) for run in as_json(*words, "newton")[1]["runs"]] == [20, 20]
+    assert [np.count_nonzero(run["gain"]) for run in as_json(*words, "projected")[1]["runs"]] == [400, 20]
+
+
+def test_the_sparsify_command(as_json, tmp_path):
+    code, result = as_json("sparsify", "mass-spring", "--penalties", "0", "0.1", "--out", tmp_path)
+    assert (code, result["penalty"], result["nonzeros"][0]) == (0, [0, 0.1], 50)
+    K = np.loadtxt(tmp_path / f"gain_{result['nonzeros'][1]}.csv", delimiter=",")
+    assert_allclose(reference.cost(lf.examples.mass_spring(), K), result["cost"][1])
+    assert_array_equal(io.loadmat(tmp_path / "gains.mat")["K"][:, :, 1], K)
+    assert (tmp_path / "sparsity.png").exists()
+
+
+def test_a_sweep_tells_structures_apart(tmp_path):
+    for problem in (PLANT, PLANT.replace(C=None), PLANT.replace(mask=[1, 0])):
+        table = lf.sweep({"mine": problem}, "quasi-newton", out=tmp_path)
+        assert (table.resumed, table["status"].item()) == (0, "converged")
+
+
+@pytest.mark.parametrize("problem", [PLANT, PLANT.replace(C=None, mask=[1, 0, 1])], ids=["outputs", "mask"])
+def test_a_landscape_over_two_free_entries_of_any_structure(problem):
+    flow = lf.integrate(problem, "natural")
+    ax = lf.plot.landscape(problem, "natural", flow, ax=lf.plot.figure()[1][0])
+    star = next(line for line in ax.lines if "best minimum" in line.get_label())
+    assert_allclose(star.get_xydata()[0], lf.optimum(problem).gain[problem._plant.free])
+
+
+def test_the_sparsity_plot_shows_the_path_and_its_patterns():
+    path = lf.sparsity_path(lf.examples.mass_spring(4))
+    ax = lf.plot.sparsity(path, ax=lf.plot.figure()[1][0])
+    assert sorted(map(tuple, ax.lines[0].get_xydata())) == sorted(zip(path.nonzeros, 100 * path.loss, strict=True))
+    for inset, circle in zip(ax.child_axes, ax.lines[1:], strict=True):
+        assert inset.images[0].get_array().sum() == circle.get_xdata()[0]
