@@ -4,11 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 import common
-from benchmarks import paper, real, release
+from benchmarks import outputs, paper, real, release
 
 ON_REAL_PLANTS = real.processes, real.first
 QUICK = *ON_REAL_PLANTS, real.stiff, paper.flows, paper.optimum, paper.continuous, paper.batch, paper.iteration
-SLOW = paper.scale, release.release  # minutes each, so they run only when named
+SLOW = outputs.outputs, paper.scale, release.release  # minutes each, so they run only when named
 PARTS = {part.__name__: part for part in (*QUICK, *SLOW)}
 
 
@@ -23,12 +23,13 @@ def study(args: Namespace) -> None:
 if __name__ == "__main__":
     options = common.parser(__doc__, out=False)
     add = options.add_argument
-    add("--only", nargs="+", choices=PARTS, help="the parts to run; without it, all but scale and release")
+    add("--only", nargs="+", choices=PARTS, help="the parts to run; without it, all but outputs, scale and release")
     add("--seconds", type=float, default=3, help="how long to repeat a small measurement")
     add("--collection", type=Path, default=Path("../shared"), help="the folder of real plants; see real_plants.py")
     add("--small-plants", nargs="*", default=["boeing747_longitudinal", "quadrotor_tinympc"], help="for processes")
     add("--plants", nargs="*", default=["darex_1_13", "ctdsx_1_6_jet_engine"], help="for first")
     add("--large-plants", nargs="*", default=["skywalker_aircraft", "compleib_CDP"], help="for release")
+    add("--output-plants", nargs="*", help="for outputs; without it, all of COMPleib")
     add("--commit", default="8393c1e", help="of the earlier release")
     add("--stiff-size", type=int, default=100, help="n of the larger stiff flow")
     add("--sizes", type=int, nargs="+", default=[4, 20, 100, 300], help="n of the flows")

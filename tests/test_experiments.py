@@ -144,3 +144,18 @@ def test_the_benchmark_on_the_papers_plants():
 @needs_shared
 def test_the_benchmark_on_real_plants():
     assert benchmark("--only processes first --small-plants darex_1_06 --plants darex_1_06").count("×**") == 3
+
+
+def test_the_flows_part_at_the_saddle_and_the_sparse_gains_cost_what_is_drawn(study):
+    _, axes = study("structure_design", "--masses 4")
+    problem = lf.examples.two_valleys()
+    left, right = (line.get_xydata() for line in axes["saddle"][0].lines if len(line.get_xydata()) > 20)
+    assert np.linalg.norm(left[0] - right[0]) < 0.03 < 5 < np.linalg.norm(left[-1] - right[-1])
+    assert max(np.linalg.norm(reference.gradient(problem, path[-1:])) for path in (left, right)) < 1e-3
+    counts, losses = axes["sparsity"][0].lines[0].get_xydata().T
+    assert (counts[-1], losses[-1], (np.diff(losses) < 0).all()) == (32, 0, True)
+
+
+@needs_shared
+def test_the_benchmark_of_output_feedback():
+    assert benchmark("--only outputs --output-plants AC15").count("| 1 of 1 |") == 2
