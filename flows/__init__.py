@@ -4,13 +4,14 @@ Read these first, in this order:
 
     problem      the plant and its weights
     dynamics     discrete and continuous time
-structure    outputs and masks
-plant        the same problem as the formulas take it
-closed_loop  the paper's matrices F, X, Y, H and M at one gain
+    noise        multiplicative noise, a third kind of dynamics
+    structure    outputs and masks
+    plant        the same problem as the formulas take it
+    closed_loop  the paper's matrices F, X, Y, H and M at one gain
     fields       the vector fields dK/dt
     derivatives  how those matrices change with K
     curvature    the Hessian, and Newton's step
-integrate    a field as a flow
+    integrate    a field as a flow
     trajectory   what a run returns
     rates        how fast a flow converges
 

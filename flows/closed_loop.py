@@ -1,10 +1,11 @@
-"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` has those of continuous time."""
+"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` and `noise` have those of other plants."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
+from flows.dynamics import Dynamics
 from flows.numerics import lyapunov
 from flows.numerics.backend import namespace, transposed
 from flows.numerics.linalg import symmetric
@@ -64,6 +65,11 @@ class ClosedLoop:
         return self.plant.closed(self.K)
 
     @lazy
+    def dynamics(self) -> Dynamics:
+        """The plant's, under this gain."""
+        return self.plant.dynamics.under(self._gain)
+
+    @lazy
     def X(self) -> Array:
         """(n, n): the value matrix, in discrete time X = FᵀXF + W."""
         X, _ = self._both if self.together else self._solve(self.W, None)
@@ -79,12 +85,13 @@ class ClosedLoop:
     def H(self) -> Array:
         """(m, m): in discrete time R + BᵀXB."""
         R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
-        return R + self.plant.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
+        H = R + self.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
+        return H + self.dynamics.noise_in_H(lambda: self.X)
 
     @lazy
     def M(self) -> Array:
         """(m, n): in discrete time RK − Nᵀ − BᵀXF."""
-        M = self._RK - self.plant.dynamics.advanced(self._BtX, self.F)
+        M = self._RK - self.dynamics.advanced(self._BtX, self.F) - self.dynamics.noise_in_M(lambda: self.X)
         return M if self.plant.N is None else M - self.plant.N.T
 
     @property
@@ -112,7 +119,7 @@ class ClosedLoop:
 
     def is_stable(self) -> Array:
         """Whether K stabilizes. This costs far less than X or Y."""
-        return self.plant.dynamics.is_stable(self.F)
+        return self.dynamics.is_stable(self.F)
 
     @lazy
     def _gain(self) -> Array:
@@ -131,7 +138,7 @@ class ClosedLoop:
         return self._solve(self.W, self.plant.Sigma)
 
     def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
-        return self.plant.dynamics.solve(self._kernel, self.F, W, S)
+        return self.dynamics.solve(self._kernel, self.F, W, S)
 
     def _kernel(self, F: Array, W: Array | None, S: Array | None) -> tuple[Array, Array]:
         if self.accuracy is None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import Linearization, rough_linearization
+from flows.derivatives import Linearization, exact_linearization, rough_linearization
 from flows.numerics.backend import namespace
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.linalg import eigen, solve_definite, symmetric
@@ -38,7 +38,7 @@ class Curvature(NamedTuple):
 
 
 def _linearization(loop: ClosedLoop) -> Linearization:
-    return rough_linearization(loop) if len(loop.F) >= MODAL_FROM else Linearization(loop)
+    return rough_linearization(loop) if len(loop.F) >= MODAL_FROM else exact_linearization(loop)
 
 
 def _hessian(loop: ClosedLoop, structure: Structure) -> Array:

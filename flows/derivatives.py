@@ -7,10 +7,12 @@ Those are for discrete time, and the plant's `dynamics` adapts them.
 They run on NumPy, and E may be a stack of directions.
 """
 
+from typing import Any
+
 import numpy as np
 
 from flows.closed_loop import ClosedLoop, lazy
-from flows.numerics import lyapunov
+from flows.numerics import lyapunov, second_moments
 from flows.numerics.types import Floats
 
 # Derivatives in the eigenvectors of F are used where they reproduce X and Y to this, each entry against its diagonal.
@@ -25,7 +27,7 @@ class Linearization:
     """Solves the equations for X′ and Y′ at one gain, exactly, by the series of the kernel."""
 
     def __init__(self, loop: ClosedLoop) -> None:
-        self.loop, self.dynamics, self.B = loop, loop.plant.dynamics, loop.plant.input_matrix
+        self.loop, self.dynamics, self.B = loop, loop.dynamics, loop.plant.input_matrix
         self.YFt = self.dynamics.advanced(loop.Y, loop.F.T)
 
     def along(self, E: Floats) -> "Derivative":
@@ -87,11 +89,35 @@ def _agree(rough: Floats, exact: Floats) -> bool:
     return bool((np.abs(rough - exact) <= MODAL_ERROR * np.outer(root, root)).all())
 
 
+class NoisyLinearization(Linearization):
+    """With noise, each sum runs over all the Fᵢ and Bᵢ."""
+
+    def __init__(self, loop: ClosedLoop) -> None:
+        super().__init__(loop)
+        noise: Any = self.dynamics.noise
+        self.Fs, self.Bs = np.concatenate([loop.F[None], noise[0]]), np.concatenate([self.B[None], noise[1]])
+
+    def along(self, E: Floats) -> "Derivative":
+        return NoisyDerivative(self, E)
+
+    def dX(self, E: Floats) -> Floats:
+        sources = _plus_transpose(self.loop.M.T @ E)
+        return second_moments.solve_stack(self.Fs.mT, sources, second_moments.sizes_of(self.loop.X))
+
+    def L_dY(self, L: Floats, E: Floats) -> Floats:
+        sources = _plus_transpose((self.Bs @ (E @ self.loop.Y)[..., None, :, :] @ self.Fs.mT).sum(axis=-3))
+        return -L @ second_moments.solve_stack(self.Fs, sources, second_moments.sizes_of(self.loop.Y))
+
+
+def exact_linearization(loop: ClosedLoop) -> Linearization:
+    return Linearization(loop) if loop.dynamics.noise is None else NoisyLinearization(loop)
+
+
 def rough_linearization(loop: ClosedLoop) -> Linearization:
     """The quicker of the two, for derivatives that only steer an iteration. A Jordan block in F gets the exact one."""
     m, n = len(loop.K), len(loop.F)
-    if 2 * m > n:  # with so many inputs, the complex products cost as much as the series
-        return Linearization(loop)
+    if 2 * m > n or not loop.dynamics.has_modes:  # with so many inputs, complex products cost as much as the series
+        return exact_linearization(loop)
     try:
         modal = ModalLinearization(loop)
     except np.linalg.LinAlgError:
@@ -129,3 +155,20 @@ class Derivative:
     @lazy
     def _BtX(self) -> Floats:
         return self.linearization.Bt_dX(self._change)
+
+
+class NoisyDerivative(Derivative):
+    linearization: NoisyLinearization
+
+    @lazy
+    def M(self) -> Floats:
+        return self.loop.H @ self._change - (self._BtX @ self.linearization.Fs).sum(axis=-3)
+
+    @lazy
+    def H(self) -> Floats:
+        return (self._BtX @ self.linearization.Bs).sum(axis=-3)
+
+    @lazy
+    def _BtX(self) -> Floats:
+        """BᵢᵀX′ for each term."""
+        return self.linearization.Bs.mT @ self.linearization.dX(self._change)[..., None, :, :]

@@ -6,12 +6,13 @@
     H   R + BᵀXB                    R
     M   RK − Nᵀ − BᵀXF              RK − Nᵀ − BᵀX
 
-Everything else, from ∇f = 2MY on, is the same for both. No field, driver or plot asks which kind it has.
+`noise` has a third kind. Everything else, from ∇f = 2MY on, is the same for all.
+No field, driver or plot asks which kind it has.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,11 +35,34 @@ class Dynamics(Strategy, ABC):
     measure_name: str
     measure_symbol: str  # for an axis
     has_papers_bounds: bool  # whether the paper's stepsizes for gradient descent are proven
+    has_modes: bool = True  # whether the eigenvalues of F alone decide stability, and solve the equations
+    sense: str = ""  # in which a loop is stable, for messages
 
     @property
     def column(self) -> str:
         """The attribute of a trajectory that holds the measure."""
         return self.measure_name.replace(" ", "_").replace("-", "_")
+
+    # Noise, of which the plain kinds have none
+
+    @property
+    def noise(self) -> tuple[Array, Array] | None:
+        """The stacks of the Aᵢ and Bᵢ."""
+        return None
+
+    def under(self, gain: Array) -> Self:
+        """These dynamics in the loop that this state gain closes. All that takes an F is asked of those."""
+        return self
+
+    def scaled(self, g: Any) -> Self:
+        """Those of the `relaxed` plant."""
+        return self
+
+    def noise_in_H(self, X: Callable[[], Array]) -> Array:
+        return 0.0
+
+    def noise_in_M(self, X: Callable[[], Array]) -> Array:
+        return 0.0
 
     # The Lyapunov equations
 
@@ -88,6 +112,11 @@ class Dynamics(Strategy, ABC):
         """Of one closed loop, or of a stack."""
         return self.pole_measure(namespace(F).linalg.eigvals(F)).max(axis=-1)
 
+    def margin(self, F: Floats) -> tuple[float, float]:
+        """How far the measure lies below the edge, and the `pole_scale` against which to judge that."""
+        poles = np.linalg.eigvals(F)
+        return self.edge - self.pole_measure(poles).max(), self.pole_scale(poles)
+
     @abstractmethod
     def pole_scale(self, poles: Array) -> float:
         """The size against which a distance from the edge is small or large."""
@@ -112,6 +141,10 @@ class Dynamics(Strategy, ABC):
     @abstractmethod
     def unrelaxed(self, pole: Any, g: float) -> Any:
         """From a pole of the relaxed loop to that of the loop itself."""
+
+    def bound(self, g: float) -> float:
+        """What the measure of the loop itself must stay below, for the relaxed loop to be stable."""
+        return self.unrelaxed(self.edge, g)
 
     @abstractmethod
     def reciprocal(self, measure: Array) -> Array:

@@ -73,6 +73,15 @@ class Field(Strategy, ABC):
         """How fast the error decays near K* along eigenvectors of H* and Y* with eigenvalues h and y."""
         return None
 
+    def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
+        """The direction at iterate j, and how many of the samples behind it were doubtful."""
+        return self(loop), 0
+
+    @property
+    def _exact(self) -> Field:
+        """The field that this one estimates, or else itself."""
+        return self
+
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -253,7 +262,19 @@ def as_field(field: Any) -> Field:
     return field
 
 
+def check_has_flow(field: Field) -> Field:
+    if field._exact is not field:
+        raise InputError(
+            f"A field from rollouts is random, and has no flow. Integrate the exact field, {field._exact!r}, "
+            "or use iterate or compare.",
+            "field",
+        )
+    return field
+
+
 def inverts_covariance(field: Field, is_structured: bool) -> bool:
     """Whether the field needs the inverse of Y, or with outputs of S."""
+    if field._exact is not field:
+        return inverts_covariance(field._exact, is_structured=True)
     gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)
     return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))

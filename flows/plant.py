@@ -27,6 +27,14 @@ class Plant(NamedTuple):
         gain = self.state_gain(K)
         return self.A - (gain if self.B is None else self.B @ gain)
 
+    def measure(self, K: Array) -> Array:
+        """Of stability, for a gain or a stack of them."""
+        return self.dynamics.under(self.state_gain(K)).measure(self.closed(K))
+
+    def relaxed(self, g: Any) -> "Plant":
+        A, B = self.dynamics.relaxed(self.A, self.input_matrix, g)
+        return self._replace(dynamics=self.dynamics.scaled(g), A=A, B=B)
+
     def state_gain(self, K: Array) -> Array:
         return K if self.structure is None else self.structure.state_gain(K)
 

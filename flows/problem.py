@@ -11,17 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.dynamics import Continuous, Discrete, Dynamics
+from flows.noise import Noisy
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
 from flows.numerics.types import Floats, Mask
 from flows.plant import Plant
 from flows.structure import structure_of
 from flows.validation import arrays, masks, systems, weights
 from flows.validation.errors import InputError
+from flows.validation.noise import Terms, noise_terms
 from flows.validation.text import html_table, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
 KEYWORDS = ("dt", "discount", "states", "inputs")  # those that are no arrays
-STRUCTURE = ("C", "mask")
+ARGUMENTS = (*MATRIX_NAMES, *KEYWORDS, "C", "mask", "noise")
 FEW_STATES = 8  # up to this many states, skipping a product gains too little for a second compiled program
 
 
@@ -41,6 +43,8 @@ class Problem:
         discount: β. The stage cost at time t counts βᵗ times, with t in steps or in the plant's unit of time.
         C: what is measured, p×n. The feedback is then u = −KCx, with K of shape m×p.
         mask: an array of K's shape, nonzero where K is free, or a networkx graph (see `graph_mask`).
+        noise: pairs (Aᵢ, Bᵢ), either of which may be None. They add wᵢ(Aᵢx + Bᵢu) to x⁺, where the wᵢ are
+            independent, with mean 0 and variance 1. Stable then means in mean square. For discrete time only.
         states, inputs: their names.
 
     Example:
@@ -58,6 +62,7 @@ class Problem:
     discount: float
     C: Floats | None  # (p, n)
     mask: Mask | None  # (m, p)
+    noise: Terms | None  # ((n, n), (n, m)) for each term
     states: tuple[str, ...] | None
     inputs: tuple[str, ...] | None
 
@@ -74,6 +79,7 @@ class Problem:
         discount: float = 1.0,
         C: ArrayLike | None = None,
         mask: Any = None,
+        noise: Sequence[tuple[ArrayLike | None, ArrayLike | None]] | None = None,
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
     ) -> None:
@@ -90,6 +96,7 @@ class Problem:
             discount=systems.discount_factor(discount),
             C=C,
             mask=mask,
+            noise=noise_terms(noise, n, m, systems.time_base(dt)),
             states=systems.signal_names("states", states, n),
             inputs=systems.signal_names("inputs", inputs, m),
         )
@@ -111,7 +118,7 @@ class Problem:
 
         Args:
             A, B: the plant in continuous time.
-            Q, R, N, Sigma, keywords: as in `Problem`. The weights and a discount are per step, and stay as given.
+            Q, R, N, Sigma, keywords: as in `Problem`. Weights, noise and discount are per step, and stay as given.
             sample_time: the period, in the plant's unit of time.
 
         Example:
@@ -157,7 +164,7 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """This problem with some arguments changed, as in `problem.replace(Sigma=2)`. A new `dt` does not resample."""
-        return Problem(**{name: getattr(self, name) for name in (*MATRIX_NAMES, *KEYWORDS, *STRUCTURE)} | changes)
+        return Problem(**{name: getattr(self, name) for name in ARGUMENTS} | changes)
 
     @property
     def n(self) -> int:
@@ -178,13 +185,14 @@ class Problem:
         parts = [f"n={self.n}", f"m={self.m}"]
         parts += [] if self.C is None else [f"p={self.p}"]
         parts += [] if self.mask is None else [f"{self.mask.sum()} free entries"]
+        parts += [f"{len(self.noise)} noise term{'s' * (len(self.noise) > 1)}"] if self.noise else []
         parts += ["with a cross term"] if self.N.any() else []
         parts += [] if self.dt is True else [f"dt={self.dt:g}" if self.dt else "continuous time"]
         parts += [f"discount={self.discount:g}"] if self.discount < 1 else []
         return f"Problem({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        dynamics = self._plant.dynamics
+        dynamics = self._dynamics
         rows = {"time base": time_base_text(self.dt)}
         rows |= {name: ", ".join(names) for name in ("states", "inputs") if (names := getattr(self, name))}
         rows[f"open-loop {dynamics.measure_name}"] = f"{dynamics.measure(self.A):.6g}"
@@ -194,14 +202,20 @@ class Problem:
         return html_table(repr(self), rows)
 
     @cached_property
+    def _dynamics(self) -> Dynamics:
+        """With no discount."""
+        terms = [(A, B) for A, B in self.noise or () if A.any() or B.any()]
+        return Noisy(*map(np.array, zip(*terms, strict=True))) if terms else dynamics_for(self.dt)
+
+    @cached_property
     def _plant(self) -> Plant:
         def unless_identity(S: Floats) -> Floats | None:
             return None if self.n > FEW_STATES and np.array_equal(S, np.eye(len(S))) else S
 
-        dynamics = dynamics_for(self.dt)
-        A, B = self.A, self.B
+        dynamics, A, B = self._dynamics, self.A, self.B
         if self.discount < 1:
-            A, B = dynamics.relaxed(A, B, dynamics.relaxation(np.float64(self.discount)))
+            g = dynamics.relaxation(np.float64(self.discount))
+            dynamics, (A, B) = dynamics.scaled(g), dynamics.relaxed(A, B, g)
         N = self.N if self.N.any() else None
         is_free = self.C is None and (self.mask is None or self.mask.all())
         structure = None if is_free else structure_of(self.C, self.mask, (self.m, self.p))
@@ -223,7 +237,7 @@ class Problem:
     def _with_structure(self, **structure: Any) -> Problem:
         """`replace`, without checking the matrices again."""
         other = object.__new__(Problem)
-        vars(other).update({name: getattr(self, name) for name in (*MATRIX_NAMES, *KEYWORDS, *STRUCTURE)}, **structure)
+        vars(other).update({name: getattr(self, name) for name in ARGUMENTS}, **structure)
         return other
 
 

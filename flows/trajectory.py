@@ -56,7 +56,8 @@ class Trajectory:
     Attributes:
         t, K: the flow times and the gains. Iterate j stands at t_j = η_0 + … + η_{j−1}.
         cost, gap, error, gradient_norm: columns that are computed on first use.
-        spectral_radius, spectral_abscissa: likewise, the measure of stability in discrete and in continuous time.
+        spectral_radius, spectral_abscissa, mean_square_radius: likewise, the measure of stability in discrete
+            time, in continuous time and with noise. Those of the other two kinds are None.
         iteration, stepsize: j, and the η_j that leads away from K_j. None for a flow.
         status, message: why the run ended, as a `Status` and as a sentence.
         stats: what ran, and how much work it took.
@@ -117,13 +118,18 @@ class Trajectory:
 
     @cached_property
     def spectral_radius(self) -> Floats | None:
-        """ρ(A − BK), the largest modulus of a pole. None in continuous time."""
+        """ρ(A − BK), the largest modulus of a pole. None in continuous time, and with noise."""
         return self._stability("spectral_radius")
 
     @cached_property
     def spectral_abscissa(self) -> Floats | None:
         """The largest real part of a pole of A − BK. None in discrete time."""
         return self._stability("spectral_abscissa")
+
+    @cached_property
+    def mean_square_radius(self) -> Floats | None:
+        """ρ(Σᵢ Fᵢ ⊗ Fᵢ), the factor by which the state's mean square shrinks per step. None without noise."""
+        return self._stability("mean_square_radius")
 
     def _stability(self, column: str) -> Floats | None:
         if column != plant_of(self.problem).dynamics.column:

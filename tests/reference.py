@@ -76,11 +76,33 @@ def matrices(p, K):
     K = K if p.C is None else K @ p.C
     (A, B), W = discounted(p), p.Q + K.T @ p.R @ K - p.N @ K - K.T @ p.N.T
     F = A - B @ K
+    if p.noise:
+        return noisy_matrices(p, K, W)
     if not p.dt:
         X = solve_continuous_lyapunov(F.T, -W)
         return X, solve_continuous_lyapunov(F, -p.Sigma), p.R, p.R @ K - p.N.T - B.T @ X
     X = solve_discrete_lyapunov(F.T, W)
     return X, solve_discrete_lyapunov(F, p.Sigma), p.R + B.T @ X @ B, p.R @ K - p.N.T - B.T @ X @ F
+
+
+def noisy_loop(p, K):
+    """The Fᵢ and Bᵢ under a state gain, and Σ Fᵢ ⊗ Fᵢ."""
+    As, Bs = (p.discount**0.5 * np.array(stack) for stack in zip((p.A, p.B), *p.noise, strict=True))
+    return As - Bs @ K, Bs, sum(np.kron(F, F) for F in As - Bs @ K)
+
+
+def noisy_matrices(p, K, W):
+    Fs, Bs, kronecker = noisy_loop(p, K)
+    operator = np.eye(p.n**2) - kronecker
+    X, Y = np.linalg.solve(operator.T, W.ravel()), np.linalg.solve(operator, p.Sigma.ravel())
+    X, Y = X.reshape(W.shape), Y.reshape(W.shape)
+    return X, Y, p.R + sum(Bs.mT @ X @ Bs), p.R @ K - p.N.T - sum(Bs.mT @ X @ Fs)
+
+
+def noisy_problem(seed=0, open_loop=0.6, n=3, m=2, size=0.3):
+    rng = np.random.default_rng(seed + 1)
+    A1, A2, B2, B3 = (size / n**0.5 * rng.standard_normal((n, columns)) for columns in (n, n, m, m))
+    return random_problem(seed, open_loop, n, m).replace(noise=[(A1, None), (A2, B2), (None, B3)])
 
 
 def cost(p, K):

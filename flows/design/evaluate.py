@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import Linearization
+from flows.derivatives import exact_linearization
 from flows.design.stability import closed_loop_poles, stabilizing_gain
 from flows.numerics.backend import Backend, namespace
 from flows.numerics.jacobian import matrix_of
@@ -35,7 +35,7 @@ class Evaluation:
         cost, gradient: f, and ∇f = 2MY.
         X: the value matrix, n×n. The cost from the state x is xᵀXx.
         Y: the state covariance summed over time, n×n.
-        H: R + BᵀXB, or in continuous time R; m×m.
+        H: R + BᵀXB, or in continuous time R; m×m. Noise adds Σᵢ BᵢᵀXBᵢ.
 
     Example:
         >>> lf.evaluate(lf.Problem(A=1, B=1), K=1).X
@@ -139,7 +139,7 @@ def hessian(problem: Problem, K: ArrayLike) -> Floats:
     """
     K = evaluate(problem, K).K
     check_count("The Hessian", K.size**2)
-    linearization = Linearization(ClosedLoop(plant_of(problem), K, together=True))
+    linearization = exact_linearization(ClosedLoop(plant_of(problem), K, together=True))
     matrix = matrix_of(lambda E: linearization.along(E).gradient, plant_of(problem).free, problem.n)
     whole, free = np.zeros((K.size, K.size)), plant_of(problem).free.ravel()
     whole[np.ix_(free, free)] = (matrix + matrix.T) / 2

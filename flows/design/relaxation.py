@@ -14,7 +14,7 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import evaluation_at
 from flows.design.obstacles import unreachable_pole
-from flows.design.stability import MARGIN, clearly_stabilizes, pole_text, stabilizes, states_text
+from flows.design.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.design.stationary import descend
 from flows.fields import hewer_step
 from flows.numerics.backend import Backend, choose, namespace, while_loop
@@ -58,13 +58,14 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, K0: Array
     no_room = NO_ROOM if plant.structure is None else NO_STRUCTURED_ROOM
 
     def improve(g: Array, K: Array) -> Array:
-        relaxed = Plant(dynamics, *dynamics.relaxed(A, B, g), Q, R, None, xp.diag(1 / state_weights), plant.structure)
+        relaxed = plant.relaxed(g)._replace(Q=Q, R=R, N=None, Sigma=xp.diag(1 / state_weights))
         if plant.structure is not None:
             return descend(relaxed, K, max_steps=STRUCTURED_STEPS).K
         return K - hewer_step(ClosedLoop(relaxed, K))
 
     def bound_for(K: Array) -> Array:
-        return dynamics.reciprocal(dynamics.measure(xp.nan_to_num(plant.closed(K), posinf=0.0, neginf=0.0)))
+        F = xp.nan_to_num(plant.closed(K), posinf=0.0, neginf=0.0)
+        return dynamics.reciprocal(dynamics.under(plant.state_gain(K)).measure(F))
 
     def advance(last: _Search) -> _Search:
         g = xp.minimum((last.g + last.bound) / 2, dynamics.edge)
@@ -79,7 +80,7 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, K0: Array
     K = xp.zeros(plant.gain_shape) if K0 is None else K0
     g = first_g
     if K0 is not None and K0.any():  # a heavy discount would make the search forget its start
-        first_g = dynamics.search_scale(dynamics.measure(plant.closed(K)), natural_rate)[0]
+        first_g = dynamics.search_scale(plant.measure(K), natural_rate)[0]
         g = bound_for(K) - NEAR_START * (bound_for(K) - first_g)
     start = _Search(K, g, bound_for(K), 0, xp.bool_(False))
     return while_loop(xp, lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
@@ -113,6 +114,8 @@ def zero_will_do(problem: Problem, backend: Backend) -> bool:
 
 def first_gain(problem: Problem, backend: Backend) -> Floats:
     """A stabilizing gain for a problem with no structure."""
+    dynamics = plant_of(problem).dynamics
+    backend = backend if dynamics.has_modes else Backend.numpy  # only a measure from eigenvalues can be compiled
     with one_blas_thread(problem.n):
         if zero_will_do(problem, backend):
             return np.zeros((problem.m, problem.n))
@@ -122,6 +125,13 @@ def first_gain(problem: Problem, backend: Backend) -> Floats:
                 return K
     stopped, pole = stopped_at(problem, K)
     check_reachable(problem, pole)
+    if dynamics.noise is not None:
+        first_gain(problem.replace(noise=None), backend)  # a plant that fails without its noise gets that refusal
+        raise InputError(
+            f"The noise is too strong for any gain to stabilize the plant in mean square: {stopped}. Without the "
+            "noise it is stabilizable. Reduce the noise, add inputs, or discount the cost.",
+            "noise",
+        )
     raise InputError(
         f"The plant is not stabilizable in float64: {stopped}. Its unstable modes are too many or too fast for "
         "its inputs. Add inputs, or, if it was sampled, sample it faster."
@@ -133,7 +143,8 @@ def stopped_at(problem: Problem, K: Floats) -> tuple[str, complex]:
     plant = plant_of(problem)
     poles = np.linalg.eigvals(plant.closed(K))
     worst = poles[plant.dynamics.pole_measure(poles).argmax()]
-    return f"the search stopped with a pole at {pole_text(problem, worst)}", worst
+    found = f"a pole at {pole_text(problem, worst)}" if plant.dynamics.has_modes else instability_text(problem, K)
+    return f"the search stopped with {found}", worst
 
 
 def check_reachable(problem: Problem, near: complex) -> None:

@@ -1,5 +1,7 @@
 """Whether a gain stabilizes the plant. Under a discount that means the discounted plant, whose cost is finite."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,19 +21,19 @@ QUICK_SQUARINGS = 7  # together they still cost less than the eigenvalues
 def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether a few squarings prove the closed loop stable."""
     plant = plant_of(problem)
-    return bool(plant.dynamics.is_stable(plant.closed(K), QUICK_SQUARINGS))
+    return bool(plant.dynamics.under(plant.state_gain(K)).is_stable(plant.closed(K), QUICK_SQUARINGS))
 
 
 @np.errstate(all="ignore")
 def stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether the closed loop is stable by a margin that rounding cannot explain."""
-    dynamics, F = plant_of(problem).dynamics, plant_of(problem).closed(K)
+    plant = plant_of(problem)
+    dynamics, F = plant.dynamics.under(plant.state_gain(K)), plant.closed(K)
     if not np.isfinite(F).all():
         return False
     if clearly_stabilizes(problem, K):
         return True
-    poles = np.linalg.eigvals(F)
-    margin, scale = dynamics.edge - dynamics.pole_measure(poles).max(), dynamics.pole_scale(poles)
+    margin, scale = dynamics.margin(F)
     return bool(margin > MARGIN * scale and (margin > SAFE_MARGIN * scale or _outlasts_rounding(dynamics, F)))
 
 
@@ -54,14 +56,34 @@ def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
 
 @np.errstate(all="ignore")
 def stability_measure(problem: Problem, K: Floats) -> float:
-    """The spectral radius or abscissa of A − BK, with no discount. Infinite if that matrix overflows."""
+    """The spectral radius, abscissa or mean-square radius, with no discount. Infinite if A − BK overflows."""
     F = own_loop(problem, K)
-    return float(plant_of(problem).dynamics.measure(F)) if np.isfinite(F).all() else np.inf
+    dynamics = problem._dynamics.under(plant_of(problem).state_gain(K))
+    return float(dynamics.measure(F)) if np.isfinite(F).all() else np.inf
+
+
+def mean_square_radius(problem: Problem, K: ArrayLike) -> float:
+    """ρ(Σᵢ Fᵢ ⊗ Fᵢ): the factor by which the state's mean square changes per step. K stabilizes if it is below 1.
+
+    Args:
+        problem: a plant in discrete time. Without noise, the result is the square of ρ(A − BK).
+        K: any gain, stabilizing or not.
+
+    Example:
+        >>> lf.mean_square_radius(lf.Problem(A=1, B=1, noise=[(None, 2)]), K=0.5)
+        1.25
+    """
+    check_problem(problem)
+    if not problem.dt:
+        raise InputError("The mean-square radius is for discrete time, not continuous. Look at the poles.", "problem")
+    measure = stability_measure(problem, as_gain(problem, "K", K))
+    return measure**2 if plant_of(problem).dynamics.noise is None else measure
 
 
 def stability_bound(problem: Problem) -> float:
     """What that measure must stay below."""
-    return float(plant_pole(problem, plant_of(problem).dynamics.edge).real)
+    dynamics = plant_of(problem).dynamics
+    return float(dynamics.bound(dynamics.relaxation(np.float64(problem.discount))))
 
 
 def plant_pole(problem: Problem, pole: complex) -> complex:
@@ -104,7 +126,8 @@ def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
         if stabilizes(problem, -K):
             remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
         loop = f"A − B·{name}" + "·C" * (problem.C is not None)
+        sense = plant_of(problem).dynamics.sense
         raise InputError(
-            f"{name} does not stabilize the plant: {loop} has {instability_text(problem, K)}. {remedy}", name
+            f"{name} does not stabilize the plant{sense}: {loop} has {instability_text(problem, K)}. {remedy}", name
         )
     return K

@@ -30,7 +30,7 @@ WEIGHT_DECADES = 1.5  # up and down, of the weights under which a random start i
 def stabilize(
     problem: Problem, mask: Any = None, *, K0: ArrayLike | None = None, starts: int = STARTS, seed: int = 0
 ) -> Floats:
-    """A gain K for which A − BK, or with outputs A − BKC, is stable: zero if that will do.
+    """A gain K for which A − BK, or with outputs A − BKC, is stable: zero if that will do. With noise, in mean square.
 
     Args:
         problem: the plant. One that no gain stabilizes is refused, with the offending pole. Under a structure
@@ -72,7 +72,7 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
         if stabilizes(problem, K):
             found += 1
             yield K
-        elif nearest is None or plant.dynamics.measure(plant.closed(K)) < plant.dynamics.measure(plant.closed(nearest)):
+        elif nearest is None or plant.measure(K) < plant.measure(nearest):
             nearest = K
     if not found and nearest is not None:
         raise _failure(problem, nearest)

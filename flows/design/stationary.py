@@ -100,8 +100,8 @@ def _falls_outwards(loop: ClosedLoop) -> bool:
 
 def _margin(plant: Plant, K: Floats) -> float:
     """The distance of the slowest pole from the edge of stability, relative to the scale of the poles."""
-    poles = np.linalg.eigvals(plant.closed(K))
-    return float((plant.dynamics.edge - plant.dynamics.pole_measure(poles).max()) / plant.dynamics.pole_scale(poles))
+    margin, scale = plant.dynamics.under(plant.state_gain(K)).margin(plant.closed(K))
+    return float(margin / scale)
 
 
 def _at_rest(loop: ClosedLoop, looks_like_a_minimum: bool) -> str:

@@ -1,6 +1,7 @@
 """Numerical tools that know nothing of control.
 
 lyapunov     the doubling kernel, which solves every Lyapunov equation
+second_moments  those equations with noise, and their spectral radius
 linalg       solves with, and powers of, positive definite matrices
 spectra      extreme eigenvalues and definiteness, whatever the units
 bdf          the stiff solver's formulas

@@ -87,3 +87,11 @@ def power(S: Array, p: Any) -> Array:
     """Sᵖ for any real p."""
     values, V = eigen(S)
     return (V * (values**p)[None]) @ V.T
+
+
+def square_root(S: Array) -> Array:
+    """An L with LLᵀ = S, for a semidefinite S in any units."""
+    xp = namespace(S)
+    scale = xp.sqrt(xp.where(S.diagonal() > 0, S.diagonal(), 1.0))[:, None]
+    values, V = xp.linalg.eigh(S / (scale * scale.T))
+    return scale * V * xp.sqrt(xp.maximum(values, 0.0))[None]

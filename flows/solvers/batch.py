@@ -43,7 +43,7 @@ def _groups(flows: Sequence[Flow]) -> dict[Any, list[_Lane]]:
         if flow.status is None and isinstance(solver, Dopri8Solver):
             stop = flow.next_stop()
             arrays, layout = prepared_jax().tree.flatten(solver.arguments(flow.point, stop))
-            groups[layout, flow.point.K.shape].append(_Lane(flow, solver, stop, arrays))
+            groups[layout, tuple(map(np.shape, arrays))].append(_Lane(flow, solver, stop, arrays))
     return groups
 
 

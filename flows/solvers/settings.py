@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.fields import Field
+from flows.fields import Field, check_has_flow
 from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
 from flows.validation import arrays
@@ -57,6 +57,7 @@ class Settings:
 
     def check_fits(self, problem: Problem, field: Field) -> None:
         check_problem(problem)
+        check_has_flow(field)
         if self.ts is not None:
             arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.p)
 

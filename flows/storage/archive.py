@@ -20,7 +20,7 @@ from flows.validation.errors import InputError
 FORMAT_VERSION = 2
 NOTES = ("status", "message", "stats", "settings")
 REQUIRED = ("t", "K", "cost", "gap", "gradient_norm", "error")
-COLUMNS = (*REQUIRED, "spectral_radius", "spectral_abscissa", "iteration", "stepsize")
+COLUMNS = (*REQUIRED, "spectral_radius", "spectral_abscissa", "mean_square_radius", "iteration", "stepsize")
 
 
 class SavedField(Field):
@@ -50,6 +50,8 @@ def write(
         described["gamma"] = field.gamma
     arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | columns | {"mask": field.mask}
     arrays |= {"C": problem.C, "problem_mask": problem.mask}
+    if problem.noise:
+        arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
     with replacing(path) as file:
         np.savez(
             file,
@@ -76,6 +78,8 @@ def read(
             )
         notes = json.loads(str(arrays["notes"]))
         keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time, with no period
+        if "noise_A" in arrays:
+            keywords["noise"] = list(zip(arrays["noise_A"], arrays["noise_B"], strict=True))
         problem = Problem(
             *(arrays[name] for name in MATRIX_NAMES), C=arrays.get("C"), mask=arrays.get("problem_mask"), **keywords
         )

@@ -5,6 +5,7 @@ arrays   matrices, numbers and sample times
 weights  the symmetry and definiteness of Q, R and Σ
 systems  A and B, from arrays and from other libraries' systems
 masks    patterns of free gain entries
+noise    the pairs of multiplicative noise
 limits   the sizes past which input is refused
 text     how shapes, poles and summaries are shown
 """

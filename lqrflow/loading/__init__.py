@@ -7,6 +7,7 @@ sampling   whether one of them is the other, sampled
 matrices   A and B themselves
 timebase   whether the plant is in discrete or continuous time
 weights    Q, R, N, Σ and the discount
+noise      the terms of multiplicative noise
 names      the names of the states and inputs
 missing    what to say when there is no A or B
 folder     a plant with one file per matrix

@@ -18,6 +18,7 @@ from flows.validation.errors import InputError
 from lqrflow.loading.folder import skipped
 from lqrflow.loading.matrices import read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
+from lqrflow.loading.noise import check_fits, take_noise
 from lqrflow.loading.pairs import choose_pair
 from lqrflow.loading.timebase import Wish, known_periods, timebase
 from lqrflow.loading.weights import read_weights
@@ -77,6 +78,7 @@ class PlantFile:
     ) -> None:
         wish = wish.checked()
         workspace = self.workspace = Workspace(path.expanduser(), chosen)
+        noise = take_noise(workspace, warn)
         choice = choose_pair(workspace, known_periods(workspace, wish), None if wish == Wish() else wish.continuous)
         if choice.pair is not None:
             workspace.look_beside(choice.pair.A)
@@ -88,7 +90,10 @@ class PlantFile:
             A, B = systems.zero_order_hold(A, B, self.time.sample_time)
         given = {role: value for role, value in weights.items() if value is not None}
         n, m = B.shape
-        keywords = {"C": read_sensors(workspace, n)} if output_feedback else {}
+        keywords: dict[str, Any] = {"C": read_sensors(workspace, n)} if output_feedback else {}
+        if noise:
+            check_fits(workspace, self.time.sample_time is not None)
+            keywords["noise"], workspace.used["noise"] = noise, "noise"
         self.problem = self._problem(
             A, B, keywords | read_weights(workspace, n, m, given) | signal_names(workspace, n, m)
         )
@@ -114,8 +119,9 @@ class PlantFile:
             if (role := error.argument or "") not in self.workspace.used:
                 raise
             if role not in OPTIONS:
+                remedy = "--var noise= ignores it" if role == "noise" else f"--var {role}=NAME picks another"
                 where = f"It is the variable {self.workspace.used[role]} of {self.workspace.path}"
-                raise InputError(f"{error} {where}; --var {role}=NAME picks another.", role) from None
+                raise InputError(f"{error} {where}; {remedy}.", role) from None
             raise InputError(
                 f"{error} It is the variable {self.workspace.used[role]} of {self.workspace.path}. If that is not "
                 f"the weight you mean, give your own, such as {OPTIONS[role]} ({role}= in Python)."

@@ -13,7 +13,7 @@ from lqrflow.loading.formats.variables import Headed, System, Texts, Unreadable,
 from lqrflow.loading.missing import listing
 from lqrflow.loading.readers import MATRIX_SUFFIXES
 
-ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "discount")
+ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "discount", "noise")
 
 
 class Workspace:

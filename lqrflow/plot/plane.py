@@ -48,7 +48,7 @@ def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[
 def _excess(problem: Problem, gains: Floats) -> Floats:
     plant = plant_of(problem)
     blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // BLOCK_NUMBERS, len(gains)))
-    return np.concatenate([plant.dynamics.measure(plant.closed(K)) for K in blocks]) - plant.dynamics.edge
+    return np.concatenate([plant.measure(K) for K in blocks]) - plant.dynamics.edge
 
 
 def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from flows.fields import Field, NaturalGradient, ProjectedGradient, as_field, named_field
+from flows.fields import Field, NaturalGradient, ProjectedGradient, as_field, check_has_flow, named_field
 from flows.problem import Problem
 from flows.solvers.settings import Settings
 from flows.validation import arrays
@@ -104,7 +104,9 @@ def _fields(fields: Any, gamma: Any) -> list[Field | None]:
             result += map(NaturalGradient, gammas)
         else:
             result.append(
-                None if isinstance(field, str) and field.lower() == ProjectedGradient.name else as_field(field)
+                None
+                if isinstance(field, str) and field.lower() == ProjectedGradient.name
+                else check_has_flow(as_field(field))
             )
     return result
 

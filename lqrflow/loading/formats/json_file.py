@@ -42,6 +42,8 @@ def read_json(path: Path) -> Variables:
 
 
 def _add(variables: Variables, name: str, value: Any, source: str) -> None:
+    if name.rpartition(".")[2] == "noise" and _is_list_of_pairs(value):
+        value = {f"{letter}{i}": Z for i, pair in enumerate(value, 1) for letter, Z in zip("AB", pair, strict=True)}
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         value = value[0] if len(value) == 1 else {str(i): item for i, item in enumerate(value, 1)}
     if isinstance(value, dict) and name.count(".") < MAX_DEPTH:
@@ -55,6 +57,12 @@ def _add(variables: Variables, name: str, value: Any, source: str) -> None:
         variables[name] = Texts(name, value)
     else:
         variables[name or "(unnamed)"] = functools.partial(_value, value, f"{source}, {name or 'matrix'}")
+
+
+def _is_list_of_pairs(value: Any) -> bool:
+    """Of matrices, or nulls. Pairs of numbers are a plain matrix."""
+    is_list = isinstance(value, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in value)
+    return is_list and any(Z is None or isinstance(Z, list) for pair in value for Z in pair)
 
 
 def _value(value: Any, source: str) -> Any:

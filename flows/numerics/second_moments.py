@@ -1,0 +1,210 @@
+"""The map Z ↦ Σᵢ GᵢZGᵢᵀ, which carries second moments one step on: its equations and its spectral radius.
+
+In Z = Σᵢ GᵢZGᵢᵀ + S, doubling on G₀ inverts the first term exactly, and Arnoldi's method deals with the
+rest. Only products of n×n matrices are needed. G is a stack (terms, n, n), or one such per source.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.numerics.backend import namespace, while_loop, with_jvp, with_slot
+from flows.numerics.lyapunov import MAX_ROUNDS, Pair
+from flows.numerics.types import TINY, Array, Floats
+
+NEGLIGIBLE_POWER = 1e-16  # ‖P‖², from which the next term of the doubling is below rounding
+KRYLOV_STEPS, MOST_RESTARTS = 40, 12
+RESIDUAL, WORST_RESIDUAL = 1e-14, 1e-9  # relative to the solution: the aim, and what passes once rounding holds it up
+MOST_GROWTH = 1e12  # of the solution over its source; beyond, rounding decides whether it is stable
+UNREACHED = 1e-40  # a diagonal entry below this share of the largest gives no scale
+SYMMETRIC_BASIS_UP_TO = 8  # states, for which the map on symmetric matrices has at most 36 rows
+ARPACK_VECTORS, ARPACK_RESTARTS, RADIUS_ERROR = 40, 60, 1e-12
+
+
+def carried(G: Array, Z: Array) -> Array:
+    """Σᵢ GᵢZGᵢᵀ."""
+    return (G @ Z[..., None, :, :] @ G.mT).sum(axis=-3)
+
+
+def _rounds(F: Array) -> Any:
+    """Of doubling. MAX_ROUNDS if F is not stable."""
+    xp = namespace(F)
+
+    def is_large(state: Any) -> Any:
+        return ~((state[0] ** 2).sum() < NEGLIGIBLE_POWER) & (state[1] < MAX_ROUNDS)
+
+    return while_loop(xp, is_large, lambda state: (state[0] @ state[0], state[1] + 1), (F, xp.int32(1)))[1]
+
+
+def _series(P: Array, Z: Array, rounds: Any) -> Array:
+    """Σₜ PᵗZ(Pᵗ)ᵀ."""
+
+    def advance(state: Any) -> Any:
+        P, Z, done = state
+        return P @ P, Z + P @ Z @ P.mT, done + 1
+
+    return while_loop(namespace(Z), lambda state: state[2] < rounds, advance, (P, Z, 0 * rounds))[1]
+
+
+class _Arnoldi(NamedTuple):
+    basis: Array
+    hessenberg: Array  # transposed, and the identity where it is not yet filled
+    null: Array  # its null vector, whose last entry is one over the relative residual
+    steps: Any
+
+
+def _krylov_solve(product: Callable[[Array], Array], b: Array, reduction: Any) -> Array:
+    """The x with product(x) = b, by the full orthogonalization method."""
+    xp, size = namespace(b), (b @ b) ** 0.5 + TINY
+    places = xp.arange(KRYLOV_STEPS + 1, dtype=np.int32)
+
+    def advance(last: _Arnoldi) -> _Arnoldi:
+        j, vector, column = last.steps, product(last.basis[last.steps]), 0.0
+        for _ in range(2):  # once leaves rounding that grows
+            parts = last.basis @ vector
+            vector, column = vector - parts @ last.basis, column + parts
+        length = (vector @ vector) ** 0.5 + TINY**0.5
+        return _Arnoldi(
+            with_slot(last.basis, j + 1, vector / length),
+            with_slot(last.hessenberg, j, xp.where(places == j + 1, length, column)),
+            with_slot(last.null, j + 1, -(last.null @ column) / length),
+            j + 1,
+        )
+
+    def unfinished(last: _Arnoldi) -> Any:
+        return (abs(last.null[last.steps]) * reduction < 1) & (last.steps < KRYLOV_STEPS)
+
+    basis = with_slot(xp.zeros((len(places), len(b))), 0, b / size)
+    end = while_loop(xp, unfinished, advance, _Arnoldi(basis, xp.eye(len(places)), xp.eye(len(places))[0], xp.int32(0)))
+    is_filled = (places < end.steps)[:, None]
+    square = xp.where(is_filled & is_filled.T, end.hessenberg.T, xp.eye(len(places)))
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return xp.linalg.solve(square, size * xp.eye(len(places))[0]) @ end.basis
+    return np.nan * b
+
+
+class _Refinement(NamedTuple):
+    z: Array
+    residual: Array
+    size: Any  # of the residual, relative to z
+    previous: Any
+    restarts: Any
+
+
+def solve_stack(G: Array, sources: Array, sizes: Array) -> Array:
+    """The Z for each of a stack of sources, accurate against sizes[i]·sizes[j]. It does not check stability."""
+    xp, P, rest = namespace(sources), G[..., 0, :, :], G[..., 1:, :, :]
+    rounds = _rounds(P.reshape(-1, *P.shape[-2:])[0])
+    first = _series(P, sources, rounds)
+    units = xp.broadcast_to(sizes[..., :, None] * sizes[..., None, :], sources.shape)
+    largest = abs(first / units).max(axis=(-2, -1), keepdims=True)
+    units = units * xp.where(largest > 0, largest, 1.0)  # each source counts alike
+    b = xp.where(rounds < MAX_ROUNDS, first / units, np.nan).ravel()
+
+    def product(z: Array) -> Array:
+        return z - (_series(P, carried(rest, z.reshape(sources.shape) * units), rounds) / units).ravel()
+
+    def advance(last: _Refinement) -> _Refinement:
+        z = last.z + _krylov_solve(product, last.residual, RESIDUAL / xp.minimum(last.size, 1.0))
+        residual = b - product(z)
+        return _Refinement(z, residual, (residual @ residual / (z @ z + TINY)) ** 0.5, last.size, last.restarts + 1)
+
+    def unfinished(last: _Refinement) -> Any:
+        is_held_up = (last.size > last.previous / 2) & (last.size < WORST_RESIDUAL)
+        return (last.size > 2 * RESIDUAL) & ~is_held_up & (last.restarts < MOST_RESTARTS)
+
+    start = _Refinement(0 * b, b, 1 + 0 * b[0], xp.float64(np.inf), xp.int32(0))
+    end = while_loop(xp, unfinished, advance, start)
+    return xp.where(end.size < WORST_RESIDUAL, end.z.reshape(sources.shape) * units, np.nan)
+
+
+def sizes_of(Z: Array) -> Array:
+    """The roots of the diagonal, none of them zero."""
+    xp, diagonal = namespace(Z), abs(Z.diagonal(axis1=-2, axis2=-1))
+    largest = diagonal.max(axis=-1, keepdims=True)
+    return xp.where(diagonal > UNREACHED * largest, diagonal, xp.where(largest > 0, largest, 1.0)) ** 0.5
+
+
+def _equations(Fs: Array, W: Array, S: Array) -> tuple[Array, Array]:
+    """The G and the source of each equation that is asked for."""
+    wanted = [(G, source) for G, source in ((Fs.mT, W), (Fs, S)) if source is not None]
+    G, sources = (namespace(Fs).stack(parts) for parts in zip(*wanted, strict=True))
+    return G, sources
+
+
+def _as_pair(Z: Array, W: Array, S: Array) -> Pair:
+    return None if W is None else Z[0], None if S is None else Z[-1]
+
+
+def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
+    """The derivatives solve the same equations."""
+    import jax
+
+    solved = solve(*primals)
+    (G, _), (dG, d_sources) = _equations(*primals), _equations(*tangents)
+    Z = _equations(primals[0], *solved)[1]
+    half, sizes = (dG @ Z[:, None] @ G.mT).sum(axis=1), sizes_of(jax.lax.stop_gradient(Z))
+    derivatives = jax.lax.custom_linear_solve(
+        lambda dZ: dZ - carried(G, dZ),
+        d_sources + half + half.mT,
+        solve=lambda _, sources: solve_stack(G, sources, sizes),
+        transpose_solve=lambda _, sources: solve_stack(G.mT, sources, 1 / sizes),
+    )
+    return solved, _as_pair(derivatives, *primals[1:])
+
+
+@with_jvp(_solve_jvp)
+def solve(Fs: Array, W: Array, S: Array) -> Pair:
+    """X = Σᵢ FᵢᵀXFᵢ + W and Y = Σᵢ FᵢYFᵢᵀ + S, or NaN unless the map is stable. Either equation may be None.
+
+    It is stable exactly when a definite source has a definite solution, so one more equation goes along.
+    """
+    xp, (G, sources) = namespace(Fs), _equations(Fs, W, S)
+    sizes = sizes_of(_series(G[:, 0], sources + carried(G[:, 1:], sources), _rounds(Fs[0])))
+    sources = xp.concatenate([sources, xp.diag(sizes[0] ** 2)[None]])
+    Z = solve_stack(xp.concatenate([G, G[:1]]), sources, xp.concatenate([sizes, sizes[:1]]))
+    witness, plain = Z[-1], _series(G[0, 0], sources[-1], _rounds(Fs[0]))
+    lowest = xp.linalg.eigvalsh(xp.nan_to_num(witness / xp.outer(sizes_of(witness), sizes_of(witness))))[0]
+    is_stable = (lowest > 0) & (witness.diagonal() < MOST_GROWTH * plain.diagonal()).all()
+    return _as_pair(xp.where(is_stable, Z[:-1], np.nan), W, S)
+
+
+def is_stable(Fs: Array) -> Any:
+    xp = namespace(Fs)
+    return xp.isfinite(solve(Fs, xp.eye(Fs.shape[-1]), None)[0]).all()
+
+
+@np.errstate(all="ignore")
+def radius(Fs: Floats) -> Any:
+    """ρ(Σᵢ Fᵢ ⊗ Fᵢ), on NumPy. Fs may be a stack of stacks."""
+    n = Fs.shape[-1]
+    if not np.isfinite(Fs**2).all():
+        return np.full(Fs.shape[:-3], np.inf)[()]
+    if n > SYMMETRIC_BASIS_UP_TO:
+        return np.reshape([_large_radius(one) for one in Fs.reshape(-1, *Fs.shape[-3:])], Fs.shape[:-3])[()]
+    rows, columns = np.triu_indices(n)
+    matrix = 0.0
+    for F in np.moveaxis(Fs, -3, 0):
+        left, right = F[..., rows, :], F[..., columns, :]
+        matrix += left[..., rows] * right[..., columns] + (rows != columns) * left[..., columns] * right[..., rows]
+    return np.abs(np.linalg.eigvals(matrix)).max(axis=-1)
+
+
+def _large_radius(Fs: Floats) -> float:
+    """The map keeps matrices semidefinite, so its radius is its rightmost eigenvalue."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    n = Fs.shape[-1]
+    operator = LinearOperator((n * n, n * n), lambda z: carried(Fs, z.reshape(n, n)).ravel(), dtype=float)
+    options = {"v0": np.eye(n).ravel(), "ncv": ARPACK_VECTORS, "maxiter": ARPACK_RESTARTS, "tol": RADIUS_ERROR}
+    low, high = np.abs(np.linalg.eigvals(Fs[0])).max() ** 2, np.linalg.norm(carried(Fs, np.eye(n)), 2)
+    with contextlib.suppress(ArpackError):
+        found = float(eigs(operator, 1, which="LR", return_eigenvectors=False, **options)[0].real)
+        if found >= low * (1 - RADIUS_ERROR):
+            return found
+    while high - low > RADIUS_ERROR * (high + RADIUS_ERROR):  # eigenvalues crowd there, as on a barely damped plant
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_stable(Fs / middle**0.5) else (middle, high)
+    return float(high)
