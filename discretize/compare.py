@@ -75,6 +75,8 @@ def compare(
 ) -> Comparison:
     """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}.
 
+    A `ModelFree` field is set beside the flow of the exact field.
+
     Args:
         problem, field, K0, progress: as in both.
         stepsize, tol, max_iterations: as in `iterate`.
@@ -86,10 +88,10 @@ def compare(
         True
     """
     field = as_field(field)
-    Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field)
+    Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field._exact)
     steps = iterate(problem, field, K0, stepsize=stepsize, tol=tol, max_iterations=max_iterations, progress=progress)
     try:
-        flow = integrate(problem, field, steps.K[0], ts=steps.t, rtol=rtol, solver=solver, progress=progress)
+        flow = integrate(problem, field._exact, steps.K[0], ts=steps.t, rtol=rtol, solver=solver, progress=progress)
     except KeyboardInterrupt as stop:
         partial = [stop.trajectory] if isinstance(stop, Interrupted) else []
         raise Interrupted(steps, *partial) from None

@@ -26,6 +26,7 @@ class Iterate(NamedTuple):
     direction: Any
     cost: Any
     rises: Any  # how many steps so far raised the cost
+    flagged: Any  # how many samples behind the directions were doubtful
 
 
 class Stop(NamedTuple):
@@ -57,10 +58,10 @@ def advance(
         last = state.last
         K = last.K + last.eta * last.direction
         loop = ClosedLoop(plant, K, together=field.needs_Y or rule.needs_Y)
-        direction, cost = field(loop), loop.cost
+        (direction, flagged), cost = field._at_step(loop, last.j + 1), loop.cost
         eta = xp.float64(rule(Step(loop, direction, last.eta, constants)))
         rises = choose(cost > last.cost * (1 + COST_ROUNDING), last.rises + 1, last.rises)
-        new = Iterate(last.j + 1, last.t + last.eta, K, eta, direction, cost, rises)
+        new = Iterate(last.j + 1, last.t + last.eta, K, eta, direction, cost, rises, last.flagged + flagged)
 
         stable = xp.isfinite(cost) & xp.isfinite(direction).all()
         outcome = choose((eta > 0) & xp.isfinite(eta), RUNNING, NO_STEP)

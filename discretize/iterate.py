@@ -1,32 +1,18 @@
-"""Run a field as an iteration: step it segment by segment, and decide when it has ended."""
+"""Run a field as an iteration. `iteration` does the stepping."""
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from discretize import euler, messages
-from discretize.stepsizes import Constants, StepsizeRule, as_rule
-from flows.design.stability import instability_text
+from discretize.iteration import Iteration
+from discretize.model_free import ModelFree
+from discretize.rollout_iteration import RolloutIteration
+from discretize.stepsizes import StepsizeRule, as_rule
 from flows.fields import Field, as_field
-from flows.numerics.backend import Backend
-from flows.numerics.fusion import fused
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
-from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
-from flows.runs.run import Progress, Reporter, Run
-from flows.runs.samples import ThinnedSamples
-from flows.trajectory import Status, Trajectory
+from flows.runs.run import Reporter
+from flows.trajectory import Trajectory
 from flows.validation import arrays
-
-FIRST_SEGMENT = 32  # iterations; later segments double. The run is judged after each
-MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in them: 2 MB
-LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
-WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compiling the loop
-COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
 def iterate(
@@ -57,77 +43,9 @@ def iterate(
     """
     check_problem(problem)
     field = as_field(field)
-    most = step_budget(problem.n) if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
+    most = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
-    return Iteration(problem, field, K0, as_rule(stepsize, problem, field), tol, most).finish(progress)
-
-
-class Iteration(Run):
-    def __init__(
-        self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int
-    ) -> None:
-        super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
-        self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
-        self.rule, self.max_iterations, self.constants = rule, most, Constants.of(problem)
-        K, zero = self.start.K, np.float64(0)
-        # A step of zero from iterate −1 has the loop itself visit K₀.
-        self.last = euler.Iterate(
-            j=np.int64(-1), t=zero, K=K, eta=zero, direction=0 * K, cost=np.float64(np.inf), rises=np.int64(0)
-        )
-        self.samples = ThinnedSamples(kept_samples(K.size))
-        slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
-        self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
-
-    def advance(self) -> Progress:
-        j = int(self.last.j)
-        length = min(max(j, FIRST_SEGMENT), segment_evaluations(self.problem.n))
-        stop = euler.Stop(min(j + length, self.max_iterations), self.target, self.samples.head, self.samples.stride)
-        start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
-        arguments = self.plant, self.field, self.rule, self.constants, self.norm, stop, start
-        if self.backend is Backend.jax:
-            segment = fused(euler.advance)(*arguments)
-        else:
-            segment = self.backend.run(euler.advance, *arguments)
-
-        self.last = segment.last
-        indices, times, etas = segment.rows[: segment.filled].T
-        self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
-        self.follow_limit(self.last.K, int(self.last.j))
-        error = self.error(self.last.K)
-        now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
-        self._end_if_over(now, int(segment.outcome))
-        if self.status is None and self._is_worth_compiling(now):
-            self.backend = Backend.jax
-        return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
-
-    def _is_worth_compiling(self, now: Progress) -> bool:
-        """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
-        at_this_pace = now.steps / now.fraction if now.fraction > 0 else np.inf
-        left = min(at_this_pace, self.max_iterations) - now.steps
-        return self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
-
-    def _end_if_over(self, now: Progress, outcome: int) -> None:
-        if outcome == euler.UNSTABLE:
-            self.end(Status.unstable, messages.unstable(self.last, instability_text(self.problem, self._next_gain())))
-        elif now.error <= self.target:
-            self.end_at_limit(messages.after(now.steps))
-        elif outcome == euler.NO_STEP:
-            self.end(Status.stalled, messages.no_step(now, self.rule))
-        elif outcome == euler.FROZEN:
-            self.end(Status.stalled, messages.frozen(now, self.last, self.rule))
-        elif now.steps >= self.max_iterations:
-            self.end(Status.step_limit, messages.step_limit(now, self.last, self.rule))
-
-    def _next_gain(self) -> Floats:
-        with np.errstate(all="ignore"):
-            return self.last.K + self.last.eta * self.last.direction
-
-    def trajectory(self) -> Trajectory:
-        last, rule = self.last, self.rule
-        j, t, K, eta = self.samples.columns(max(last.j, 0), last.t, last.K, last.eta)
-        stats: dict[str, Any] = {"solver": "euler", "method": "forward Euler", "backend": str(self.backend)}
-        stats |= {"iterations": int(j[-1]), "cost_increases": int(last.rises)}
-        if self.status == Status.unstable and last.K.size <= LARGEST_REPORTED:
-            stats["unstable_gain"] = self._next_gain().tolist()
-        settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
-        return self.as_trajectory(stats, settings, t=t, K=K, iteration=j, stepsize=eta)
+    rule = as_rule(stepsize, problem, field)
+    if isinstance(field, ModelFree):
+        return RolloutIteration(problem, field, K0, rule, tol, most).finish(progress)
+    return Iteration(problem, field, K0, rule, tol, most).finish(progress)

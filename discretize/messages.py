@@ -7,6 +7,7 @@ from flows.runs.run import Progress
 OSCILLATING = 0.1  # the share of steps that raise the cost, from which the stepsize is called too large
 CRAWLING = 1000  # a run that is not half-way, at a pace that needs more iterations than this, has too small a step
 AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
+SMALLER_STEP, CALMER_STEP = 'Use a smaller stepsize, or "armijo".', "Use a smaller stepsize, or more rollouts."
 
 
 def after(j: int) -> str:
@@ -20,7 +21,7 @@ def _where(now: Progress) -> str:
 def unstable(last: Iterate, instability: str) -> str:
     return (
         f"Step {last.j + 1} left the stabilizing set: η = {last.eta:.3g} gave the closed loop {instability}. "
-        'The iterates before it are kept. Use a smaller stepsize, or "armijo".'
+        f"The iterates before it are kept. {SMALLER_STEP}"
     )
 
 
@@ -46,3 +47,26 @@ def _advice(last: Iterate, rule: StepsizeRule, crawling: bool, remedy: str) -> s
         return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'
     other = "the quasi-Newton field" if isinstance(rule, Armijo) else 'the stepsize "armijo"'
     return f"The last step was {eta}. {remedy} {other}."
+
+
+def blown_up(last: Iterate) -> str:
+    return (
+        f"Rollouts blew up at iterate {last.j + 1}: that gain stabilizes, but some perturbations of it do not. "
+        "They were not used, and the iterates before it are kept. Use a smaller radius."
+    )
+
+
+def growing(count: int) -> str:
+    return f"{count:,} rollouts grew without settling, and are in the estimates. Use a smaller radius."
+
+
+def hovering(now: Progress) -> str:
+    return (
+        f"Stopped at the limit {_where(now)}. The gain only hovers there, since the error of the estimates outweighs "
+        "the slope. More rollouts or a smaller stepsize lessen their noise, and a longer horizon or a smaller radius "
+        "their bias."
+    )
+
+
+def still_descending(now: Progress) -> str:
+    return f"Stopped at the limit {_where(now)}, while still on the way. Raise max_iterations, or the stepsize."

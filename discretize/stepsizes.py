@@ -13,7 +13,7 @@ from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGrad
 from flows.numerics.backend import choose, namespace
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.strategy import Strategy
+from flows.numerics.strategy import Strategy, is_built_in
 from flows.numerics.types import Array
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.validation.arrays import number
@@ -249,7 +249,17 @@ def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
     )
 
 
+def peeking(label: str) -> InputError:
+    return InputError(
+        f'The stepsize "{label}" would look at the model, which a field from rollouts does not have. Give a number.',
+        "stepsize",
+    )
+
+
 def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field) -> StepsizeRule:
+    is_ours = isinstance(stepsize, StepsizeRule) and is_built_in(stepsize) and not isinstance(stepsize, Constant)
+    if field._exact is not field and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
+        raise peeking(getattr(stepsize, "label", str(stepsize)))
     if isinstance(stepsize, StepsizeRule):
         rule = stepsize
     elif not isinstance(stepsize, str):

@@ -1,6 +1,8 @@
 """Every public name of `lqrflow`. Whatever is listed here stays for good."""
 
 from discretize.compare import Comparison
+from discretize.model_free import ModelFree
+from discretize.rollouts import estimate_gradient
 from discretize.stepsizes import (
     Armijo,
     Constant,
@@ -14,6 +16,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, evaluate, hessian
 from flows.design.optimum import Optimum, optimum
 from flows.design.sparsity import SparsityPath
+from flows.design.stability import mean_square_radius
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.problem import Problem
@@ -41,6 +44,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "LipschitzStep",
+    "ModelFree",
     "NaturalGradient",
     "NaturalStep",
     "Newton",
@@ -57,6 +61,7 @@ __all__ = [
     "Trajectory",
     "asymptotic_rate",
     "compare",
+    "estimate_gradient",
     "evaluate",
     "fitted_rate",
     "graph_mask",
@@ -65,6 +70,7 @@ __all__ = [
     "integrate",
     "iterate",
     "load",
+    "mean_square_radius",
     "optimum",
     "sparsity_path",
     "stabilize",

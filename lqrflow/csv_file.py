@@ -48,7 +48,7 @@ def write_curves(
     names = (*CURVE_COLUMNS, first, *STEP_COLUMNS, *others)
     rows: list[Sequence[Any]] = [("field", "gamma", "method", *names)]
     for run in flat:
-        which = run.field.name, getattr(run.field, "gamma", None), run.settings.get("rule", "flow")
+        which = run.field.name, getattr(run.field._exact, "gamma", None), run.settings.get("rule", "flow")
         columns = (getattr(run, name) for name in names)
         values = [[None] * len(run) if column is None else column.tolist() for column in columns]
         rows += [(*which, *sample) for sample in zip(*values, strict=True)]

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from discretize.model_free import ModelFree
 from flows.fields import Field, named_field
 from flows.problem import Problem
 from flows.validation.errors import InputError
@@ -19,6 +20,7 @@ from lqrflow.loading.weights import as_weight, gain_shaped
 from lqrflow.loading.workspace import Workspace
 
 NEEDS_MASK = 'The projected flow needs --mask, with 1 at each free entry, such as --mask "[1 0; 0 1]".'
+ROLLOUTS: dict[str, Any] = {"horizon": 100, "radius": 0.01, "points": 2, "seed": 0}
 
 
 class Source(NamedTuple):
@@ -157,3 +159,10 @@ def mask_for(args: Namespace, plant: str, source: Source) -> Any:
     if mask is None and source.file is None and (own := examples.MASKS.get(example_name(plant) or "")):
         return own()
     return mask
+
+
+def from_rollouts(args: Namespace, exact: list[Field]) -> list[Field]:
+    given = {name: value for name in ROLLOUTS if (value := getattr(args, name)) is not None}
+    if args.rollouts is None and given:
+        raise InputError(f"--{next(iter(given))} belongs to descent from rollouts. Add --rollouts, or leave it out.")
+    return exact if args.rollouts is None else [ModelFree(f, rollouts=args.rollouts, **ROLLOUTS | given) for f in exact]

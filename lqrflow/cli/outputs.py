@@ -16,8 +16,8 @@ from lqrflow.sweeps.table import SweepTable
 
 
 def _suffix(run: Trajectory) -> str:
-    gamma = getattr(run.field, "gamma", 1.0)
-    return f"_{run.field.name}" + ("" if gamma == 1 else f"_{gamma!r}".removesuffix(".0"))
+    gamma = getattr(run.field._exact, "gamma", 1.0)
+    return f"_{run.field._exact.name}" + ("" if gamma == 1 else f"_{gamma!r}".removesuffix(".0"))
 
 
 def write_mat(path: Path, variables: dict[str, Any]) -> None:

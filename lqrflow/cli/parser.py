@@ -21,7 +21,10 @@ EXAMPLES = {
         'integrate model.mat --continuous --var A=Af --R "[1 0; 0 2]" --json',
     ],
     "iterate": ["iterate paper --flow quasi-newton --tol 1e-10", "iterate lollipop --flow projected --stepsize armijo"],
-    "compare": ["compare double-integrator --stepsize 0.02 --out results"],
+    "compare": [
+        "compare double-integrator --stepsize 0.02 --out results",
+        "compare scalar --rollouts 200 --stepsize 0.05",
+    ],
     "optimum": ["optimum cart-pole --continuous --R 0.1", "optimum two-valleys --output-feedback --starts 20"],
     "sparsify": ["sparsify mass-spring --continuous --out results"],
     "sweep": [
@@ -109,6 +112,15 @@ def _add_output(command: Any, name: str) -> None:
     add("--json", action="store_true", help="print one JSON object and nothing else")
 
 
+def _add_rollouts(command: Any) -> None:
+    add = command.add_argument_group("descent from rollouts, with a number as --stepsize").add_argument
+    add("--rollouts", type=float, metavar="COUNT", help="estimate each step's direction from this many simulations")
+    add("--horizon", type=int, metavar="STEPS", help="of each rollout (default: 100)")
+    add("--radius", type=float, help="of the random perturbations of the gain (default: 0.01)")
+    add("--points", type=int, choices=(1, 2), help="2 tries each perturbation with both signs (default: 2)")
+    add("--seed", type=int, help="of the rollouts (default: 0)")
+
+
 def _add_run(command: Any, name: str) -> None:
     add = command.add_argument_group("the run").add_argument
     default = "the first three" if name == "sweep" else "natural, or projected with --mask"
@@ -121,6 +133,7 @@ def _add_run(command: Any, name: str) -> None:
     if name in ("iterate", "compare"):
         add("--stepsize", default="paper", help="paper, armijo or a number (default: paper)")
         add("--max-iterations", type=float, metavar="COUNT", help="default: up to about a minute's worth")
+        _add_rollouts(command)
     else:
         add("--t-end", type=float, metavar="TIME", help="run to this flow time, and not until converged")
     if name != "iterate":

@@ -47,6 +47,7 @@ def headline(plant: str, source: Source) -> str:
     parts = [f"{problem.n} state{'s' * (problem.n > 1)}", f"{problem.m} input{'s' * (problem.m > 1)}"]
     parts += [] if problem.C is None else [f"{problem.p} output{'s' * (problem.p > 1)}"]
     parts += [] if problem.mask is None else [f"{problem.mask.sum()} free gain entries"]
+    parts += [f"{len(problem.noise)} noise term{'s' * (len(problem.noise) > 1)}"] if problem.noise else []
     parts += [time_base_text(problem.dt) + " (assumed)" * is_assumed]
     parts += [f"discount {problem.discount:g}"] if problem.discount < 1 else []
     return f"{plant}: {', '.join(parts)}"
@@ -106,6 +107,8 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
         for run in outcome.runs:
             if run.status not in DONE or run.stats.keys() & {"price_of_structure", "loosened_rtol", "remarks"}:
                 say(f"\n{run.field.label}: {run.message}")
+        if "rollouts" in (stats := outcome.runs[0].stats):
+            say(f"It took {stats['rollouts']:,} rollouts, and {stats['plant_steps']:,} steps of the plant.")
         if both := outcome.comparison:
             say(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
     shown = next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
@@ -126,7 +129,7 @@ def _described(run: Trajectory) -> dict[str, Any]:
         "gap": last.gap,
         "t": float(run.t[-1]),
         "field": run.field.name,
-        "gamma": getattr(run.field, "gamma", None),
+        "gamma": getattr(run.field._exact, "gamma", None),
         "message": run.message,
         "stats": run.stats,
     }

@@ -23,6 +23,7 @@ def run(args: Namespace) -> bool:
     fields = inputs.fields(args, ["natural"], inputs.mask_for(args, args.plant, source))
     K0 = inputs.from_option_or_file(args, source, "K0")
     if args.command != "integrate":
+        fields = inputs.from_rollouts(args, fields)
         args.stepsize = args.stepsize if (eta := parse_number(args.stepsize)) is None else eta
         for field in fields:
             as_rule(args.stepsize, source.problem, field)  # refuse before the first field runs

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from discretize.compare import Comparison, trajectories
 from flows.dynamics import Continuous, Discrete
 from flows.fields import Newton
+from flows.noise import Noisy
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.types import Floats
 from flows.problem import plant_of
@@ -34,7 +35,7 @@ LABELS = {
     "deviation": r"$\|K_j - K(t_j)\|_F$",
     "stepsize": r"stepsize $\eta_j$",
 }
-STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete(), Continuous())}
+STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete(), Continuous(), Noisy(None, None))}
 LABELS |= STABILITY_LABELS
 RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) - f(K_*)) \,/\, f(K_*)$"}
 Against = Literal["t", "iteration"]
@@ -66,7 +67,7 @@ def convergence(
         >>> lf.plot.convergence(both, quantity="gap").figure.savefig("gap.png")
     """
     flat = trajectories(runs)
-    quantity = quantity or ("gradient_norm" if any(is_structured(run.problem, run.field) for run in flat) else "error")
+    quantity = quantity or default_quantity(flat)
     _check(runs, flat, quantity, relative or bounds)
     if quantity == "deviation":
         curves = [(run.steps, run.deviation) for run in runs if isinstance(run, Comparison)]
@@ -150,6 +151,10 @@ def stepsizes(*runs: Run, ax: Axes | None = None) -> Axes:
     """
     steps = [run for run in trajectories(runs) if run.iteration is not None]
     return convergence(*steps, quantity="stepsize", against="iteration", ax=ax)
+
+
+def default_quantity(runs: list[Trajectory]) -> str:
+    return "gradient_norm" if any(is_structured(run.problem, run.field) for run in runs) else "error"
 
 
 def _check(runs: Sequence[Run], flat: list[Trajectory], quantity: str, needs_optimum: bool) -> None:

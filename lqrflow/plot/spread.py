@@ -1,4 +1,4 @@
-"""A sweep's results, with their spread over seeds."""
+"""The spread over seeds: of a sweep's results, and of descent from rollouts."""
 
 from __future__ import annotations
 
@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from discretize.compare import trajectories
+from flows.integrate import integrate
+from flows.storage.archive import SavedField
 from flows.validation.errors import InputError
-from lqrflow.plot.style import MARKERS, axes, legend, literal, named_color, plain_log_ticks
+from lqrflow.plot.curves import convergence, default_quantity
+from lqrflow.plot.runs import Run
+from lqrflow.plot.style import MARKERS, axes, color, legend, literal, named_color, plain_log_ticks
 from lqrflow.sweeps.table import TEXT_COLUMNS, SweepTable
 
+TAIL = 0.1
 _LABELS = {
     "sigma": r"$\sigma$ in $\Sigma = \sigma I$",
     "gamma": r"$\gamma$",
@@ -71,3 +77,45 @@ def sweep(table: SweepTable, *, x: str | None = None, y: str = "fitted_rate", ax
     ax.grid(alpha=0.25)
     legend(ax, beside=bool(names))
     return ax
+
+
+def seeds(*runs: Run, quantity: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot the median of iterations that differ in their seed, with their spread, around the exact flow.
+
+    The band leaves out the lowest and the highest tenth. A run that ended early counts as lying above it.
+
+    Args:
+        runs: results of `iterate` or `compare`, with one start and one stepsize.
+        quantity: as in `convergence`.
+        ax: the axes to draw on. By default pyplot makes new ones.
+
+    Example:
+        >>> fields = [lf.ModelFree("natural", rollouts=10, horizon=20, radius=0.05, seed=s) for s in range(5)]
+        >>> runs = [lf.iterate(lf.Problem(A=1, B=1), f, K0=1, stepsize=0.02, max_iterations=80) for f in fields]
+        >>> ax = lf.plot.seeds(*runs)
+    """
+    steps = [run for run in trajectories(runs) if run.iteration is not None]
+    if not steps or isinstance(steps[0].field, SavedField):
+        raise InputError("There is no iteration with a known flow. Pass fresh results of iterate or compare.", "runs")
+    longest, quantity = max(steps, key=lambda run: run.t[-1]), quantity or default_quantity(steps)
+    if len({(run.field.label, run.settings["rule"], run.K[0].tobytes()) for run in steps}) > 1:
+        raise InputError("The runs differ in their field, stepsize or start. Pass runs that differ only in their seed.")
+    t, tint = longest.t, color(longest.field)
+    flow = integrate(longest.problem, longest.field._exact, longest.K[0], ts=t)
+    ax = convergence(flow, quantity=quantity, log_time=False, ax=ax)
+    ax.lines[-1].set(color="black", linewidth=1.5, zorder=3)
+    values = np.array([np.interp(t, run.t, getattr(run, quantity), right=_afterwards(run, quantity)) for run in steps])
+    low, middle, high = np.quantile(values, [TAIL, 0.5, 1 - TAIL], axis=0, method="nearest")
+    failed = sum(run.status in ("unstable", "stalled") for run in steps)
+    finite = values[np.isfinite(values)]
+    ax.fill_between(t, low, np.minimum(high, finite.max()), color=tint, alpha=0.3, linewidth=0, label="10% to 90%")
+    label = f"median of {len(steps)} seeds" + f" ({failed} failed)" * bool(failed)
+    ax.plot(t, middle, ".", color=tint, markersize=4, label=label)
+    if ax.get_yscale() == "log" and finite.min() > 0:
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], finite.min() / 10))  # the flow goes on falling
+    legend(ax)
+    return ax
+
+
+def _afterwards(run: Any, quantity: str) -> float:
+    return np.inf if run.status in ("unstable", "stalled") else getattr(run, quantity)[-1]

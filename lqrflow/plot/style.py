@@ -41,7 +41,7 @@ def color(field: Field) -> str:
         >>> lf.plot.color(lf.Gradient())
         '#0072B2'
     """
-    return named_color(field.name, getattr(field, "gamma", None))
+    return named_color(field._exact.name, getattr(field._exact, "gamma", None))
 
 
 def literal(text: str) -> str:

@@ -103,3 +103,13 @@ def test_the_sparsity_plot_shows_the_path_and_its_patterns():
     assert sorted(map(tuple, ax.lines[0].get_xydata())) == sorted(zip(path.nonzeros, 100 * path.loss, strict=True))
     for inset, circle in zip(ax.child_axes, ax.lines[1:], strict=True):
         assert inset.images[0].get_array().sum() == circle.get_xdata()[0]
+
+
+def test_descent_from_rollouts_on_the_command_line(as_json, tmp_path, capsys):
+    words = "compare scalar --rollouts 50 --horizon 20 --stepsize 0.05 --max-iterations 60 --out"
+    status, result = as_json(*words.split(), tmp_path)
+    assert (status, result["stats"]["rollouts"], result["flow"]["field"]) == (1, 6100, "natural")
+    assert_allclose(result["gain"], reference.optimal_gain(lf.examples.scalar()), atol=0.01)
+    assert (tmp_path / "convergence.png").exists()
+    assert main(["iterate", "scalar", "--rollouts", "50"]) == main(["iterate", "scalar", "--horizon", "5"]) == 2
+    assert "would look at the model" in capsys.readouterr().err
