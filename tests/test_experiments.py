@@ -159,3 +159,17 @@ def test_the_flows_part_at_the_saddle_and_the_sparse_gains_cost_what_is_drawn(st
 @needs_shared
 def test_the_benchmark_of_output_feedback():
     assert benchmark("--only outputs --output-plants AC15").count("| 1 of 1 |") == 2
+
+
+def test_the_noise_study(study):
+    _, axes = study("noise_study", "--rollouts 20 --seeds 5")
+    errors, descent = axes["rollouts"]
+    assert curve(errors, "two")[1] < curve(errors, "one point")[1] / 5
+    (t, median), flow = curve(descent, "median of 5"), curve(descent, "natural flow")
+    assert_allclose(median[:5], np.interp(t[:5], *flow), rtol=0.3)
+    blind, aware = (curve(axes["mean_square"][1], label)[1] for label in ("ignores", "$K"))
+    assert blind[-1] / blind[-2] > 1 > aware[-1] / aware[-2]
+
+
+def test_the_benchmark_of_noise():
+    assert benchmark("--only noise --rollouts 400 --noisy-size 4").count("×**") == 5

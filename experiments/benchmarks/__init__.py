@@ -6,5 +6,6 @@ lsoda_script  the script that it is timed against on real plants
 paper         warm flows, the optimum, sweeps and iterations on the paper's plants
 real          first calls and whole processes on real plants, and large stiff flows
 outputs       static output feedback on COMPleib
+noise         rollouts, and the optimum of a noisy plant
 release       this checkout against an earlier release
 """
