@@ -10,6 +10,7 @@
 No field, driver or plot asks which kind it has.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
@@ -24,6 +25,8 @@ from flows.numerics.types import Array, Floats
 from flows.validation.text import complex_text
 
 Kernel = Callable[[Array, Array, Array], Pair]  # from F, W and Σ to the X and Y of discrete time
+FEWEST_SAMPLES, MOST_SAMPLES, SAMPLES_PER_RADIAN = 500, 20_000, 4  # of a response
+SAME_TIME = 1e-12  # relatively: 0.3/0.1 is three steps
 
 
 class Dynamics(Strategy, ABC):
@@ -128,6 +131,24 @@ class Dynamics(Strategy, ABC):
     def pole_text(self, pole: complex) -> str:
         return complex_text(pole)
 
+    # The response. Spans of time are in steps, or in continuous time in the plant's unit.
+
+    @abstractmethod
+    def decay_rate(self, measure: float) -> float:
+        """The r for which the slowest mode of a loop with this measure goes like exp(−rt)."""
+
+    @abstractmethod
+    def whole(self, span: float) -> float:
+        """The shortest possible span that is at least this long."""
+
+    @abstractmethod
+    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
+        """The number and the length of the intervals at which to sample a response."""
+
+    @abstractmethod
+    def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
+        """The matrices that give, from the state at the start of a span, that at its end and the cost in between."""
+
     # Discounts. A relaxation g = `edge` leaves a plant as it is, and a lower one makes it easier to stabilize.
 
     @abstractmethod
@@ -193,6 +214,20 @@ class Discrete(Dynamics):
     def pole_text(self, pole: complex) -> str:
         return f"{complex_text(pole)} (modulus {abs(pole):.6g})"
 
+    def decay_rate(self, measure: float) -> float:
+        return -math.log(measure) if measure else math.inf
+
+    def whole(self, span: float) -> float:
+        return max(math.ceil(span * (1 - SAME_TIME)), 1)
+
+    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
+        steps = max(math.floor(span * (1 + SAME_TIME)), 1)
+        stride = math.ceil(steps / MOST_SAMPLES) if may_skip else 1
+        return steps // stride, stride
+
+    def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
+        return lyapunov.partial_sum(F, W, span)
+
     def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
         return g * A, g * B
 
@@ -253,6 +288,27 @@ class Continuous(Dynamics):
 
     def onto_edge(self, pole: complex) -> complex:
         return complex(0, pole.imag)
+
+    def decay_rate(self, measure: float) -> float:
+        return -measure
+
+    def whole(self, span: float) -> float:
+        return span
+
+    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
+        wanted = SAMPLES_PER_RADIAN * span * self.pole_scale(np.linalg.eigvals(F))
+        count = int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))
+        return count, span / count
+
+    def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
+        """Van Loan's block exponential holds exp(−Fᵀt), so it is taken over a part short enough not to overflow."""
+        from scipy.linalg import expm
+
+        n, parts = len(F), 2 ** math.ceil(math.log2(max(span * np.linalg.norm(F, 1), 1)))
+        size = np.abs(W).max() * span / parts or 1.0
+        block = expm(np.block([[-F.T, W / size], [0 * F, F]]) * (span / parts))
+        weight = lyapunov.partial_sum(block[n:, n:], size * block[n:, n:].T @ block[:n, n:], parts)[1]
+        return expm(span * F), weight
 
     def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
         return A + g * namespace(A).eye(len(A)), B

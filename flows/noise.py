@@ -57,6 +57,9 @@ class Noisy(Discrete):
     def margin(self, F: Array) -> tuple[float, float]:
         return self.edge - self.measure(F), 1.0
 
+    def decay_rate(self, measure: float) -> float:
+        return super().decay_rate(measure) / 2
+
     def bound(self, g: float) -> float:
         return g**-2
 

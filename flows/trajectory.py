@@ -19,6 +19,7 @@ from flows.numerics.threads import one_blas_thread
 from flows.numerics.types import Floats
 from flows.problem import Problem, plant_of
 from flows.storage import archive
+from flows.validation.errors import optional_module
 from flows.validation.text import html_table
 
 
@@ -147,6 +148,13 @@ class Trajectory:
     def _measures(self) -> Floats:
         with one_blas_thread(self.problem.n):
             return np.array([self.measure(K) for K in self.K]).T.copy()
+
+    def to_dataframe(self) -> Any:
+        """A pandas data frame with a row per sample: every column, and then the gain's entries as K[i,j]."""
+        pandas = optional_module("pandas", "to_dataframe")
+        columns = {name: getattr(self, name) for name in archive.COLUMNS if name != "K"}
+        entries = {f"K[{i},{j}]": self.K[:, i, j] for i, j in np.ndindex(self.gain.shape)}
+        return pandas.DataFrame({name: column for name, column in columns.items() if column is not None} | entries)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz with the samples, the problem and the settings. A failure leaves any old file whole."""

@@ -15,6 +15,7 @@ from discretize.stepsizes import (
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import Evaluation, evaluate, hessian
 from flows.design.optimum import Optimum, optimum
+from flows.design.response import Response, simulate
 from flows.design.sparsity import SparsityPath
 from flows.design.stability import mean_square_radius
 from flows.design.stabilize import stabilize
@@ -27,6 +28,7 @@ from flows.validation.errors import InputError, Interrupted
 from flows.validation.masks import graph_mask
 from lqrflow.cache import use_compilation_cache
 from lqrflow.csv_file import write_curves
+from lqrflow.export import to_control
 from lqrflow.loading.plant import load
 from lqrflow.progress import compare, integrate, iterate, sparsity_path
 from lqrflow.sweeps.run import sweep
@@ -53,6 +55,7 @@ __all__ = [
     "Progress",
     "ProjectedGradient",
     "QuasiNewton",
+    "Response",
     "SparsityPath",
     "Status",
     "Step",
@@ -72,9 +75,11 @@ __all__ = [
     "load",
     "mean_square_radius",
     "optimum",
+    "simulate",
     "sparsity_path",
     "stabilize",
     "sweep",
+    "to_control",
     "use_compilation_cache",
     "write_curves",
 ]

@@ -8,4 +8,5 @@ riccati     a head start for Hewer's iteration, on large plants
 sparsity    gains with few nonzero entries
 obstacles   the pole to blame where a first gain or the optimum does not exist
 linesearch  backtracking, for Newton's method and for Armijo's rule
+response    what a gain does to the state
 """

@@ -64,6 +64,11 @@ def with_slot(array: Array, slot: Any, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, slot, 0)
 
 
+def filled(slots: Array, count: Any) -> Array:
+    """The first `count` slots. JAX needs fixed shapes, and gets the others too, so those must be harmless."""
+    return slots[:count] if type(slots) is np.ndarray else slots
+
+
 def transposed(Z: Array) -> Array:
     """Zᵀ as the left factor of a product. XLA's fast products need it copied, and would skip the copy."""
     if type(Z) is np.ndarray or min(Z.shape) <= SMALL:

@@ -196,6 +196,16 @@ def series(powers: list[Floats], S: Floats) -> Floats:
     return S
 
 
+def partial_sum(F: Floats, W: Floats, terms: int) -> tuple[Floats, Floats]:
+    """F to the power `terms`, and the sum of that many terms of X. F need not be stable."""
+    power, X = F, W
+    for digit in f"{terms:b}"[1:]:
+        power, X = power @ power, X + power.T @ X @ power
+        if digit == "1":
+            power, X = power @ F, W + F.T @ X @ F
+    return power, X
+
+
 def is_stable(F: Array, most_rounds: int = STABILITY_ROUNDS) -> Any:
     """Whether the powers of F vanish. It takes a few squarings, and no eigenvalues."""
     xp = namespace(F)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.backend import namespace, while_loop, with_jvp, with_slot
+from flows.numerics.backend import filled, namespace, while_loop, with_jvp, with_slot
 from flows.numerics.lyapunov import MAX_ROUNDS, Pair
 from flows.numerics.types import TINY, Array, Floats
 
@@ -62,9 +62,11 @@ def _krylov_solve(product: Callable[[Array], Array], b: Array, reduction: Any) -
 
     def advance(last: _Arnoldi) -> _Arnoldi:
         j, vector, column = last.steps, product(last.basis[last.steps]), 0.0
+        basis = filled(last.basis, j + 1)
         for _ in range(2):  # once leaves rounding that grows
-            parts = last.basis @ vector
-            vector, column = vector - parts @ last.basis, column + parts
+            parts = basis @ vector
+            vector, column = vector - parts @ basis, column + parts
+        column = xp.concatenate([column, xp.zeros(len(places) - len(basis))])
         length = (vector @ vector) ** 0.5 + TINY**0.5
         return _Arnoldi(
             with_slot(last.basis, j + 1, vector / length),
@@ -78,10 +80,10 @@ def _krylov_solve(product: Callable[[Array], Array], b: Array, reduction: Any) -
 
     basis = with_slot(xp.zeros((len(places), len(b))), 0, b / size)
     end = while_loop(xp, unfinished, advance, _Arnoldi(basis, xp.eye(len(places)), xp.eye(len(places))[0], xp.int32(0)))
-    is_filled = (places < end.steps)[:, None]
+    basis, is_filled = filled(end.basis, end.steps), (places < end.steps)[:, None]
     square = xp.where(is_filled & is_filled.T, end.hessenberg.T, xp.eye(len(places)))
     with contextlib.suppress(np.linalg.LinAlgError):
-        return xp.linalg.solve(square, size * xp.eye(len(places))[0]) @ end.basis
+        return xp.linalg.solve(square, size * xp.eye(len(places))[0])[: len(basis)] @ basis
     return np.nan * b
 
 

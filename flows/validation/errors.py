@@ -1,5 +1,6 @@
 """What the library raises."""
 
+import importlib
 from typing import Any
 
 
@@ -42,3 +43,11 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, trajectory: Any, *others: Any) -> None:
         super().__init__("the part that was computed is in this exception's .trajectory")
         self.trajectory, self.trajectories = trajectory, (trajectory, *others)
+
+
+def optional_module(name: str, user: str) -> Any:
+    """A library that only this one function needs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"{user} needs the package {name}. Install it with: pip install {name}") from error

@@ -1,0 +1,93 @@
+"""The closed loop's response, against python-control and the value matrix."""
+
+import control
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import MASK, continuous_problem, noisy_problem, random_problem
+
+import lqrflow as lf
+
+X0 = np.array([1.0, -2.0, 0.5])
+C = [[1, 0, 2], [0, 1, 1]]
+PROBLEMS = {
+    "steps": random_problem(open_loop=1.2),
+    "period": random_problem().replace(dt=0.1, C=C),
+    "slow": lf.Problem(np.diag([1 - 1e-6, 0.5, 0]), [0, 1, 0]),
+    "discount": random_problem().replace(discount=0.9, mask=MASK, dt=0.5),
+    "continuous": continuous_problem(open_loop=0.5),
+    "continuous, outputs, discount": continuous_problem().replace(C=C, discount=0.5),
+    "stiff": lf.Problem([[-1e7, 1e6, 0], [0, -1, 1], [0, 0, -1e-2]], [1, 1, 0], dt=0),
+}
+every_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+
+
+@every_problem
+def test_the_response_agrees_with_python_control(problem):
+    K = lf.optimum(problem).gain
+    ours = lf.simulate(problem, K, X0, t_end=3)
+    gain = K if problem.C is None else K @ problem.C
+    system = control.ss(problem.A - problem.B @ gain, problem.B, -gain, 0, dt=problem.dt)
+    theirs = control.initial_response(system, ours.t, X0, squeeze=False)
+    assert_allclose(ours.t[-1], 3)
+    assert_allclose(ours.x, theirs.states.T, atol=1e-9)
+    assert_allclose(ours.u, theirs.outputs.T, atol=1e-9)
+    assert_allclose(lf.to_control(problem, K).A, system.A, atol=1e-14)
+
+
+@every_problem
+def test_the_default_horizon_shows_the_settling_and_the_whole_cost(problem):
+    K = lf.optimum(problem).gain
+    response, X = lf.simulate(problem, K, X0), reference.matrices(problem, K)[0]
+    rest = problem.discount ** (response.t[-1] / (problem.dt or 1)) * response.x[-1] @ X @ response.x[-1]
+    assert_allclose(response.cost + rest, X0 @ X @ X0, rtol=1e-7)
+    assert rest < 1e-6 * response.cost
+    assert 0.2 * response.t[-1] < response.settling_time < 0.9 * response.t[-1]
+
+
+def test_deadbeat_repeated_unstable_and_marginal_loops():
+    chain = lf.Problem(np.eye(4, k=1), [0, 0, 0, 1])
+    assert lf.simulate(chain, 0, np.ones(4)).settling_time == 4
+    jordan = lf.simulate(chain.replace(A=np.eye(4, k=1) - np.eye(4), dt=0), 0, [0, 0, 0, 1])
+    assert (np.abs(jordan.x[-1]) < 1e-3 * jordan.x.max(axis=0)).all()
+    assert_allclose(lf.simulate(lf.Problem(2, 1, dt=0), 0, 1).x[-1], 100)
+    assert np.isnan(lf.simulate(lf.Problem(1, 1), 0, 1).settling_time)
+
+
+def test_with_noise_the_mean_cost_is_that_of_the_value_matrix():
+    problem = noisy_problem()
+    best = lf.optimum(problem)
+    costs = np.array([lf.simulate(problem, best.gain, X0, t_end=20, seed=seed).cost for seed in range(1500)])
+    margin = 3 * costs.std() / len(costs) ** 0.5
+    assert abs(costs.mean() - X0 @ best.X @ X0) < margin
+    assert abs(costs.mean() - X0 @ lf.evaluate(problem.replace(noise=None), best.gain).X @ X0) > margin
+    assert_array_equal(*(lf.simulate(problem, best.gain, X0, seed=1).x for _ in range(2)))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [({"x0": [1, 2]}, "x0.*1×1"), ({"x0": 1, "t_end": 1e9}, "Shorten"), ({"x0": 1, "t_end": 5000}, "overflows")],
+)
+def test_refusals(arguments, words):
+    with pytest.raises(lf.InputError, match=words):
+        lf.simulate(lf.Problem(2, 1), 0, **arguments)
+
+
+def test_to_control_keeps_the_time_base_and_names():
+    problem = random_problem().replace(dt=0.1, states=["a.x", "v", "v"], inputs=["f", "g"])
+    system = lf.to_control(problem)
+    assert (system.dt, system.state_labels, system.input_labels) == (0.1, ["a_x", "v_2", "v_3"], ["f", "g"])
+    assert_array_equal(lf.Problem.from_system(system).A, problem.A)
+    assert_array_equal(lf.to_control(problem.replace(C=C)).C, C)
+    with pytest.warns(UserWarning, match="mean"):
+        assert lf.to_control(noisy_problem()).dt is True
+
+
+def test_a_data_frame():
+    steps = lf.iterate(continuous_problem(), "quasi-newton")
+    frame = steps.to_dataframe()
+    assert "spectral_radius" not in frame
+    assert_array_equal(frame["K[1,2]"], steps.K[:, 1, 2])
+    for name in ("t", "cost", "spectral_abscissa", "iteration"):
+        assert_array_equal(frame[name], getattr(steps, name))
