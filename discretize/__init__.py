@@ -4,6 +4,7 @@ stepsizes          the rules that choose η
 euler              the loop K ← K + η·field(K)
 iterate            a field as an iteration
 iteration          such a run under way
+forecast           whether it can arrive at all
 messages           the sentences with which an iteration ends
 compare            an iteration beside its flow
 rollouts           the gradient from simulations alone

@@ -33,7 +33,8 @@ def iterate(
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object.
         tol: stop when the gain is this near its limit, relatively.
-        max_iterations: by default, as many as take up to about a minute at this size.
+        max_iterations: by default, as many as take up to about a minute at this size. A paper's step that
+            plainly cannot arrive by then gives up early, unless this is given.
         progress: called with a `Progress` a few times a second. By default a terminal shows a bar.
 
     Example:

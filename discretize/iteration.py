@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize import euler, messages
+from discretize.forecast import Checkpoint, is_hopeless
 from discretize.stepsizes import Constants, StepsizeRule
 from flows.design.stability import instability_text
 from flows.fields import Field
@@ -25,6 +26,7 @@ FIRST_SEGMENT = 32  # iterations; later segments double. The run is judged after
 MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in them: 2 MB
 LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
 WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compiling the loop
+PATIENCE = 0.001  # the share of the default limit that even a hopeless run gets
 COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
@@ -36,7 +38,9 @@ class Iteration(Run):
         self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if most is None else most
+        self.may_give_up, self.is_hopeless = most is None and rule.conservative, False
         self.longest_segment = segment_evaluations(problem.n)
+        self.checkpoint: Checkpoint | None = None
         K, zero, none = self.start.K, np.float64(0), np.int64(0)
         # A step of zero from iterate −1 has the loop itself visit K₀.
         self.last = euler.Iterate(
@@ -63,10 +67,17 @@ class Iteration(Run):
         self.follow_limit(self.last.K, int(self.last.j))
         error = self.error(self.last.K)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
+        self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
         self._end_if_over(now, int(segment.outcome))
-        if self.status is None and self._is_worth_compiling(now):
+        if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
+
+    def _look_ahead(self, now: Progress, first_eta: float) -> None:
+        if self.may_give_up:
+            here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - self.limit.cost)
+            before = self.checkpoint or Checkpoint(0, first_eta, self.first_error, self.start.cost - self.limit.cost)
+            self.is_hopeless, self.checkpoint = is_hopeless(before, here, self.max_iterations, self.tol), here
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
@@ -85,6 +96,8 @@ class Iteration(Run):
             self.end(Status.stalled, messages.frozen(now, self.last, self.rule))
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, messages.step_limit(now, self.last, self.rule))
+        elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
+            self.end(Status.step_limit, messages.hopeless(now, self.last, self.max_iterations))
 
     def _next_gain(self) -> Floats:
         with np.errstate(all="ignore"):

@@ -39,6 +39,13 @@ def step_limit(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
     return f"Stopped at the limit {_where(now)}. {_advice(last, rule, crawling, 'Raise max_iterations, or use')}"
 
 
+def hopeless(now: Progress, last: Iterate, limit: int) -> str:
+    return (
+        f"Gave up {_where(now)}. The paper's step is too small here (η = {last.eta:.2g}) to arrive within {limit:,} "
+        'iterations. Use the stepsize "armijo", or give max_iterations to go on regardless.'
+    )
+
+
 def _advice(last: Iterate, rule: StepsizeRule, crawling: bool, remedy: str) -> str:
     eta = f"η = {last.eta:.2g}"
     if last.rises > OSCILLATING * last.j:

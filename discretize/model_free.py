@@ -19,6 +19,7 @@ from flows.validation.errors import InputError
 MOST_ITERATIONS, FEWEST_ITERATIONS = 1000, 20  # by default
 RUN_WORK = 2e10  # multiplications, which take under a minute
 SEGMENT_WORK = 2e8
+NUMPY_WORK = 1e5  # per step; up to this, a default run is over before JAX would have compiled it
 HOVERING_STEPS = 16  # the fewest from which hovering can be told
 HOVERING = 1.0  # of the distance that a random walk with the same steps would cover
 
@@ -100,9 +101,13 @@ class ModelFree(Field):
         rollouts = estimates * self._sampling.points * self._sampling.rollouts
         return {"rollouts": rollouts, "plant_steps": rollouts * self._sampling.horizon}
 
+    def _work(self, problem: Problem) -> int:
+        """About the multiplications in one estimate."""
+        return self._spent(1)["plant_steps"] * (problem.n + problem.m) ** 2 * (2 + len(problem.noise or ()))
+
     def _budgets(self, problem: Problem) -> tuple[int, int]:
         """The iterations of a whole run by default, and of one segment."""
-        work = self._spent(1)["plant_steps"] * (problem.n + problem.m) ** 2 * (2 + len(problem.noise or ()))
+        work = self._work(problem)
         return int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS)), max(int(SEGMENT_WORK / work), 1)
 
 

@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from discretize import euler, messages
 from discretize.iteration import Iteration
-from discretize.model_free import ModelFree, hovers
+from discretize.model_free import NUMPY_WORK, ModelFree, hovers
 from discretize.stepsizes import Step, StepsizeRule, peeking
 from flows.design.stability import stabilizes
+from flows.numerics.backend import Backend
+from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Array
 from flows.problem import Problem
 from flows.runs.run import Progress
@@ -58,6 +60,11 @@ class RolloutIteration(Iteration):
         by_default, segment = field._budgets(problem)
         super().__init__(problem, field, K0, _Blindfolded(rule), tol, by_default if most is None else most)
         self.longest_segment, self.wasted = segment, 0
+        if is_built_in(rule) and field._work(problem) <= NUMPY_WORK:
+            self.backend = Backend.numpy
+
+    def _is_worth_compiling(self, now: Progress) -> bool:
+        return False  # the backend decides the random numbers, so a run keeps to one
 
     def _end_if_over(self, now: Progress, outcome: int) -> None:
         self.wasted = int(outcome == euler.UNSTABLE)  # the estimate at the gain that was not kept

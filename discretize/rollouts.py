@@ -6,18 +6,21 @@ entries of the gain. The estimate is the mean of
     one point     (d/r²) J(K + U) U
     two points    (d/(2r²)) (J(K + U) − J(K − U)) U, both from the same x₀ and the same noise
 
-It runs on JAX. The rollouts of a batch lie along the last axis, where the processor takes several at once.
+The rollouts of a batch lie along the last axis, where the processor takes several at once.
 """
 
 from __future__ import annotations
 
+import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.design.stability import stabilizing_gain
+from flows.numerics.backend import namespace, while_loop
 from flows.numerics.compilation import compiled
 from flows.numerics.linalg import square_root
 from flows.numerics.strategy import Strategy
@@ -27,8 +30,8 @@ from flows.problem import Problem, plant_of
 from flows.validation import arrays
 from flows.validation.errors import InputError
 
-BATCH_NUMBERS, SMALLEST_BATCH = 2**15, 32  # a batch's states and perturbations should stay in the cache
-WRITTEN_OUT = 8  # a product with up to this many columns is a plain sum, which XLA fuses with its neighbours
+BATCH_NUMBERS, SMALLEST_BATCH = 2**14, 64  # a batch's states and perturbations should stay in the cache
+WRITTEN_OUT = 32  # a sum of up to this many terms is written out, so that XLA fuses it with its neighbours
 # A rollout's growth is the cost of its second half over that of its first, and of the batch's mean first half.
 GROWING, BLOWN_UP = 1e2, 1e6
 LARGEST_SEED = 2**63
@@ -61,70 +64,89 @@ def check_discrete(problem: Problem) -> None:
         )
 
 
-def _times(matrix: Array, x: Array) -> Array:
-    """For x of shape (points, columns, batch)."""
-    if matrix.shape[1] > WRITTEN_OUT:
-        return matrix @ x
-    return _each_times(matrix[None, :, :, None], x)
+def _normal(xp: Any, names: tuple[Any, ...], shape: tuple[int, ...]) -> Array:
+    """Standard normal numbers, which are the same for the same whole numbers `names`, and otherwise independent."""
+    if xp is np:
+        return np.random.default_rng([len(names), *map(int, names)]).standard_normal(shape)
+    from jax import random
+
+    return random.normal(functools.reduce(random.fold_in, names[1:], random.key(names[0])), shape)
 
 
-def _each_times(matrices: Array, x: Array) -> Array:
-    """With a matrix for each rollout, along the last axis."""
-    if x.shape[1] > WRITTEN_OUT:
-        return (matrices * x[:, None]).sum(axis=2)
-    return sum(matrices[:, :, j] * x[:, j, None] for j in range(x.shape[1]))
+def _inner(left: Array, right: Array) -> Array:
+    """The sum of their product along the first axis."""
+    if type(left) is np.ndarray or len(left) > WRITTEN_OUT:
+        return (left * right).sum(axis=0)
+    return sum(left[j] * right[j] for j in range(len(left)))
 
 
-def _roll_out(plant: Plant, gains: Array, x: Array, counts: Array, horizon: int, key: Any, wants_S: bool) -> Any:
-    """The costs of the first and the second half of each rollout, and the sum of yyᵀ over those that count."""
-    import jax
+def _step_matrix(plant: Plant) -> Array:
+    """Times (x, u) it gives Ax + Bu, then each Aᵢx + Bᵢu, and last a vector whose square is the stage cost."""
+    xp, N = namespace(plant.A), plant.cross_term
+    noise = [] if plant.dynamics.noise is None else list(xp.concatenate(plant.dynamics.noise, axis=2))
+    root = square_root(xp.block([[plant.Q, N], [N.T, plant.input_weight]]))
+    return xp.concatenate([xp.hstack([plant.A, plant.input_matrix]), *noise, root.T])
 
-    xp, C = jax.numpy, None if plant.structure is None else plant.structure.C
-    B, R, noise = plant.input_matrix, plant.input_weight, plant.dynamics.noise
 
-    def step(t: Any, state: Any) -> Any:
-        x, cost, S = state
-        y = x if C is None else _times(C, x)
-        u = -_each_times(gains, y)
-        by_state = _times(plant.Q, x) if plant.N is None else _times(plant.Q, x) + 2 * _times(plant.N, u)
-        ones = xp.ones((1, x.shape[1] + u.shape[1]))
-        cost = cost + _times(ones, xp.concatenate([x * by_state, u * _times(R, u)], axis=1))[:, 0]
-        following = _times(plant.A, x) + _times(B, u)
-        if noise is not None:
-            ws = jax.random.normal(jax.random.fold_in(key, t), (len(noise[0]), x.shape[-1]))
-            following += sum(w[None, None] * (_times(A, x) + _times(B, u)) for w, A, B in zip(ws, *noise, strict=True))
-        return following, cost, S + (xp.where(counts, y, 0.0) @ y.mT).sum(axis=0) if wants_S else S
+class _Motion(NamedTuple):
+    t: Any
+    x: Array  # (n, rollouts)
+    cost: Array  # of each rollout
+    S: Array  # the sum of yyᵀ
 
-    nothing, half = xp.zeros((len(x), x.shape[-1])), (horizon + 1) // 2
-    x, early, S = jax.lax.fori_loop(0, half, step, (x, nothing, xp.zeros((gains.shape[2],) * 2)))
-    _, late, S = jax.lax.fori_loop(half, horizon, step, (x, nothing, S))
-    return early, late, S
+
+def _roll_out(
+    plant: Plant, matrix: Array, gains: Array, draw: Callable[[Any], Array], counts: Array, start: _Motion, until: int
+) -> _Motion:
+    """`gains` is (p, m, rollouts). `draw` gives the noise at a time, and `counts` the rollouts that enter S, if any."""
+    xp, n, C = namespace(gains), len(plant.A), None if plant.structure is None else plant.structure.C
+
+    def step(now: _Motion) -> _Motion:
+        y = now.x if C is None else C @ now.x
+        rows = matrix @ xp.concatenate([now.x, -_inner(gains, y[:, None])])
+        x, noise, priced = rows[:n], rows[n : -matrix.shape[1]], rows[-matrix.shape[1] :]
+        if len(noise):
+            x = x + _inner(draw(now.t)[:, None], noise.reshape(-1, *x.shape))
+        S = now.S if counts is None else now.S + xp.where(counts, y, 0.0) @ y.T
+        return _Motion(now.t + 1, x, now.cost + _inner(priced, priced), S)
+
+    return while_loop(xp, lambda now: now.t < until, step, start._replace(cost=xp.zeros(gains.shape[-1])))
 
 
 def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_S: bool = False) -> Estimate:
-    """Each `number` has its own randomness."""
-    import jax
-
-    xp, random, structure, n = jax.numpy, jax.random, plant.structure, len(plant.A)
+    """Each `number` has its own randomness. NumPy and JAX draw different numbers from one seed."""
+    xp, structure, n, points = namespace(K), plant.structure, len(plant.A), sampling.points
     free = xp.ones(K.shape, bool) if structure is None or structure.mask is None else structure.mask
+    terms = 0 if plant.dynamics.noise is None else len(plant.dynamics.noise[0])
     batches = -(-sampling.rollouts // max(BATCH_NUMBERS // (n + K.size), SMALLEST_BATCH))
-    size, root = -(-sampling.rollouts // batches), square_root(plant.Sigma)
-    signs, key = xp.array([1.0, -1.0][: sampling.points]), random.fold_in(random.key(sampling.seed), number)
+    size = -(-sampling.rollouts // batches)
+    root, matrix, signs = square_root(plant.Sigma), _step_matrix(plant), [1.0, -1.0][:points]
 
-    def add_batch(batch: Any, total: Estimate) -> Estimate:
-        for_U, for_x, for_noise = random.split(random.fold_in(key, batch), 3)
-        counts = batch * size + xp.arange(size) < sampling.rollouts  # the last batch may have spare places
-        U = xp.where(free[..., None], random.normal(for_U, (*K.shape, size)), 0.0)
-        U = sampling.radius * U / xp.sqrt((U**2).sum(axis=(0, 1), keepdims=True))
-        x0 = xp.broadcast_to(root @ random.normal(for_x, (n, size)), (len(signs), n, size))
-        gains = K[None, ..., None] + signs[:, None, None, None] * U[None]
-        early, late, S = _roll_out(plant, gains, x0, counts, sampling.horizon, for_noise, wants_S)
-        growth = late / (early + early.mean() + TINY)
-        flagged = ((counts[None] & ~(growth < limit)).sum() for limit in (GROWING, BLOWN_UP))
-        return jax.tree.map(xp.add, total, Estimate(U @ xp.where(counts, signs @ (early + late), 0.0), S, *flagged))
+    def add_batch(state: tuple[Any, Estimate]) -> tuple[Any, Estimate]:
+        batch, total = state
+
+        def draw(which: Any, rows: int) -> Array:
+            """The same for both points."""
+            return xp.tile(_normal(xp, (sampling.seed, number, batch, which), (rows, size)), (1, points))
+
+        counts = xp.tile(batch * size + xp.arange(size) < sampling.rollouts, points)  # the last batch has spare places
+        U = xp.where(free.T[..., None], draw(0, K.size).reshape(*K.T.shape, -1), 0.0)
+        U = sampling.radius * U * (xp.repeat(xp.array(signs), size) / xp.sqrt((U**2).sum(axis=(0, 1))))[None, None]
+        gains, in_S = K.T[..., None] + U, counts if wants_S else None
+        roll_out = functools.partial(_roll_out, plant, matrix, gains, lambda t: draw(2 + t, terms), in_S)
+        early = roll_out(_Motion(0, root @ draw(1, n), None, total.S), (sampling.horizon + 1) // 2)
+        late = roll_out(early, sampling.horizon)
+        growth = xp.where(counts, late.cost / (early.cost + early.cost.mean() + TINY), 0.0)
+        return batch + 1, Estimate(
+            total.gradient + (U @ xp.where(counts, early.cost + late.cost, 0.0)).T,
+            late.S,
+            total.growing + (~(growth < GROWING)).sum(),
+            total.blown_up + (~(growth < BLOWN_UP)).sum(),
+        )
 
     nothing = Estimate(xp.zeros(K.shape), xp.zeros((K.shape[1],) * 2), xp.int64(0), xp.int64(0))
-    total, count = jax.lax.fori_loop(0, batches, add_batch, nothing), sampling.points * sampling.rollouts
+    _, total = while_loop(xp, lambda state: state[0] < batches, add_batch, (0, nothing))
+    count = points * sampling.rollouts
     return total._replace(
         gradient=free.sum(dtype=float) / sampling.radius**2 * total.gradient / count, S=total.S / count
     )

@@ -89,6 +89,7 @@ def noise(args: Namespace) -> None:
     plants = {
         "random, unstable": plant(args.noisy_size, args.noisy_size // 4, 1.05, 0.15),
         "chain of masses": chain.replace(noise=[(None, chain.B), (0.01 * chain.A, None)]),
+        "the same with dear inputs": chain.replace(R=1e4, noise=[(None, chain.B), (0.01 * chain.A, None)]),
     }
     header = f"Noisy plant, n = {args.noisy_size}", "Mean-square radius", "`optimum`", "Ratio", "Difference"
     common.print_markdown(header, (optimum_row(*item, args.seconds) for item in plants.items()))

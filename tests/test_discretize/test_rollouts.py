@@ -119,3 +119,10 @@ FIELD = lf.ModelFree("natural", rollouts=10, **SAMPLING)
 def test_refusals(call, words):
     with pytest.raises(lf.InputError, match=words):
         call()
+
+
+def test_a_few_rollouts_need_no_compiling(compilations):
+    field = lf.ModelFree("natural", rollouts=20, **SAMPLING)
+    steps = lf.iterate(PROBLEM, field, stepsize=0.02, max_iterations=100)
+    assert (steps.stats["backend"], len(compilations)) == ("numpy", 0)
+    assert relative(steps.gain, reference.optimal_gain(PROBLEM)) < 0.01
