@@ -25,7 +25,9 @@ def run(args: Namespace) -> bool:
         else:
             report.print_heading(args.plant, source)
             say(f"Cost {best.cost:.10g}. {best.message}")
+            report.print_slowest(source.problem, best.K)
             report.print_gain("Gain" if best.status == "converged" else "Last gain", source.problem, best.K)
     if folder is not None:
-        say(f"Wrote the gain to {folder}", sys.stderr)
+        drawn = outputs.draw(folder / "response", outputs.response_figure, args.plant, best)
+        say(f"Wrote the gain{' and a plot' * drawn} to {folder}", sys.stderr)
     return best.status == "converged"

@@ -12,6 +12,7 @@ from flows.validation.errors import InputError
 from lqrflow.cli.report import Outcome
 from lqrflow.console import complain
 from lqrflow.csv_file import write_csv, write_curves
+from lqrflow.export import matlab_variables
 from lqrflow.sweeps.table import SweepTable
 
 
@@ -29,7 +30,7 @@ def write_mat(path: Path, variables: dict[str, Any]) -> None:
 
 def write_gain(folder: Path, stem: str, problem: Problem, K: Floats) -> None:
     write_csv(folder / f"{stem}.csv", K.tolist())
-    write_mat(folder / f"{stem}.mat", {"K": K})
+    write_mat(folder / f"{stem}.mat", {"K": K} | matlab_variables(problem))
 
 
 def write_numbers(folder: Path, outcomes: list[Outcome]) -> None:
@@ -84,4 +85,19 @@ def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
     if comparisons:
         plot.convergence(*comparisons, quantity="deviation", ax=axes[2])
     figure.suptitle(literal(Path(plant).resolve().name))
+    return figure
+
+
+def response_figure(plant: str, source: Any) -> Any:
+    """`source` is a run or an evaluation."""
+    from lqrflow import plot
+    from lqrflow.plot.style import literal
+
+    figure, (states, inputs, poles) = plot.figure(3)
+    plot.response(source, ax=states)
+    plot.response(source, signals="inputs", ax=inputs)
+    plot.poles(source, ax=poles)
+    figure.suptitle(
+        literal(f"{Path(plant).resolve().name}: the closed loop, from one standard deviation in each state")
+    )
     return figure

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from discretize.compare import Comparison
-from flows.design.stability import closed_loop_poles
+from flows.design.response import settling_estimate
+from flows.design.stability import closed_loop_poles, stability_measure
 from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
@@ -91,6 +92,20 @@ def printable(name: str) -> str:
     return "".join(character if character.isprintable() else " " for character in name)
 
 
+def main_run(outcomes: list[Outcome]) -> Trajectory:
+    return next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
+
+
+def print_slowest(problem: Problem, K: Floats) -> None:
+    dynamics, time = problem._dynamics, settling_estimate(problem, K)
+    found = f"Slowest pole: {dynamics.pole_text(closed_loop_poles(problem, K)[0])}"
+    if not dynamics.has_modes:
+        found += f"; {dynamics.measure_name} {stability_measure(problem, K):.6g}"
+    span = f"{time:,.0f} step{'s' * (time != 1)}" if problem.dt is True else f"{time:.3g} in the plant's time"
+    settles = f"Settling time of that mode, to 2%{dynamics.sense}: {span}" if time < math.inf else "It does not decay"
+    say(f"\n{found}. {settles}.")
+
+
 def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
     print_heading(plant, source)
     runs = [run for outcome in outcomes for run in outcome.runs]
@@ -111,7 +126,8 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
             say(f"It took {stats['rollouts']:,} rollouts, and {stats['plant_steps']:,} steps of the plant.")
         if both := outcome.comparison:
             say(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
-    shown = next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
+    shown = main_run(outcomes)
+    print_slowest(source.problem, shown.gain)
     print_gain(
         "Gain" if shown.status == Status.converged else "Last gain",
         source.problem,

@@ -54,6 +54,7 @@ def _report(args: Namespace, source: inputs.Source, outcomes: list[Outcome], fol
         (report.print_json if args.json else report.print_summary)(args.plant, source, outcomes)
     if folder is not None:
         drawn = outputs.draw(folder / "convergence", outputs.convergence_figure, args.plant, outcomes)
+        drawn &= outputs.draw(folder / "response", outputs.response_figure, args.plant, report.main_run(outcomes))
         say(f"Wrote the gain, trajectory{', curves and plots' if drawn else ' and curves'} to {folder}", sys.stderr)
 
 

@@ -1,20 +1,25 @@
 """Pictures of flows and iterations. Every plot takes `ax=` and returns the axes that it drew on.
 
-Each field has one colour. Flows are lines, iterates are markers, and bounds are dashed.
+Each field has one colour, unless several runs share it. Flows are lines, iterates are markers, and bounds are dashed.
 
 curves      quantities of runs against time
 landscapes  the cost over one or two gain entries, on the grid of `plane`
 gains       the pattern of a gain, and the price of sparsity
 spread      the spread over seeds, of a sweep or of descent from rollouts
-runs        how a run looks in any picture
-style       colours, legends and saving
+loops       the poles and the response of a closed loop
+runs        enough samples to draw a flow
+looks       a colour, a marker and a label for each run
+legends     legends that fit
+style       colours, figures and saving
 """
 
 from lqrflow.plot.curves import convergence, series, stepsizes
 from lqrflow.plot.gains import pattern, sparsity
 from lqrflow.plot.landscapes import landscape
+from lqrflow.plot.legends import legend
+from lqrflow.plot.loops import poles, response
 from lqrflow.plot.spread import seeds, sweep
-from lqrflow.plot.style import color, figure, legend, save
+from lqrflow.plot.style import color, figure, save
 
 __all__ = [
     "color",
@@ -23,6 +28,8 @@ __all__ = [
     "landscape",
     "legend",
     "pattern",
+    "poles",
+    "response",
     "save",
     "seeds",
     "series",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,10 +19,15 @@ from flows.problem import plant_of
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
-from lqrflow.plot.runs import Run, looks, smooth
-from lqrflow.plot.style import GREY, axes, color, legend
+from lqrflow.plot.legends import legend
+from lqrflow.plot.looks import Colors, Labels, Look, looks
+from lqrflow.plot.runs import Run, smooth
+from lqrflow.plot.style import GREY, axes
 
-MOST_MARKERS = 40
+MOST_MARKERS, MARKERS_PER_INCH = 40, 5
+LEAST_SPAN, HONEST_SPAN = 10, 100  # a logarithmic axis that spans less than the first factor is given the second
+FLAT = 0.1  # a linear axis that spans less than this share of its values is taken down to zero
+DASH = 4  # line widths
 # Shares of a linear time axis: what lies before the first is lost in its left edge, and a run that ends
 # before the second is too short to read.
 LEFT_EDGE, SQUEEZED = 1 / 300, 1 / 50
@@ -41,6 +46,13 @@ RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) 
 Against = Literal["t", "iteration"]
 
 
+class _Curve(NamedTuple):
+    run: Trajectory
+    x: Floats
+    y: Floats
+    look: Look
+
+
 def convergence(
     *runs: Run,
     quantity: str | None = None,
@@ -48,18 +60,21 @@ def convergence(
     relative: bool = False,
     bounds: bool = False,
     log_time: bool | None = None,
+    labels: Labels = None,
+    colors: Colors = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot trajectories and comparisons on one time axis.
+    """Plot trajectories and comparisons on one time axis. A run that did not converge says so in the legend.
 
     Args:
         runs: results of `integrate`, `iterate` and `compare`.
         quantity: a column of a trajectory, or "deviation" for comparisons. By default "error", or
             "gradient_norm" under a structure, since K* is then not the limit.
-        against: "t", or "iteration" for iterations only.
+        against: "t", or "iteration" for iterations and comparisons.
         relative: divide the error by ‖K*‖, or the gap by f(K*).
         bounds: add each flow's guaranteed bound on the error or the gap.
         log_time: by default, time is logarithmic where the runs act over many decades of it.
+        labels, colors: one for each run. Where None, they are chosen so that all runs can be told apart.
         ax: the axes to draw on. By default pyplot makes new ones.
 
     Example:
@@ -69,25 +84,21 @@ def convergence(
     flat = trajectories(runs)
     quantity = quantity or default_quantity(flat)
     _check(runs, flat, quantity, relative or bounds)
-    if quantity == "deviation":
-        curves = [(run.steps, run.deviation) for run in runs if isinstance(run, Comparison)]
-    else:
-        coarse = [run.flow for run in runs if isinstance(run, Comparison)]  # sampled only at the iterates
-        curves = [(run, getattr(run, quantity)) for run in (smooth(run) if run in coarse else run for run in flat)]
-    units = [_unit(run, quantity) if relative else 1.0 for run, _ in curves]
-    drawn = [run for run, _ in curves]
-    ax = series(
-        drawn,
-        [y / unit for (_, y), unit in zip(curves, units, strict=True)],
-        against=against,
-        log_time=log_time,
-        log_values=quantity not in STABILITY_LABELS,
-        ax=ax,
-    )
+    steps_of = {run.flow: run.steps for run in runs if isinstance(run, Comparison)}
+    deviations = {run.steps: run.deviation for run in runs if isinstance(run, Comparison)}
+    curves, units = [], []
+    for run, look in zip(flat, looks(runs, labels, colors), strict=True):
+        if quantity == "deviation" and run in steps_of:
+            continue
+        drawn = smooth(run) if run in steps_of else run  # such a flow is sampled only at the iterates
+        units.append(_unit(run, quantity) if relative else 1.0)
+        values = deviations[run] if quantity == "deviation" else getattr(drawn, quantity)
+        curves.append(_Curve(drawn, _places(drawn, against, steps_of.get(run)), values / units[-1], look))
+    ax = _draw(curves, against, log_time, quantity not in STABILITY_LABELS, ax)
     if bounds:
-        _draw_bounds(ax, list(zip(drawn, units, strict=True)), quantity, ax.get_xscale() == "log")
-        legend(ax)
+        _draw_bounds(ax, curves, units, quantity)
     ax.set_ylabel(RELATIVE_LABELS[quantity] if relative else LABELS[quantity])
+    legend(ax)
     return ax
 
 
@@ -98,6 +109,8 @@ def series(
     against: Against = "t",
     log_time: bool | None = None,
     log_values: bool = True,
+    labels: Labels = None,
+    colors: Colors = None,
     ax: Axes | None = None,
 ) -> Axes:
     """`convergence` for a quantity of your own: one array per run, with a value per sample.
@@ -105,52 +118,82 @@ def series(
     Args:
         runs: trajectories.
         values: the arrays.
-        against, log_time, ax: as in `convergence`.
+        against, log_time, labels, colors, ax: as in `convergence`.
         log_values: whether the vertical axis is logarithmic.
 
     Example:
         >>> flow = lf.integrate(lf.examples.scalar(), lf.Gradient())
         >>> ax = lf.plot.series([flow], [flow.K[:, 0, 0]], log_values=False)
     """
-    if against not in ("t", "iteration") or any(getattr(run, against) is None for run in runs):
-        raise InputError(f'against is {against!r}. Choose "t", or "iteration" for results of iterate only.', "against")
     if not runs or [len(run) for run in runs] != [len(y) for y in values]:
         raise InputError("values does not match runs. Give one array per run, with a value per sample.", "values")
-    values = [np.asarray(y, float) for y in values]
-    times = [np.asarray(getattr(run, against), float) for run in runs]
-    log_time = _spans_decades(times, values) if log_time is None else log_time
-    log_values = log_values and any((y > 0).any() for y in values)
-    from_one = log_time and against == "iteration"  # iterate 0 has a place on that axis too
-
-    ax = axes(ax)
-    for run, x, y, style in zip(runs, times, values, looks(runs), strict=True):
-        x = x + from_one
-        shown = np.flatnonzero((x > 0 if log_time else x >= 0) & (y > 0 if log_values else np.isfinite(y)))
-        if run.iteration is not None and len(shown) > MOST_MARKERS:
-            spacing = np.log(x[shown]) if log_time else x[shown]
-            shown = shown[np.unique(np.searchsorted(spacing, np.linspace(spacing[0], spacing[-1], MOST_MARKERS)))]
-        ax.plot(x[shown], y[shown], **style)
-    ax.set(xscale="log" if log_time else "linear", yscale="log" if log_values else "linear")
-    if against == "iteration" and not log_time:
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set_xlabel("flow time $t$" if against == "t" else "iteration $j + 1$" if from_one else "iteration $j$")
-    ax.grid(alpha=0.25)
+    parts = zip(runs, values, looks(runs, labels, colors), strict=True)
+    curves = [_Curve(run, _places(run, against, None), np.asarray(y, float), look) for run, y, look in parts]
+    ax = _draw(curves, against, log_time, log_values, ax)
     legend(ax)
     return ax
 
 
-def stepsizes(*runs: Run, ax: Axes | None = None) -> Axes:
+def _places(run: Trajectory, against: Against, steps: Trajectory | None) -> Floats:
+    """Along the horizontal axis. The flow of a comparison is at iteration j when its time is t_j."""
+    counted = run if steps is None else steps
+    if against == "t":
+        return run.t
+    if against != "iteration" or counted.iteration is None:
+        raise InputError(
+            f'against is {against!r}. Choose "t", or "iteration" for results of iterate and compare.', "against"
+        )
+    return counted.iteration.astype(float) if steps is None else np.interp(run.t, steps.t, counted.iteration)
+
+
+def _draw(curves: list[_Curve], against: Against, log_time: bool | None, log_values: bool, ax: Axes | None) -> Axes:
+    log_time = _spans_decades(curves) if log_time is None else log_time
+    log_values = log_values and any((curve.y > 0).any() for curve in curves)
+    from_one = log_time and against == "iteration"  # iterate 0 has a place on that axis too
+
+    ax = axes(ax)
+    most = min(MOST_MARKERS, MARKERS_PER_INCH * ax.bbox.width / ax.figure.dpi)
+    end = max(curve.x[-1] for curve in curves)
+    for run, x, y, look in curves:
+        share = 1.0 if log_time or not end else x[-1] / end  # of the axis
+        x = x + from_one
+        shown = np.flatnonzero((x > 0 if log_time else x >= 0) & (y > 0 if log_values else np.isfinite(y)))
+        if run.iteration is not None and len(shown) > most:
+            spacing = np.log(x[shown]) if log_time else x[shown]
+            wanted = np.linspace(spacing[0], spacing[-1], int(most * max(share, 0.5)))
+            shown = shown[np.unique(np.searchsorted(spacing, wanted))]
+        ax.plot(x[shown], y[shown], **look)
+    ax.set(xscale="log" if log_time else "linear", yscale="log" if log_values else "linear")
+    if against == "iteration" and not log_time:
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set_xlabel("flow time $t$" if against == "t" else "iteration $j + 1$" if from_one else "iteration $j$")
+    if not any(curve.run.status == "converged" for curve in curves):
+        _keep_honest(ax)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def _keep_honest(ax: Axes) -> None:
+    """An axis that is fitted to a run which hardly moved would make it look like convergence."""
+    low, high = ax.get_ylim()
+    if ax.get_yscale() == "log" and high < LEAST_SPAN * low:
+        ax.set_ylim(high / HONEST_SPAN, 2 * high)
+    elif ax.get_yscale() != "log" and high - low < FLAT * max(abs(low), abs(high)):
+        ax.set_ylim(min(0, (1 + FLAT) * low), max(0, (1 + FLAT) * high))
+
+
+def stepsizes(*runs: Run, labels: Labels = None, colors: Colors = None, ax: Axes | None = None) -> Axes:
     """Plot the stepsizes η_j that iterations took.
 
     Args:
         runs: results of `iterate` and `compare`.
-        ax: the axes to draw on. By default pyplot makes new ones.
+        labels, colors, ax: as in `convergence`.
 
     Example:
         >>> ax = lf.plot.stepsizes(lf.iterate(lf.examples.scalar(), lf.NaturalGradient()))
     """
     steps = [run for run in trajectories(runs) if run.iteration is not None]
-    return convergence(*steps, quantity="stepsize", against="iteration", ax=ax)
+    return convergence(*steps, quantity="stepsize", against="iteration", labels=labels, colors=colors, ax=ax)
 
 
 def default_quantity(runs: list[Trajectory]) -> str:
@@ -183,10 +226,10 @@ def _unit(run: Trajectory, quantity: str) -> float:
     return (float(np.linalg.norm(best.K)) if quantity == "error" else best.cost) or 1.0
 
 
-def _spans_decades(times: list[Floats], values: list[Floats]) -> bool:
+def _spans_decades(curves: list[_Curve]) -> bool:
     """Whether a linear axis would squeeze into its left edge a whole run, or a tenfold fall of one."""
-    end = max(x[-1] for x in times)
-    for x, y in zip(times, values, strict=True):
+    end = max(curve.x[-1] for curve in curves)
+    for _, x, y, _ in curves:
         early = y[x <= end * LEFT_EDGE]
         if 0 < x[-1] < end * SQUEEZED or (len(early) > 2 and 0 < early[-1] < early[0] / 10):
             return True
@@ -195,16 +238,20 @@ def _spans_decades(times: list[Floats], values: list[Floats]) -> bool:
     return False
 
 
-def _draw_bounds(ax: Axes, runs: list[tuple[Trajectory, float]], quantity: str, log_time: bool) -> None:
-    """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*))."""
-    for run, unit in runs:
+def _draw_bounds(ax: Axes, curves: list[_Curve], units: list[float], quantity: str) -> None:
+    """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*)). Equal bounds take turns with their dashes."""
+    bounds = []
+    for (run, x, _, look), unit in zip(curves, units, strict=True):
         if run.iteration is not None or is_structured(run.problem, run.field) or isinstance(run.field, Newton):
             continue
-        t = run.t[run.t > 0] if log_time else run.t
-        bound = run.gap[0] * np.exp(-guaranteed_rate(run.problem, run.field, run.K[0]) * (t - run.t[0]))
+        rate, first = guaranteed_rate(run.problem, run.field, run.K[0]), run.gap[0]
         if quantity == "error":
             if not (floor := covariance_floor(run.problem, run.K[0])):
                 continue  # with a singular Σ, the gap does not bound the error
-            bound = np.sqrt(bound / (floor * extreme_eigenvalues(run.optimum.H)[0]))
-        ax.plot(t, bound / unit, "--", color=color(run.field), linewidth=1.2)
+            rate, first = rate / 2, np.sqrt(first / (floor * extreme_eigenvalues(run.optimum.H)[0]))
+        shown = run.t > 0 if ax.get_xscale() == "log" else run.t >= 0
+        bounds.append((x[shown], first * np.exp(-rate * (run.t[shown] - run.t[0])) / unit, look["color"]))
+    period = DASH * (len(bounds) + 0.5)
+    for turn, (x, y, tint) in enumerate(bounds):
+        ax.plot(x, y, linestyle=(period - turn * DASH, (DASH, period - DASH)), color=tint, linewidth=1.2, zorder=5)
     ax.plot([], [], "--", color=GREY, linewidth=1.2, label="guaranteed bounds")

@@ -15,11 +15,14 @@ from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
+from lqrflow.plot.legends import legend
+from lqrflow.plot.looks import Colors, Labels, looks
 from lqrflow.plot.plane import Grid, evaluate_grid, stabilizing_box
-from lqrflow.plot.runs import Run, looks, smooth
-from lqrflow.plot.style import GREY, axes, color, legend
+from lqrflow.plot.runs import Run, smooth
+from lqrflow.plot.style import GREY, OUTSIDE, axes, color
 
-OUTSIDE = "#E4E4E4"
+MARKER_GAP = 0.03  # of the diagonal, between the iterates of a long run that are marked
+ALL_MARKED = 30  # iterates
 _OPTIMUM: dict[str, Any] = {"marker": "*", "markersize": 15, "color": "black", "markeredgecolor": "white"}
 _OPTIMUM |= {"linestyle": "none", "zorder": 6}
 _LEFT: dict[str, Any] = {"marker": "X", "markersize": 11, "color": "black", "markeredgecolor": "white"}
@@ -31,6 +34,8 @@ def landscape(
     field: Field | str | None = None,
     *runs: Run,
     limits: ArrayLike | None = None,
+    labels: Labels = None,
+    colors: Colors = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the stabilizing set, level sets of the cost, the field's streamlines, K*, and runs over them.
@@ -42,7 +47,9 @@ def landscape(
         problem: the plant and its weights.
         field: whose streamlines to draw, if any.
         runs: trajectories and comparisons of this problem.
-        limits: [[low, high], [low, high]]. By default the view holds the stabilizing set.
+        limits: [[low, high], [low, high]]. By default the view holds the runs, and the stabilizing set unless
+            that dwarfs them.
+        labels, colors: one for each run. Where None, they are chosen so that all runs can be told apart.
         ax: the axes to draw on. By default pyplot makes new ones.
 
     Example:
@@ -56,7 +63,7 @@ def landscape(
     entries = _free_entries(problem, shown, flat)
     best = best_gain(problem if shown.mask is None else with_mask(problem, shown.mask))
     if limits is None:
-        known = [best.K, *(K for run in flat for K in run.K[[0, -1]])]
+        known = [best.K, *(K for run in flat for K in run.K)]
         box = stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
     else:
         box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
@@ -80,15 +87,10 @@ def landscape(
             **_OPTIMUM,
             label="best minimum found" if best.is_local else "$K_*$",
         )
-    overlay(ax, flat, entries)
-    return ax
-
-
-def overlay(ax: Axes, runs: list[Trajectory], entries: Any) -> None:
-    """Add runs to a landscape over these entries of the gain. All that it adds is in `ax.lines`."""
-    for run, style in zip(runs, looks(runs), strict=True):
+    for run, style in zip(flat, looks(runs, labels, colors), strict=True):
         _draw_run(ax, smooth(run), entries, style)
     legend(ax)
+    return ax
 
 
 def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
@@ -113,7 +115,8 @@ def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
     if not inside.all():
         ax.contour(x, y, grid.excess, [0], colors="black", linewidths=1.5)
     levels = np.unique(np.quantile(grid.cost[inside], np.linspace(0.15, 0.93, 8) ** 2))
-    ax.contour(x, y, np.ma.masked_invalid(grid.cost), levels, colors=GREY, linewidths=0.7, alpha=0.45)
+    if levels[0] > 0:  # 1/f falls smoothly to zero at the edge, where f itself is too steep for the grid
+        ax.contour(x, y, np.where(inside, 1 / grid.cost, 0), 1 / levels[::-1], colors=GREY, linewidths=0.7, alpha=0.45)
     if field is not None:
         spans = np.array([np.ptp(x), np.ptp(y)])
         speed = np.linalg.norm(grid.direction / spans, axis=-1, keepdims=True)
@@ -138,12 +141,21 @@ def _share_in_view(ax: Axes, start: Any, end: Any) -> float:
     return float(np.clip(np.min((edges - start)[moved] / (end - start)[moved], initial=1), 0, 1))
 
 
+def _spaced(ax: Axes, points: Any) -> list[int]:
+    """The iterates to mark, so that they do not pile up on their flow."""
+    scaled, marked = points / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1), [0]
+    for j in range(1, len(points)):
+        if np.hypot(*(scaled[j] - scaled[marked[-1]])) > MARKER_GAP:
+            marked.append(j)
+    return marked
+
+
 def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) -> None:
     points = run.K.reshape(len(run), -1)[:, entries]
     if len(entries) == 1:
         points = np.column_stack([points, run.cost])
-    style.setdefault("zorder", 3)
-    ax.plot(*points.T, **style)
+    is_crowded = run.iteration is not None and len(run) > ALL_MARKED
+    ax.plot(*points.T, **style, markevery=_spaced(ax, points) if is_crowded else None)
     ax.plot(*points[0], "s", color="black", markersize=6, zorder=5, label="start")
     if run.iteration is None:
         return
@@ -151,6 +163,10 @@ def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) ->
         outside = np.append(np.array(outside, float).ravel()[entries], points[-1, 1:])[:2]
         share = _share_in_view(ax, points[-1], outside)
         outside = points[-1] + share * (outside - points[-1])
-        ax.plot(*outside, clip_on=False, label="unstable step" if share == 1 else "unstable, off view", **_LEFT)
+        if share == 1:  # at the edge of the view, a cross could stand on a gain that stabilizes
+            ax.plot(*outside, clip_on=False, label="unstable step", **_LEFT)
+        else:
+            ax.annotate("", outside, points[-1], arrowprops={"arrowstyle": "-|>"}, annotation_clip=False)
+            ax.plot([], [], ">", color="black", label="unstable step, off view")
         points = np.vstack([points, outside])
-    ax.plot(*points.T, color=style["color"], linewidth=1.5, linestyle=":", zorder=3)
+    ax.plot(*points.T, color=style["color"], linewidth=1.2, linestyle=":", zorder=2.5)

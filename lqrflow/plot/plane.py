@@ -15,6 +15,7 @@ POINTS = 120  # per axis
 COARSE = 48  # per axis, while looking for the view
 MOST_ZOOMS = 6  # each doubles the view; a set that still reaches its edge is taken as unbounded
 THIN = 0.1  # a set that fills less of its box than this has long thin arms
+NEARBY, DWARFING = 0.75, 10  # of the size of the known points, and of the view that this gives
 BLOCK_NUMBERS = 2**22  # in the closed loops that are held at once: 32 MB
 Box = Floats  # (free entries, 2): the low and high end of each axis
 
@@ -62,7 +63,8 @@ def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Gri
 def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
     """A box around the stabilizing set, found by zooming out from known stabilizing points.
 
-    The set can be unbounded. The box then reaches about twice the size of those points beyond them.
+    The set can be unbounded, thin, or so large that those points would be lost in it. The box then holds
+    the points, and the part of the set that lies near them.
     """
 
     def stabilizing(box: Box) -> Floats:
@@ -77,7 +79,9 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
 
     size = np.abs(inside).max(axis=0)
     size = np.maximum(size, 0.2 * size.max()) if size.any() else size + 1
-    box = first = widened(_bounds(inside), 2 * size)
+    box = widened(_bounds(inside), 2 * size)
+    near = extent(widened(_bounds(inside), np.maximum(np.ptp(inside, axis=0), size) * NEARBY))
+    near = widened(near, np.maximum(np.ptp(near, axis=1), NEARBY * size) / 10)
     for _ in range(MOST_ZOOMS):
         found, width = extent(box), np.ptp(box, axis=1)
         reaches_edge = (np.abs(found - box).min(axis=1) < width / 40).astype(float)
@@ -85,13 +89,14 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
             break
         box = widened(box, reaches_edge * width / 2)
     else:
-        return first
+        return near
     for _ in range(2):  # a coarse grid misses the tips of corners
         box = widened(found, np.maximum(np.ptp(found, axis=1) / 4, np.ptp(box, axis=1) / 20))
         found = extent(box)
     box = widened(found, np.ptp(box, axis=1) / 15)
     mostly_empty = len(stabilizing(box)) < THIN * COARSE ** len(entries)
-    return min(first, box, key=lambda box: np.ptp(box, axis=1).prod()) if mostly_empty else box
+    dwarfs = len(inside) > 2 and (np.ptp(box, axis=1) > DWARFING * np.ptp(near, axis=1)).any()
+    return min(near, box, key=lambda box: np.ptp(box, axis=1).prod()) if mostly_empty or dwarfs else box
 
 
 def _bounds(points: Floats) -> Box:

@@ -13,8 +13,9 @@ from flows.integrate import integrate
 from flows.storage.archive import SavedField
 from flows.validation.errors import InputError
 from lqrflow.plot.curves import convergence, default_quantity
+from lqrflow.plot.legends import legend
 from lqrflow.plot.runs import Run
-from lqrflow.plot.style import MARKERS, axes, color, legend, literal, named_color, plain_log_ticks
+from lqrflow.plot.style import MARKERS, axes, color, literal, named_color, plain_log_ticks
 from lqrflow.sweeps.table import TEXT_COLUMNS, SweepTable
 
 TAIL = 0.1
@@ -67,6 +68,7 @@ def sweep(table: SweepTable, *, x: str | None = None, y: str = "fitted_rate", ax
         ax.errorbar(places, middle, [middle - low, high - middle], capsize=3, markersize=4, **style)
     if names:
         ax.set_xticks(range(len(names)), [literal(name) for name in names], rotation=20, ha="right")
+        ax.set_xlim(-0.5, len(names) - 0.5)
     elif x == "sigma":
         ax.set_xscale("log", base=2)
         ax.xaxis.set_major_formatter("{x:g}")

@@ -1,4 +1,4 @@
-"""What all pictures share: colours, legends, and saving."""
+"""What all pictures share: colours, figures, and saving."""
 
 from __future__ import annotations
 
@@ -13,16 +13,31 @@ from matplotlib.axis import Axis
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from matplotlib.transforms import offset_copy
 
 from flows.fields import Field
 from flows.storage.files import replacing
+from lqrflow.plot.legends import refit
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _BY_NAME = {"gradient": "#0072B2", "quasi-newton": "#CC79A7", "projected": "#D55E00", "newton": "#882255"}
 _BY_GAMMA = {0.0: "#0072B2", 0.5: "#56B4E9", 1.0: "#E69F00", 2.0: "#009E73"}
-MARKERS = "osD^vP"
-GREY = "#555555"
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#882255", "#777777")
+MARKERS, LINESTYLES = "os^Dv<>p", ("-", "--", "-.", ":")
+GREY, OUTSIDE = "#555555", "#E4E4E4"  # the second is that of all that is unstable
+TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # journals reject Matplotlib's usual Type 3 fonts
+
+
+class PaperFigure(Figure):
+    """However it is saved, it embeds TrueType fonts, and its legends fit the size that it has by then."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        _save(self, fname, **options)
+
+
+def _save(drawing: Figure, file: Any, **options: Any) -> None:
+    refit(drawing)
+    with matplotlib.rc_context(TRUETYPE):
+        Figure.savefig(drawing, file, **options)
 
 
 def named_color(name: str, gamma: float | None) -> str:
@@ -60,7 +75,7 @@ def figure(columns: int = 1, rows: int = 1, size: tuple[float, float] = (5.6, 4.
     Example:
         >>> figure, (left, right) = lf.plot.figure(columns=2)
     """
-    drawing = Figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+    drawing = PaperFigure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
     return drawing, list(drawing.subplots(rows, columns, squeeze=False).flat)
 
 
@@ -68,33 +83,9 @@ def axes(ax: Axes | None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
+        ax = plt.subplots(layout="constrained", FigureClass=PaperFigure)[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
-
-
-def legend(ax: Axes, columns: int = 2, beside: bool = False) -> None:
-    """Put the legend below the axes, or beside them, where it covers no data.
-
-    Args:
-        ax: axes with labelled lines.
-        columns: of a legend below the axes.
-        beside: put it to their right instead.
-
-    Example:
-        >>> figure, (ax,) = lf.plot.figure()
-        >>> lines = ax.plot([1, 2], label="mine")
-        >>> lf.plot.legend(ax)
-    """
-    entries = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
-    if not entries:
-        return
-    drop = 3.3 * matplotlib.rcParams["font.size"]
-    below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-drop, units="points")
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-    if beside:
-        place, columns = {"loc": "upper left", "bbox_to_anchor": (1, 1)}, 1
-    ax.legend(entries.values(), entries.keys(), ncols=columns, frameon=False, columnspacing=1.2, **place)
 
 
 def plain_log_ticks(axis: Axis) -> None:
@@ -107,7 +98,7 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def save(drawing: Figure, stem: str | os.PathLike[str], formats: Sequence[str] = ("png", "pdf")) -> None:
-    """Write `stem`.png and `stem`.pdf, making the folder if need be.
+    """Write `stem`.png and `stem`.pdf, making the folder if need be. The PDF has no Type 3 fonts.
 
     Args:
         drawing: the figure.
@@ -120,4 +111,4 @@ def save(drawing: Figure, stem: str | os.PathLike[str], formats: Sequence[str] =
     """
     for kind in formats:
         with replacing(Path(f"{os.fspath(stem)}.{kind}")) as file:
-            drawing.savefig(file, format=kind, dpi=130)
+            _save(drawing, file, format=kind, dpi=130)
