@@ -1,28 +1,48 @@
-"""`lqrflow explore`: hand the process over to marimo."""
+"""`lqrflow explore`: serve the explorer with marimo, in this process."""
 
 import importlib.util
 import os
-import subprocess
+import runpy
 import sys
 from argparse import Namespace
 from pathlib import Path
 
 from flows.validation.errors import InputError
+from lqrflow.cli import inputs, report
 
 APP = Path(__file__).parents[1] / "explorer" / "app.py"
+NEEDED = ("marimo", "anywidget")
+LARGEST = 50  # states; beyond, a picture takes too long to be called live
 
 
 def run(args: Namespace) -> bool:
-    if importlib.util.find_spec("marimo") is None:
+    if not all(map(importlib.util.find_spec, NEEDED)):
         raise InputError(
-            'The explorer needs marimo. Run: pip install marimo (or, in the lqrflow checkout, pip install ".[explore]")'
+            f"The explorer needs {' and '.join(NEEDED)}. Run: pip install {' '.join(NEEDED)} "
+            '(or, in the lqrflow checkout, pip install ".[explore]")'
         )
     if args.port is not None and not 0 < args.port < 65536:
         raise InputError(f"--port is {args.port}. Give a number from 1 to 65535.")
-    command = [sys.executable, "-m", "marimo", "run", str(APP), "--host", "127.0.0.1"]
-    command += [] if args.port is None else ["--port", str(args.port)]
-    command += ["--headless"] if args.headless else []
-    environment = os.environ | {"MARIMO_SERVER_SKIP_UPDATE_CHECK": "1"}
-    if os.name == "posix":
-        os.execve(sys.executable, command, environment)  # so that a signal reaches the server itself
-    return subprocess.run(command, env=environment, check=False).returncode == 0
+    _prepare(args)
+    sys.argv = ["marimo", "run", str(APP), "--host", "127.0.0.1"]
+    sys.argv += [] if args.port is None else ["--port", str(args.port)]
+    sys.argv += ["--headless"] if args.headless else []
+    os.environ["MARIMO_SERVER_SKIP_UPDATE_CHECK"] = "1"
+    runpy.run_module("marimo", run_name="__main__")
+    return True
+
+
+def _prepare(args: Namespace) -> None:
+    """Work out the first picture before the page can be loaded, and refuse a bad plant here in the terminal."""
+    from lqrflow.explorer import clicks, page, scene, stages  # noqa: F401
+
+    if args.plant is not None:
+        source = inputs.with_mask(args, inputs.read_plant(args.plant, args))
+        K0 = inputs.from_option_or_file(args, source, "K0")
+        report.print_heading(args.plant, source)
+        if source.problem.n > LARGEST:
+            raise InputError(f"The explorer is for up to {LARGEST} states. Use lqrflow integrate with --out.")
+        stages.put_first(Path(args.plant).resolve().name, stages.Stage(source.problem, "Your plant.", K0=K0))
+    first = scene.Settings(next(iter(stages.STAGES)))
+    scene.scene(first._replace(field=scene.ALL))
+    page.page(first)

@@ -31,7 +31,7 @@ EXAMPLES = {
         "sweep paper --n 4 --seeds 0:16 --sigma 0.5 1 2 --gamma 1 2 --out results",
         "sweep a.mat b.mat --flow natural --scheduler tcp://127.0.0.1:8786 --out results",
     ],
-    "explore": ["explore", "explore --port 2718 --headless"],
+    "explore": ["explore", "explore cart-pole --R 0.1", "explore --port 2718 --headless"],
 }
 
 
@@ -68,8 +68,9 @@ def _choice(text: str) -> tuple[str, str]:
     return role.strip(), name.strip()
 
 
-def _add_plant(command: Any, sweep: bool) -> None:
-    command.add_argument("plant", metavar="PLANT", nargs="+" if sweep else None, help=PLANT_HELP)
+def _add_plant(command: Any, name: str) -> None:
+    sweep, count = name == "sweep", {"sweep": "+", "explore": "?"}.get(name)
+    command.add_argument("plant", metavar="PLANT", nargs=count, help=PLANT_HELP)
     add = command.add_argument_group("the plant").add_argument
     add("--Q", metavar="VALUE", help="state weight (default: the file's, or 1)")
     add("--R", metavar="VALUE", help="input weight (default: the file's, or 1)")
@@ -165,12 +166,15 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=purpose, description=f"{purpose.capitalize()}.", epilog=epilog, **layout
         )
-        _add_plant(command, name == "sweep")
+        _add_plant(command, name)
         (_add_design if name in ("optimum", "sparsify") else _add_run)(command, name)
         _add_output(command, name)
     explore = commands.add_parser(
         "explore", help="open the live explorer in a browser", epilog=_epilog(EXAMPLES["explore"]), **layout
     )
+    _add_plant(explore, "explore")
+    explore.add_argument("--mask", metavar="VALUE", help="1 at each free entry of the gain (default: the file's)")
+    explore.add_argument("--K0", metavar="VALUE", help="the first start (default: the file's K0, or one is found)")
     explore.add_argument("--port", type=int, help="on 127.0.0.1 (default: a free one)")
     explore.add_argument(
         "--headless", "--no-browser", action="store_true", help="print the address, and open no browser"

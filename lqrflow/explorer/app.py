@@ -9,62 +9,55 @@ app = marimo.App(width="full", app_title="lqrflow explorer")
 def _():
     import marimo as mo
 
-    from lqrflow.cache import use_compilation_cache
-    from lqrflow.explorer.scene import STAGES, scene
+    from lqrflow.explorer.clicks import Clicks
+    from lqrflow.explorer.page import hint, page
+    from lqrflow.explorer.scene import ALL, FIELDS, Settings
+    from lqrflow.explorer.stages import STAGES
 
-    _ = use_compilation_cache()  # a cell shows its last expression
-    return STAGES, mo, scene
+    return ALL, Clicks, FIELDS, STAGES, Settings, hint, mo, page
 
 
 @app.cell
-def _(STAGES, mo):
+def _(ALL, FIELDS, STAGES, mo):
+    # No control depends on another, so all keep their values when the plant changes.
+    def _slider(label, steps, value):
+        return mo.ui.slider(steps=steps, value=value, label=label, show_value=True, debounce=True)
+
+    _factors = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
     _sizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [1, 1.5]
     plant = mo.ui.dropdown(list(STAGES), value=next(iter(STAGES)), label="plant")
-    gamma = mo.ui.slider(0, 3, 0.1, value=1, label="γ", show_value=True, debounce=True)
-    sigma = mo.ui.slider(steps=[0.1, 0.25, 0.5, 1, 2, 4, 10], value=1, label="σ", show_value=True, debounce=True)
-    rule = mo.ui.radio(["constant", "paper", "armijo"], value="constant", label="rule", inline=True)
-    eta = mo.ui.slider(steps=_sizes, value=0.01, label="stepsize η", show_value=True, debounce=True)
-    return eta, gamma, plant, rule, sigma
+    q, r, sigma = _slider("Q ×", _factors, 1), _slider("R ×", _factors, 1), _slider("σ", _factors[2:-2], 1)
+    field = mo.ui.dropdown([*FIELDS, ALL], value=FIELDS[0], label="field")
+    gamma = _slider("γ", [tenths / 10 for tenths in range(31)], 1)
+    rule = mo.ui.dropdown(["constant", "paper", "armijo"], value="constant", label="rule")
+    eta, rollouts = _slider("η", _sizes, 0.01), _slider("rollouts", [0, 1, 2, 5, 10, 20, 50], 0)
+    return eta, field, gamma, plant, q, r, rollouts, rule, sigma
 
 
 @app.cell
-def _(STAGES, mo, plant):
-    _stage = STAGES[plant.value]
-    field = mo.ui.dropdown(_stage.fields, value=_stage.fields[0], label="field")
-    start = mo.ui.array(
-        [
-            mo.ui.slider(*_limits, 0.05, value=_value, label=f"start {_arrow}", show_value=True, debounce=True)
-            for _limits, _value, _arrow in zip(_stage.limits, _stage.start, "↔↕", strict=False)
-        ]
-    )
-    return field, start
-
-
-@app.cell
-def _(eta, field, gamma, mo, plant, rule, sigma, start):
-    _rows = [
-        [mo.md("**Flow against iteration**"), plant, field, *([gamma] if field.value == "natural" else []), sigma],
-        [rule, *([eta] if rule.value == "constant" else []), *start],
-    ]
-    mo.vstack([mo.hstack(_row, justify="start", align="center", gap=2, wrap=True) for _row in _rows])
+def _(eta, field, gamma, hint, mo, plant, q, r, rollouts, rule, sigma):
+    _hinted = [(q, "q"), (r, "r"), (sigma, "sigma"), (field, field.value), (gamma, "gamma")]
+    _hinted += [(rule, rule.value), (eta, "eta"), (rollouts, "rollouts")]
+    _cells = "".join(f"<div>{control}{hint(name)}</div>" for control, name in _hinted)
+    _grid = "display: grid; grid-template-columns: repeat(5, 1fr); gap: 2px 12px; white-space: nowrap"
+    mo.Html(f'<div style="{_grid}"><div style="grid-column: span 2">{plant}</div>{_cells}</div>')
     return
 
 
 @app.cell
-def _(eta, field, gamma, mo, plant, rule, scene, sigma, start):
-    import base64
-    import html
-
+def _(Settings, clicks, eta, field, gamma, mo, page, plant, q, r, rollouts, rule, sigma):
+    _start = clicks.value["starts"].get(plant.value)
     _stepsize = eta.value if rule.value == "constant" else rule.value
-    _view = scene(plant.value, field.value, gamma.value, sigma.value, _stepsize, start.value)
-    _tint = {"success": "#009E73", "warn": "#E69F00", "danger": "#D55E00"}[_view.kind]
-    mo.Html(
-        f'<p role="status" style="font-size: 1.2rem; min-height: 3.6rem; padding: 0 0.8rem; display: flex; '
-        f'align-items: center; border-left: 6px solid {_tint}">{html.escape(_view.sentence)}</p>'
-        f'<img alt="The landscape and the convergence plot" style="max-width: 100%; max-height: 66vh; margin: auto" '
-        f'src="data:image/png;base64,{base64.b64encode(_view.png).decode()}">'
-    )
+    _weights = sigma.value, q.value, r.value
+    mo.Html(page(Settings(plant.value, field.value, gamma.value, *_weights, _stepsize, rollouts.value, _start)))
     return
+
+
+@app.cell
+def _(Clicks, mo):
+    clicks = mo.ui.anywidget(Clicks())
+    mo.output.replace(clicks)
+    return (clicks,)
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def test_a_mistake_is_one_message_and_exit_2(command, words, message):
 
 
 def test_a_missing_extra_says_what_to_install(command, monkeypatch):
-    monkeypatch.setitem(sys.modules, "marimo", None)
+    monkeypatch.setitem(sys.modules, "anywidget", None)
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[explore]" in command("explore")[2]
     assert "[dask]" in command("sweep", "scalar", "--scheduler", "tcp://127.0.0.1:1")[2]

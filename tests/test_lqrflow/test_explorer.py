@@ -1,42 +1,86 @@
+import contextlib
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+import reference
+from numpy.testing import assert_allclose
 from playwright.sync_api import expect, sync_playwright
 
-from lqrflow.explorer.scene import STAGES, scene
+import lqrflow as lf
+from lqrflow.explorer import panels
+from lqrflow.explorer.page import page
+from lqrflow.explorer.scene import ALL, Settings, scene
+from lqrflow.explorer.stages import STAGES, Stage
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 
 @pytest.mark.parametrize("plant", STAGES)
-def test_every_plant_starts_inside_its_stabilizing_set(plant):
-    view = scene(plant, STAGES[plant].fields[0], 1, 1, "armijo", STAGES[plant].start)
-    assert view.kind == "success", view.sentence
-
-
-def test_sliders_do_not_recompile_and_leave_no_trace(compilations):
-    first = scene("double integrator", "natural", 0.5, 1, 0.01, [0.9, 1.45])
-    compilations.clear()
-    for gamma, sigma, eta, start in [(0.5, 10, 1, [0.05, 1.95]), (1, 0.1, 0.05, [2, 1.2]), (0.5, 1, 0.01, [-1, 0])]:
-        assert scene("double integrator", "natural", gamma, sigma, eta, start).png != first.png
+def test_every_plant_is_drawn_in_every_mode_with_no_compiling(plant, compilations):
+    assert scene(Settings(plant, "quasi-newton", stepsize="armijo")).kind == "success"
+    for settings in (
+        Settings(plant),
+        Settings(plant, ALL, gamma=0.5, q=3, r=0.1, sigma=4),
+        Settings(plant, rollouts=5),
+    ):
+        drawn = page(settings)
+        assert (len(ElementTree.fromstring(drawn).findall(".//figure")), "nan" in drawn) == (4, False)
     assert not compilations
-    assert scene("double integrator", "natural", 0.5, 1, 0.01, [0.9, 1.45]) == first
 
 
-def test_a_rule_that_does_not_apply_is_explained():
-    assert "no stepsize" in scene("double integrator", "natural", 2, 1, "paper", [0.9, 1.45]).sentence
+def test_the_weights_move_the_optimum_and_the_start_picks_the_valley():
+    view = scene(Settings(q=10, r=0.1))
+    assert_allclose(
+        view.flows[0].gain, reference.optimal_gain(lf.examples.double_integrator().replace(Q=10, R=0.1)), 2e-3
+    )
+    ends = [scene(Settings("two valleys (output feedback)", start=start)).flows[0] for start in ((0, 1), (3, 1))]
+    assert_allclose([flow.cost[-1] for flow in ends], [17.8249, 46.6049], rtol=1e-4)
 
 
-@pytest.fixture
-def address():
+def test_a_slice_holds_the_start_and_the_optimum():
+    view = scene(Settings("cart-pole (a slice)", "natural"))
+    assert_allclose(view.plane.gain(np.zeros(2)), reference.optimal_gain(view.problem), rtol=1e-9)
+    assert_allclose(view.plane.projected(view.flows[0].K[[0, -1]]), [[1, 0], [0, 0]], atol=0.01)
+    points, _, height = view.relief
+    i = np.unravel_index(height.argmax(), height.shape)
+    assert_allclose(1 / height[i], reference.cost(view.problem, view.plane.gain(points[i])), rtol=0.02)
+    assert "a slice" in panels.landscape(view)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lf.Problem(np.zeros((3, 3)), [0, 0, 1]),
+        lf.Problem(-1, 1, dt=0),
+        lf.Problem(1, 1, noise=[(0.5, 0.5)], states=["<b>"]),
+    ],
+    ids=["starts at the optimum", "unbounded", "noise and markup"],
+)
+def test_odd_plants(problem, monkeypatch):
+    monkeypatch.setitem(STAGES, repr(problem), Stage(problem, ""))
+    drawn = ElementTree.fromstring(page(Settings(repr(problem), "natural", stepsize="armijo")))
+    assert "converged" in drawn.find("p").text and len(drawn.findall(".//b")) == 4
+
+
+def test_what_does_not_apply_is_explained():
+    assert "no stepsize" in scene(Settings(field="natural", gamma=2, stepsize="paper")).sentence
+    assert "look at the model" in scene(Settings(rollouts=5, stepsize="armijo")).sentence
+
+
+@contextlib.contextmanager
+def serving(*words):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    with subprocess.Popen([sys.executable, "-m", "lqrflow", "explore", "--headless", "--port", str(port)]) as server:
+    command = [sys.executable, "-m", "lqrflow", "explore", *map(str, words), "--headless", "--port", str(port)]
+    with subprocess.Popen(command) as server:
         try:
             for _ in range(600):
                 with socket.socket() as probe:
@@ -49,20 +93,35 @@ def address():
 
 
 @pytest.mark.skipif(CHROMIUM is None and not os.environ.get("CI"), reason="no Chromium on the PATH")
-def test_in_a_browser(address):
-    with sync_playwright() as playwright:
+def test_in_a_browser(tmp_path):
+    plant = {"A": [[1, 1], [0, 1]], "B": [[0.5], [1]], "dt": 1, "K0": [[0.9, 1.45]], "states": ["height", "climb"]}
+    (tmp_path / "mine.json").write_text(json.dumps(plant))
+    with serving(tmp_path / "mine.json") as address, sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet).new_page()
-        page.route("**/*", lambda route: route.continue_() if route.request.url.startswith(address) else route.abort())
-        page.goto(address)
-        picture, sentence = page.get_by_alt_text("The landscape"), page.locator("p[role=status]")
-        _, stepsize, start, _ = (page.get_by_role("slider").nth(i) for i in range(4))
-        expect(sentence).to_contain_text("The iteration converged", timeout=120_000)
-        before = picture.get_attribute("src")
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+        tab = browser.new_page(viewport={"width": 1366, "height": 768})
+        tab.route("**/*", lambda route: route.continue_() if route.request.url.startswith(address) else route.abort())
+        tab.goto(address)
+        explorer, sentence = tab.locator(".explorer"), tab.locator("p[role=status]")
+        expect(sentence).to_contain_text("The iteration converged", timeout=60_000)
+        expect(explorer).to_contain_text("climb")
+        assert 700 < (box := explorer.bounding_box())["y"] + box["height"] <= 768
 
-        stepsize.press("End")
-        expect(sentence).to_contain_text("Step 1 left the stabilizing set", timeout=60_000)
-        assert picture.get_attribute("src") != before
+        def click(point):
+            picture = tab.locator("[data-view]")
+            pixels, limits = json.loads(picture.get_attribute("data-view"))
+            x, y = (np.interp(z, limit, edge) for z, limit, edge in zip(point, limits, pixels, strict=True))
+            scale = picture.bounding_box()["width"] / panels.LARGE[0]
+            picture.click(position={"x": x * scale, "y": y * scale})
 
-        start.press("Home")
+        expect(tab.locator("html[data-clicks]")).to_be_attached(timeout=60_000)
+        click([3, 0.5])
         expect(sentence).to_contain_text("The start lies outside the stabilizing set", timeout=60_000)
+        click([1.55, 1.55])
+        expect(explorer).to_contain_text("At the start K = [1.5", timeout=60_000)
+
+        tab.get_by_role("slider").nth(4).press("End")
+        expect(sentence).to_contain_text("Step 1 left the stabilizing set", timeout=60_000)
+        tab.get_by_role("combobox").first.select_option("mass on a spring")
+        expect(explorer).to_contain_text("damped spring", timeout=60_000)
+        expect(sentence).to_contain_text("left the stabilizing set")  # the stepsize was kept
