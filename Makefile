@@ -11,6 +11,7 @@ figures: $(VENV)/.base
 	$(BIN)/python experiments/flow_vs_iteration.py
 	$(BIN)/python experiments/structure_design.py
 	$(BIN)/python experiments/noise_study.py
+	$(BIN)/python experiments/tutorial.py
 
 test: $(VENV)/.full
 	$(BIN)/python -m pytest -n 2

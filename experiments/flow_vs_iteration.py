@@ -1,4 +1,4 @@
-"""Four pictures and an animation that show why the metric and the stepsize matter."""
+"""The lesson's first four pictures, and an animation that show why the metric and the stepsize matter."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -13,15 +13,17 @@ from PIL import Image
 import lqrflow as lf
 
 START = [[0.9, 1.45]]
-VIEW = [[-0.15, 1.25], [0.45, 1.7]]
+VIEW = [[-0.9, 2.1], [-0.1, 2.2]]
+TRIANGLE = [[-0.3, 4.2], [-0.2, 2.2]]
 WIDE = (6.4, 5.6)
 
 
 def three_metrics(problem: lf.Problem, out: Path) -> None:
     fields = lf.Gradient(), lf.NaturalGradient(1), lf.NaturalGradient(2)
     flows = [lf.integrate(problem, field, [[0.1, 1.9]]) for field in fields]
-    figure, (left, right) = lf.plot.figure(2, size=WIDE)
-    lf.plot.landscape(problem, None, *flows, limits=[[-0.1, 0.9], [0.7, 2.1]], ax=left)
+    figure, (whole, left, right) = lf.plot.figure(3, size=(5.2, 6))
+    lf.plot.landscape(problem, limits=TRIANGLE, ax=whole).set(aspect="equal", title="The gains that stabilize")
+    lf.plot.landscape(problem, None, *flows, limits=[[-0.25, 1.15], [0.7, 2.1]], ax=left).set_aspect("equal")
     lf.plot.convergence(*flows, ax=right)
     left.set_title("Three metrics, three paths")
     right.set_title("and three speeds")
@@ -46,7 +48,7 @@ class StepsizeStory:
     def __init__(self, problem: lf.Problem, field: lf.Field) -> None:
         self.problem, self.field = problem, field
         self.flow = lf.integrate(problem, field, START)
-        self.paper = float(lf.iterate(problem, field, START, max_iterations=1).t[1])
+        self.paper, *_, self.papers_last = np.diff(lf.iterate(problem, field, START).t)
         self.largest = largest_stable_step(problem, field, self.paper)
         self.etas = np.geomspace(self.paper, self.largest, 40)
         self.deviations = [
@@ -55,7 +57,7 @@ class StepsizeStory:
 
     def draw_steps(self, ax: Axes, eta: float) -> None:
         steps = lf.iterate(self.problem, self.field, START, stepsize=eta, tol=1e-3, max_iterations=300)
-        lf.plot.landscape(self.problem, self.field, self.flow, steps, limits=VIEW, ax=ax)
+        lf.plot.landscape(self.problem, self.field, self.flow, steps, limits=VIEW, ax=ax).set_aspect("equal")
         ax.set_title(f"η = {eta:.3g}: {self.verdict(steps)}")
 
     def verdict(self, steps: lf.Trajectory) -> str:
@@ -69,7 +71,8 @@ class StepsizeStory:
 
     def draw_deviation(self, ax: Axes) -> None:
         ax.loglog(self.etas, self.deviations, "o", color=lf.plot.color(self.field), markersize=4)
-        ax.axvline(self.paper, color="black", linestyle=":", label=f"paper's first step, {self.paper:.3g}")
+        grows = f"paper's step grows from {self.paper:.2g} to {self.papers_last:.2g}"
+        ax.axvspan(self.paper, self.papers_last, color="#E69F00", alpha=0.2, linewidth=0, label=grows)
         ax.axvline(self.largest, color="black", linestyle="--", label=f"largest stable step, {self.largest:.3g}")
         ax.axvspan(self.largest, 2 * self.largest, color="#E4E4E4")
         ax.set(xlabel="stepsize η", ylabel=r"largest $\|K_j - K(t_j)\|_F$", title="Distance from the flow")
@@ -115,11 +118,12 @@ def hewer_beats_its_flow(problem: lf.Problem, out: Path) -> None:
 def two_islands(out: Path) -> None:
     problem, field = lf.examples.two_islands(), lf.ProjectedGradient(lf.examples.two_islands_mask())
     flows = [lf.integrate(problem, field, [[0, a], [b, 0]]) for a, b in ((-2.4, 0.5), (0.8, -2.4))]
+    starts = ["from the left", "from below"]
     figure, (ax,) = lf.plot.figure(size=(7.2, 6.4))
-    lf.plot.landscape(problem, field, *flows, limits=[[-3, 3], [-3, 3]], ax=ax)
+    lf.plot.landscape(problem, field, *flows, limits=[[-3, 3], [-3, 3]], labels=starts, ax=ax)
     for flow, text_at in zip(flows, ((-0.77, -0.7), (1.35, 0.2)), strict=True):
         end = flow.gain[0, 1], flow.gain[1, 0]
-        ax.plot(*end, "o", color=lf.plot.color(field), zorder=5)
+        ax.plot(*end, "o", color="black", zorder=5)
         ax.annotate(f"f = {flow.cost[-1]:.2f}", end, text_at, arrowprops={"arrowstyle": "->"}, ha="center")
         print(f"two islands: from {flow.K[0][field.mask]} to {flow.gain[field.mask]}, cost {flow.cost[-1]:.6f}")
     ax.set_title("Under a mask, the start decides the answer")

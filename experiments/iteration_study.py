@@ -21,7 +21,7 @@ def study(args: Namespace) -> None:
         stem = title.lower().replace(" ", "_").replace("-", "_")
         for quantity, name in (("error", "gain"), ("gap", "cost")):
             figure, (ax,) = lf.plot.figure()
-            lf.plot.convergence(both, quantity=quantity, relative=True, ax=ax)
+            lf.plot.convergence(both, quantity=quantity, against="iteration", relative=True, ax=ax)
             ax.set_title(f"{title}: {name} error, {both.steps.stats['iterations']:,} iterations")
             lf.plot.save(figure, args.out / f"{stem}_{name}_error")
         lf.write_curves(args.out / f"{stem}.csv", [both.flow, both.steps])

@@ -75,9 +75,9 @@ def test_the_iteration_study_draws_the_iterates(study):
         ("natural_descent", "natural, ", lf.NaturalGradient()),
         ("quasi_newton", "quasi-Newton, ", lf.QuasiNewton()),
     ]:
-        (t, errors), (_, gaps) = (curve(axes[f"{stem}_{name}_error"][0], label) for name in ("gain", "cost"))
+        (j, errors), (_, gaps) = (curve(axes[f"{stem}_{name}_error"][0], label) for name in ("gain", "cost"))
         gains = [np.zeros((4, 4))]
-        for eta in np.diff(t):
+        for eta in curve(axes["stepsizes"][0], label)[1][: len(j) - 1]:
             gains.append(gains[-1] + eta * reference.direction(problem, field, gains[-1]))
         assert_allclose(errors, [reference.relative(K, best) for K in gains], atol=1e-12)
         assert_allclose(gaps[0], reference.cost(problem, gains[0]) / reference.cost(problem, best) - 1)
@@ -101,10 +101,11 @@ def test_the_lessons_pictures_show_what_their_titles_say(study):
     problem = lf.examples.double_integrator()
     best = reference.optimal_gain(problem)[0]
     for label in ("gradient flow", "natural flow, γ = 1", "natural flow, γ = 2"):
-        assert_allclose(curve(axes["three_metrics"][0], label).T[[0, -1]], [[0.1, 1.9], best], rtol=1e-5)
+        assert_allclose(curve(axes["three_metrics"][1], label).T[[0, -1]], [[0.1, 1.9], best], rtol=1e-5)
     hugs, oscillates, leaves, _ = axes["stepsize"]
     assert "hugs" in hugs.get_title() and "oscillates" in oscillates.get_title() and "leaves" in leaves.get_title()
     assert reference.radius(problem.A - problem.B @ curve(leaves, "gradient, ").T[-1:]) < 1
+    assert reference.radius(problem.A - problem.B @ curve(leaves, "unstable step").T) > 1
     hewer = np.log(curve(axes["hewer"][1], "quasi-Newton, ")[1])
     assert_allclose((hewer[4] - hewer[3]) / (hewer[3] - hewer[2]), 2, rtol=0.15)
     assert [text.get_text() for text in axes["two_islands"][0].texts] == ["f = 13.13", "f = 21.53"]
@@ -172,4 +173,4 @@ def test_the_noise_study(study):
 
 
 def test_the_benchmark_of_noise():
-    assert benchmark("--only noise --rollouts 400 --noisy-size 4").count("×**") == 5
+    assert benchmark("--only noise --rollouts 400 --noisy-size 4").count("×**") == 6
