@@ -35,11 +35,16 @@ def test_python_blocks_run_and_print_what_they_say(page, tmp_path, monkeypatch, 
 @pages_with("\nlqrflow ")
 def test_commands_parse_and_those_on_small_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "motor.mat" in page.read_text("utf-8"):
+        exec(blocks(page, "python")[0], {})
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("lqrflow "):
             words = shlex.split(line, comments=True)[1:]
             assert parse(words).command == words[0]
-            if words[1:2] in (["cart-pole"], ["double-integrator"], ["lollipop"]):
+            if (
+                words[1:2] in (["cart-pole"], ["double-integrator"], ["lollipop"], ["motor.mat"])
+                and words[0] != "explore"
+            ):
                 assert main(words) == 0
 
 
