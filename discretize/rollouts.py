@@ -31,6 +31,7 @@ from flows.validation import arrays
 from flows.validation.errors import InputError
 
 BATCH_NUMBERS, SMALLEST_BATCH = 2**14, 64  # a batch's states and perturbations should stay in the cache
+LANES = 8  # numbers that the processor takes at once
 WRITTEN_OUT = 32  # a sum of up to this many terms is written out, so that XLA fuses it with its neighbours
 # A rollout's growth is the cost of its second half over that of its first, and of the batch's mean first half.
 GROWING, BLOWN_UP = 1e2, 1e6
@@ -70,7 +71,8 @@ def _normal(xp: Any, names: tuple[Any, ...], shape: tuple[int, ...]) -> Array:
         return np.random.default_rng([len(names), *map(int, names)]).standard_normal(shape)
     from jax import random
 
-    return random.normal(functools.reduce(random.fold_in, names[1:], random.key(names[0])), shape)
+    key = functools.reduce(random.fold_in, names[1:], random.key(names[0]))
+    return random.normal(key, shape, np.float32).astype(np.float64)  # half the bits take half the time
 
 
 def _inner(left: Array, right: Array) -> Array:
@@ -119,7 +121,7 @@ def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_
     free = xp.ones(K.shape, bool) if structure is None or structure.mask is None else structure.mask
     terms = 0 if plant.dynamics.noise is None else len(plant.dynamics.noise[0])
     batches = -(-sampling.rollouts // max(BATCH_NUMBERS // (n + K.size), SMALLEST_BATCH))
-    size = -(-sampling.rollouts // batches)
+    size = LANES * -(-sampling.rollouts // (LANES * batches))
     root, matrix, signs = square_root(plant.Sigma), _step_matrix(plant), [1.0, -1.0][:points]
 
     def add_batch(state: tuple[Any, Estimate]) -> tuple[Any, Estimate]:

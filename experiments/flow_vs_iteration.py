@@ -13,7 +13,8 @@ from PIL import Image
 import lqrflow as lf
 
 START = [[0.9, 1.45]]
-VIEW = [[-0.9, 2.1], [-0.1, 2.2]]
+VIEW = [[-0.5, 1.3], [0.4, 2.1]]
+PLAINLY_OUTSIDE = [[-0.45, -0.1], [0.5, 2.05]]
 TRIANGLE = [[-0.3, 4.2], [-0.2, 2.2]]
 WIDE = (6.4, 5.6)
 
@@ -50,14 +51,21 @@ class StepsizeStory:
         self.flow = lf.integrate(problem, field, START)
         self.paper, *_, self.papers_last = np.diff(lf.iterate(problem, field, START).t)
         self.largest = largest_stable_step(problem, field, self.paper)
+        self.too_large = next(eta for eta in self.largest * np.arange(1.05, 3, 0.005) if self.leaves_in_view(eta))
         self.etas = np.geomspace(self.paper, self.largest, 40)
         self.deviations = [
             lf.compare(problem, field, START, stepsize=eta, tol=1e-2).deviation.max() for eta in self.etas
         ]
 
+    def leaves_in_view(self, eta: float) -> bool:
+        outside = lf.iterate(self.problem, self.field, START, stepsize=eta).stats.get("unstable_gain")
+        return outside is not None and all(
+            low < k < high for k, (low, high) in zip(outside[0], PLAINLY_OUTSIDE, strict=True)
+        )
+
     def draw_steps(self, ax: Axes, eta: float) -> None:
         steps = lf.iterate(self.problem, self.field, START, stepsize=eta, tol=1e-3, max_iterations=300)
-        lf.plot.landscape(self.problem, self.field, self.flow, steps, limits=VIEW, ax=ax).set_aspect("equal")
+        lf.plot.landscape(self.problem, self.field, self.flow, steps, limits=VIEW, labels=["flow", "iterates"], ax=ax)
         ax.set_title(f"η = {eta:.3g}: {self.verdict(steps)}")
 
     def verdict(self, steps: lf.Trajectory) -> str:
@@ -81,7 +89,7 @@ class StepsizeStory:
 
     def picture(self, out: Path) -> None:
         figure, axes = lf.plot.figure(2, 2, size=(6.4, 5.2))
-        for ax, eta in zip(axes, self.largest * np.array([0.08, 0.92, 1.1]), strict=False):
+        for ax, eta in zip(axes, (0.08 * self.largest, 0.92 * self.largest, self.too_large), strict=False):
             self.draw_steps(ax, eta)
         self.draw_deviation(axes[3])
         lf.plot.save(figure, out / "stepsize", ["png"])
@@ -89,7 +97,7 @@ class StepsizeStory:
     def animation(self, out: Path, count: int) -> None:
         frames = []
         margins = {"left": 0.08, "right": 0.98, "top": 0.93, "bottom": 0.31, "wspace": 0.28}  # fixed, so nothing jumps
-        for eta in self.largest * np.linspace(0.15, 1.1, count) ** 2:
+        for eta in [*self.largest * np.linspace(0.15, 1, count)[:-1] ** 2, self.too_large]:
             figure = Figure(figsize=(12, 5.6), dpi=75)
             left, right = figure.subplots(1, 2, gridspec_kw=margins)
             self.draw_steps(left, eta)

@@ -31,7 +31,7 @@ def saddle_picture(out: Path) -> None:
     problem = lf.examples.two_valleys()
     flows = parting_flows(problem)
     saddle = root(lambda K: lf.evaluate(problem, K).gradient[0], NEAR_THE_SADDLE).x
-    labels = [f"gradient flow from K₁,₁ = {flow.K[0, 0, 0]:.3f}" for flow in flows]
+    labels = [f"from K₁,₁ = {flow.K[0, 0, 0]:.3f}" for flow in flows]
     figure, (ax,) = lf.plot.figure(size=(7.2, 6.4))
     lf.plot.landscape(problem, lf.Gradient(), *flows, limits=[[-1.5, 7.5], [-1.2, 4.8]], labels=labels, ax=ax)
     marks = [

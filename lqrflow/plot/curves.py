@@ -14,7 +14,7 @@ from flows.dynamics import Continuous, Discrete
 from flows.fields import Newton
 from flows.noise import Noisy
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.types import Floats
+from flows.numerics.types import TINY, Floats
 from flows.problem import plant_of
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory, is_structured
@@ -27,6 +27,7 @@ from lqrflow.plot.style import GREY, axes
 MOST_MARKERS, MARKERS_PER_INCH = 40, 5
 LEAST_SPAN, HONEST_SPAN = 10, 100  # a logarithmic axis that spans less than the first factor is given the second
 FLAT = 0.1  # a linear axis that spans less than this share of its values is taken down to zero
+SAME_LINE = 0.02
 DASH = 4  # line widths
 # Shares of a linear time axis: what lies before the first is lost in its left edge, and a run that ends
 # before the second is too short to read.
@@ -238,6 +239,15 @@ def _spans_decades(curves: list[_Curve]) -> bool:
     return False
 
 
+def _coincide(x: Floats, y: Floats, other_x: Floats, other_y: Floats) -> bool:
+    """Whether two bounds lie on each other as far as both go, within a share of the decades that they fall."""
+    if not (len(x) and len(other_x)):
+        return x is other_x
+    places = [max(x[0], other_x[0]), min(x[-1], other_x[-1])]
+    logs = np.array([np.interp(places, t, np.log(values + TINY)) for t, values in ((x, y), (other_x, other_y))])
+    return bool(np.ptp(logs, axis=0).max() <= SAME_LINE * np.ptp(logs))
+
+
 def _draw_bounds(ax: Axes, curves: list[_Curve], units: list[float], quantity: str) -> None:
     """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*)). Equal bounds take turns with their dashes."""
     bounds = []
@@ -251,7 +261,8 @@ def _draw_bounds(ax: Axes, curves: list[_Curve], units: list[float], quantity: s
             rate, first = rate / 2, np.sqrt(first / (floor * extreme_eigenvalues(run.optimum.H)[0]))
         shown = run.t > 0 if ax.get_xscale() == "log" else run.t >= 0
         bounds.append((x[shown], first * np.exp(-rate * (run.t[shown] - run.t[0])) / unit, look["color"]))
-    period = DASH * (len(bounds) + 0.5)
-    for turn, (x, y, tint) in enumerate(bounds):
+    for i, (x, y, tint) in enumerate(bounds):
+        alike = [j for j, other in enumerate(bounds) if _coincide(x, y, *other[:2])]
+        turn, period = alike.index(i), DASH * (len(alike) + 0.5)
         ax.plot(x, y, linestyle=(period - turn * DASH, (DASH, period - DASH)), color=tint, linewidth=1.2, zorder=5)
     ax.plot([], [], "--", color=GREY, linewidth=1.2, label="guaranteed bounds")

@@ -14,7 +14,7 @@ from matplotlib.transforms import offset_copy
 AXIS_ROOM = 5.5  # font sizes, which the vertical axis and its label take from a panel's width
 NARROW = 28  # font sizes; a panel with less gets a smaller legend
 DROP = 3.3  # font sizes, from the axes down past their label
-NARROWEST_TEXT = 12  # characters
+NARROWEST_TEXT, SHORTER = 12, 0.85  # characters per line, and the factor from one try to the next
 MARGIN = 0.02  # of the figure
 _WISH = "_lqrflow_legend"  # on a legend: the arguments that it was made with
 
@@ -80,7 +80,12 @@ def _fitted(ax: Axes, entries: dict[str, Any], columns: int, room: float, style:
         made = ax.legend(entries.values(), texts, ncols=columns, **style)
         if _extent(made, drawing).width * 72 / drawing.dpi <= room or (columns == 1 and letters <= NARROWEST_TEXT):
             return made
-        columns, letters = (columns - 1, letters) if columns > 1 else (1, int(0.85 * letters))
+        if "fontsize" not in style:
+            style = style | {"fontsize": "small", "handletextpad": 0.5}
+        elif columns > 1:
+            columns -= 1
+        else:
+            letters = int(SHORTER * letters)
 
 
 def _make_room(ax: Axes, drawing: Figure) -> None:

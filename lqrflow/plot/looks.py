@@ -24,7 +24,7 @@ from lqrflow.plot.style import LINESTYLES, MARKERS, PALETTE, color, literal
 Look = dict[str, Any]
 Labels = Sequence[str | None] | None
 Colors = Sequence[Any] | None
-WIDEST, THINNEST = 2.6, 1.3  # later flows are thinner, so that one which lies on another shows both
+WIDEST, THINNEST = 2.8, 1.7  # later flows are thinner, so that one which lies on another shows both
 MOST_LISTED = 3  # numbers of a matrix in a label
 ARRIVED = ("converged", "reached_end")
 

@@ -36,6 +36,8 @@ class PaperFigure(Figure):
 
 def _save(drawing: Figure, file: Any, **options: Any) -> None:
     refit(drawing)
+    if drawing.get_layout_engine() is not None and any(ax.get_aspect() != "auto" for ax in drawing.axes):
+        drawing.draw_without_rendering()  # one pass of the layout can leave such axes partly outside
     with matplotlib.rc_context(TRUETYPE):
         Figure.savefig(drawing, file, **options)
 
