@@ -9,7 +9,8 @@
     explorer/  the live explorer
     jax        differentiable pieces for JAX programs
     console, progress   printing, and the progress bar
-cache, csv_file     the compilation cache, and CSV output
+    cache, csv_file     the compilation cache, and CSV output
+    export     a plant for python-control and MATLAB
 
 Names are imported on first use, so that `import lqrflow` and `lqrflow --help` are instant.
 """

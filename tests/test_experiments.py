@@ -104,7 +104,7 @@ def test_the_lessons_pictures_show_what_their_titles_say(study):
         assert_allclose(curve(axes["three_metrics"][1], label).T[[0, -1]], [[0.1, 1.9], best], rtol=1e-5)
     hugs, oscillates, leaves, _ = axes["stepsize"]
     assert "hugs" in hugs.get_title() and "oscillates" in oscillates.get_title() and "leaves" in leaves.get_title()
-    assert reference.radius(problem.A - problem.B @ curve(leaves, "gradient, ").T[-1:]) < 1
+    assert reference.radius(problem.A - problem.B @ curve(leaves, "iterates").T[-1:]) < 1
     assert reference.radius(problem.A - problem.B @ curve(leaves, "unstable step").T) > 1
     hewer = np.log(curve(axes["hewer"][1], "quasi-Newton, ")[1])
     assert_allclose((hewer[4] - hewer[3]) / (hewer[3] - hewer[2]), 2, rtol=0.15)

@@ -83,6 +83,8 @@ def settling_estimate(problem: Problem, K: Floats) -> float:
 def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | None = None, seed: int = 0) -> Response:
     """The response of the closed loop from x(0) = x0. Its samples and its cost are exact, however stiff the plant.
 
+    The samples are evenly spaced, and in continuous time at most 20,000. A shorter `t_end` shows a fast transient.
+
     Args:
         problem: the plant and its weights.
         K: any gain of the problem's structure. It need not stabilize, and 0 gives the open loop.

@@ -77,5 +77,5 @@ def page(settings: Settings) -> str:
     return (
         f'<div class="explorer" data-plant="{html.escape(settings.plant)}"><style>{STYLE}</style>'
         f'<p role="status" style="border-left: 6px solid {TINTS[kind]}">{html.escape(sentence)}</p>'
-        f'<p>{"<br>".join(map(html.escape, facts))}</p><div class="panels">{pictures}</div></div>'
+        f'<p>{"<br/>".join(map(html.escape, facts))}</p><div class="panels">{pictures}</div></div>'
     )

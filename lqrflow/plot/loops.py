@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -26,6 +27,7 @@ from lqrflow.plot.style import GREY, LINESTYLES, OUTSIDE, PALETTE, axes, literal
 Source = Problem | Evaluation | Response | Trajectory | Comparison
 MOST_NAMED, MOST_ALONG_A_RUN = 8, 4  # signals; of more, those that move most are drawn
 VISIBLE, RUN_OUT = 0.005, 1.2  # the share of the peak that can be seen, and how far the axis runs beyond that
+REFINED = 20  # intervals at the start of a stiff response
 STAIRS_UP_TO = 100  # samples of a discrete response
 POLE_WORK, MOST_GAINS, FEWEST_GAINS = 10**7, 200, 4  # eigenvalues cost about n³ for each gain along a run
 WIDE_RANGE = 300  # of the poles' moduli, from which the s-plane is logarithmic
@@ -85,6 +87,8 @@ def response(
         usual = source.x[0] if isinstance(source, Response) else np.sqrt(problem.Sigma.diagonal())
         last = simulate(problem, gains[-1], usual if x0 is None else x0, t_end=t_end)
     earlier = [simulate(problem, gain, last.x[0], t_end=last.t[-1]) for gain in evenly(gains, 3)[:-1]]
+    *earlier, drawn = (_with_transient(motion) for motion in (*earlier, last))
+    is_stiff, is_given, last = drawn is not last, last is source or t_end is not None, drawn
     names = signal_names(problem)
     wanted = _columns(signals, names, problem.n)
     shown, peaks = wanted, np.abs(np.hstack([last.x, last.u])).max(axis=0)
@@ -105,12 +109,26 @@ def response(
     kind = signals.removesuffix("s") if isinstance(signals, str) else "signal"
     ax.set_ylabel(kind if len(shown) == len(wanted) else f"largest {len(shown)} of {len(wanted)} {kind}s")
     ax.set(xlabel="step" if problem.dt is True else "time", xlim=(0, last.t[-1]))
-    if t_end is None and last is not source:
+    if not is_given:
         ax.set_xlim(0, visible_until(last, shown))
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=problem.dt is True))
+    if is_stiff:
+        ax.set(xscale="log", xlim=(last.t[1], ax.get_xlim()[1]))
+    if problem.noise:
+        ax.set_title("One random run", fontsize="medium")
     ax.grid(alpha=0.25)
     legend(ax, columns=4)
     return ax
+
+
+def _with_transient(motion: Response) -> Response:
+    """Evenly spaced samples can skip the fast modes of a stiff loop. Finer ones then go in front."""
+    problem = motion.problem
+    if problem.dt or motion.t[1] * np.abs(closed_loop_poles(problem, motion.K)).max() < 1:
+        return motion
+    head = _with_transient(simulate(problem, motion.K, motion.x[0], t_end=motion.t[REFINED]))
+    joined = {name: np.concatenate([getattr(head, name), getattr(motion, name)[REFINED + 1 :]]) for name in "txu"}
+    return replace(motion, t=joined["t"], x=joined["x"], u=joined["u"])
 
 
 def signal_names(problem: Problem) -> list[str]:

@@ -37,7 +37,7 @@ def test_the_error_falls_as_one_over_the_root_and_two_points_beat_one():
 )
 def test_the_estimate_tends_to_the_gradient(problem):
     K = np.zeros((problem.m, problem.p))
-    exact, estimate = reference.gradient(problem, K), lf.estimate_gradient(problem, K, rollouts=50_001, **SAMPLING)
+    exact, estimate = reference.gradient(problem, K), lf.estimate_gradient(problem, K, rollouts=200_001, **SAMPLING)
     assert relative(estimate, exact) < 0.05
     assert_array_equal(estimate == 0, exact == 0)
 

@@ -149,3 +149,10 @@ def test_the_command_checks_its_gain(tmp_path, capsys):
     assert {"response.png", "response.pdf", "gain.mat"} <= {path.name for path in tmp_path.iterdir()}
     assert main(["integrate", str(tmp_path / "gain.mat"), "--K0", str(tmp_path / "gain.mat")]) == 0
     assert "continuous time" in capsys.readouterr().out
+
+
+def test_a_stiff_response_shows_its_fast_peak(ax):
+    problem = lf.Problem([[-1e4, 0, 0], [1e4, -1e4, 0], [0, 0, -1e-3]], [0, 0, 1], dt=0)
+    lf.plot.response(problem, 0, [1, 0, 1], ax=ax)
+    assert ax.get_xscale() == "log"
+    assert_allclose(line(ax, "x2").get_ydata().max(), 1 / np.e, rtol=0.01)
