@@ -3,8 +3,7 @@
 Read these first, in this order:
 
     problem      the plant and its weights
-    dynamics     discrete and continuous time
-    noise        multiplicative noise, a third kind of dynamics
+    dynamics/    discrete time, continuous time, and noise
     structure    outputs and masks
     plant        the same problem as the formulas take it
     closed_loop  the paper's matrices F, X, Y, H and M at one gain

@@ -1,11 +1,11 @@
-"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` and `noise` have those of other plants."""
+"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` has those of other plants."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
-from flows.dynamics import Dynamics
+from flows.dynamics.base import Dynamics
 from flows.numerics import lyapunov
 from flows.numerics.backend import namespace, transposed
 from flows.numerics.linalg import symmetric

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.dynamics import Dynamics
+from flows.dynamics.base import Dynamics
 from flows.numerics.backend import namespace
 from flows.numerics.types import Array, Mask
 from flows.structure import Structure, structure_of

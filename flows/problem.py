@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.dynamics import Continuous, Discrete, Dynamics
-from flows.noise import Noisy
+from flows.dynamics.base import Dynamics
+from flows.dynamics.continuous import Continuous
+from flows.dynamics.discrete import Discrete
+from flows.dynamics.noisy import Noisy
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
 from flows.numerics.types import Floats, Mask
 from flows.plant import Plant

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flows.dynamics import Dynamics
+from flows.dynamics.base import Dynamics
 from flows.numerics.types import EPS, Floats
 from flows.problem import Problem, as_gain, check_problem, plant_of
 from flows.validation.errors import InputError

@@ -13,7 +13,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from flows.dynamics import Discrete, Kernel
+from flows.dynamics.base import Kernel
+from flows.dynamics.discrete import Discrete
 from flows.numerics import second_moments
 from flows.numerics.backend import namespace
 from flows.numerics.lyapunov import Pair

@@ -1,0 +1,100 @@
+"""Continuous time: ẋ = Ax + Bu."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flows.dynamics.base import Dynamics
+from flows.numerics import lyapunov
+from flows.numerics.backend import namespace
+from flows.numerics.types import Array, Floats
+
+FEWEST_SAMPLES, MOST_SAMPLES, SAMPLES_PER_RADIAN = 500, 20_000, 4  # of a response
+
+
+class Continuous(Dynamics):
+    name = "continuous-time"
+    edge, edge_name = 0.0, "the imaginary axis"
+    measure_name, measure_symbol = "spectral abscissa", r"$\max\,\mathrm{Re}\,\lambda(A - BK)$"
+    has_papers_bounds = False
+
+    def as_discrete(self, F: Array) -> tuple[Array, Array]:
+        """Cayley's transform (pI + F)(pI − F)⁻¹, about the geometric mean p of the poles' moduli."""
+        xp = namespace(F)
+        identity, p = xp.eye(len(F)), xp.exp(xp.linalg.slogdet(F)[1] / len(F))
+        try:
+            inverse = xp.linalg.inv(p * identity - F)
+        except np.linalg.LinAlgError:  # F has a pole at p, or at 0
+            inverse = np.nan * identity
+        return 2 * p * inverse - identity, xp.sqrt(2 * p) * inverse
+
+    def modal_gains(self, poles: Array) -> Floats:
+        return -1 / np.add.outer(poles, poles)
+
+    def riccati_as_discrete(self, A: Floats, G: Floats, Q: Floats) -> tuple[Floats, Floats, Floats]:
+        """Cayley's transform again. The Hamiltonian matrix has the optimal poles and their mirror images."""
+        identity = np.eye(len(A))
+        p = np.exp(np.linalg.slogdet(np.block([[A, G], [Q, -A.T]]))[1] / (2 * len(A)))
+        first = np.linalg.inv(A - p * identity)
+        second = 2 * p * np.linalg.inv(A - p * identity + G @ first.T @ Q)
+        return identity + second, first @ G @ second.T, second.T @ Q @ first
+
+    def advanced(self, Z: Array, F: Array) -> Array:
+        return Z
+
+    def input_cost(self, BtXB: Callable[[], Array]) -> Array:
+        return 0.0
+
+    def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
+        return s and s / (4 * float(np.linalg.norm(A, 2)) + 4 * input_term() / s)
+
+    def pole_measure(self, poles: Array) -> Array:
+        return poles.real
+
+    def pole_scale(self, poles: Array) -> float:
+        return float(np.abs(poles).max())
+
+    def onto_edge(self, pole: complex) -> complex:
+        return complex(0, pole.imag)
+
+    def decay_rate(self, measure: float) -> float:
+        return -measure
+
+    def whole(self, span: float) -> float:
+        return span
+
+    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
+        wanted = SAMPLES_PER_RADIAN * span * self.pole_scale(np.linalg.eigvals(F))
+        count = int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))
+        return count, span / count
+
+    def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
+        """Van Loan's block exponential holds exp(−Fᵀt), so it is taken over a part short enough not to overflow."""
+        from scipy.linalg import expm
+
+        n, parts = len(F), 2 ** math.ceil(math.log2(max(span * np.linalg.norm(F, 1), 1)))
+        size = np.abs(W).max() * span / parts or 1.0
+        block = expm(np.block([[-F.T, W / size], [0 * F, F]]) * (span / parts))
+        weight = lyapunov.partial_sum(block[n:, n:], size * block[n:, n:].T @ block[:n, n:], parts)[1]
+        return expm(span * F), weight
+
+    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
+        return A + g * namespace(A).eye(len(A)), B
+
+    def relaxation(self, discount: Any) -> Any:
+        return namespace(discount).log(discount) / 2
+
+    def unrelaxed(self, pole: Any, g: float) -> Any:
+        return pole - g
+
+    def reciprocal(self, measure: Array) -> Array:
+        return -measure
+
+    def search_scale(self, measure: Array, natural_rate: Array) -> tuple[Array, Array]:
+        """Unlike a step, a second is no scale: the plant's fastest growth, or the rate that its weights ask for, is."""
+        xp = namespace(measure)
+        rate = xp.maximum(abs(measure), natural_rate)
+        rate = xp.where(rate > 0, rate, 1.0)
+        return -measure - 2 * rate, rate

@@ -1,0 +1,84 @@
+"""Discrete time: x⁺ = Ax + Bu."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flows.dynamics.base import Dynamics
+from flows.numerics import lyapunov
+from flows.numerics.backend import namespace
+from flows.numerics.types import Array, Floats
+from flows.validation.text import complex_text
+
+MOST_SAMPLES = 20_000  # of a response that may skip steps
+SAME_TIME = 1e-12  # relatively: 0.3/0.1 is three steps
+
+
+class Discrete(Dynamics):
+    name = "discrete-time"
+    edge, edge_name = 1.0, "the unit circle"
+    measure_name, measure_symbol = "spectral radius", r"$\rho(A - BK)$"
+    has_papers_bounds = True
+
+    DEADBEAT = 1e-3  # stands in for a spectral radius of zero
+
+    def as_discrete(self, F: Array) -> tuple[Array, None]:
+        return F, None
+
+    def modal_gains(self, poles: Array) -> Floats:
+        return 1 / (1 - np.outer(poles, poles))
+
+    def riccati_as_discrete(self, A: Floats, G: Floats, Q: Floats) -> tuple[Floats, Floats, Floats]:
+        return A, G, Q
+
+    def advanced(self, Z: Array, F: Array) -> Array:
+        return Z @ F
+
+    def input_cost(self, BtXB: Callable[[], Array]) -> Array:
+        return BtXB()
+
+    def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
+        return s
+
+    def pole_measure(self, poles: Array) -> Array:
+        return abs(poles)
+
+    def pole_scale(self, poles: Array) -> float:
+        return 1.0
+
+    def onto_edge(self, pole: complex) -> complex:
+        return pole / abs(pole)
+
+    def pole_text(self, pole: complex) -> str:
+        return f"{complex_text(pole)} (modulus {abs(pole):.6g})"
+
+    def decay_rate(self, measure: float) -> float:
+        return -math.log(measure) if measure else math.inf
+
+    def whole(self, span: float) -> float:
+        return max(math.ceil(span * (1 - SAME_TIME)), 1)
+
+    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
+        steps = max(math.floor(span * (1 + SAME_TIME)), 1)
+        stride = math.ceil(steps / MOST_SAMPLES) if may_skip else 1
+        return steps // stride, stride
+
+    def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
+        return lyapunov.partial_sum(F, W, span)
+
+    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
+        return g * A, g * B
+
+    def relaxation(self, discount: Any) -> Any:
+        return discount**0.5
+
+    def unrelaxed(self, pole: Any, g: float) -> Any:
+        return pole / g
+
+    def reciprocal(self, measure: Array) -> Array:
+        return 1 / namespace(measure).maximum(measure, self.DEADBEAT)
+
+    def search_scale(self, measure: Array, natural_rate: Array) -> tuple[Array, Array]:
+        return 0 * measure, 1 + 0 * measure
