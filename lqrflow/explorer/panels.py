@@ -15,7 +15,9 @@ from flows.problem import plant_of
 from flows.trajectory import Trajectory, is_structured
 from lqrflow.explorer.canvas import Canvas
 from lqrflow.explorer.scene import Scene
-from lqrflow.plot.loops import evenly, pole_path, signal_names, visible_until, z_plane_view
+from lqrflow.plot.loops import evenly
+from lqrflow.plot.pole_maps import pole_path, z_plane_view
+from lqrflow.plot.responses import signal_names, visible_until
 from lqrflow.plot.style import GREY, OUTSIDE, PALETTE, color
 
 LARGE, WIDE, SMALL = (640, 455), (660, 180), (325, 220)

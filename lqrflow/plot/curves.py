@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from discretize.compare import Comparison, trajectories
-from flows.dynamics import Continuous, Discrete
+from flows.dynamics.continuous import Continuous
+from flows.dynamics.discrete import Discrete
+from flows.dynamics.noisy import Noisy
 from flows.fields import Newton
-from flows.noise import Noisy
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.numerics.types import TINY, Floats
 from flows.problem import plant_of
@@ -20,19 +19,13 @@ from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
 from lqrflow.plot.legends import legend
-from lqrflow.plot.looks import Colors, Labels, Look, looks
+from lqrflow.plot.looks import Colors, Labels, looks
 from lqrflow.plot.runs import Run, smooth
-from lqrflow.plot.style import GREY, axes
+from lqrflow.plot.style import GREY
+from lqrflow.plot.time_axis import Against, Curve, draw, places_of
 
-MOST_MARKERS, MARKERS_PER_INCH = 40, 5
-LEAST_SPAN, HONEST_SPAN = 10, 100  # a logarithmic axis that spans less than the first factor is given the second
-FLAT = 0.1  # a linear axis that spans less than this share of its values is taken down to zero
-SAME_LINE = 0.02
+SAME_LINE = 0.02  # of the decades that two bounds fall
 DASH = 4  # line widths
-# Shares of a linear time axis: what lies before the first is lost in its left edge, and a run that ends
-# before the second is too short to read.
-LEFT_EDGE, SQUEEZED = 1 / 300, 1 / 50
-MANY_STEPS, MOST = 50, 0.6  # from this many steps on, it counts if this share of them lies in the left edge
 LABELS = {
     "error": r"$\|K - K_*\|_F$",
     "gap": r"$f(K) - f(K_*)$",
@@ -44,14 +37,6 @@ LABELS = {
 STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete(), Continuous(), Noisy(None, None))}
 LABELS |= STABILITY_LABELS
 RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) - f(K_*)) \,/\, f(K_*)$"}
-Against = Literal["t", "iteration"]
-
-
-class _Curve(NamedTuple):
-    run: Trajectory
-    x: Floats
-    y: Floats
-    look: Look
 
 
 def convergence(
@@ -94,8 +79,8 @@ def convergence(
         drawn = smooth(run) if run in steps_of else run  # such a flow is sampled only at the iterates
         units.append(_unit(run, quantity) if relative else 1.0)
         values = deviations[run] if quantity == "deviation" else getattr(drawn, quantity)
-        curves.append(_Curve(drawn, _places(drawn, against, steps_of.get(run)), values / units[-1], look))
-    ax = _draw(curves, against, log_time, quantity not in STABILITY_LABELS, ax)
+        curves.append(Curve(drawn, places_of(drawn, against, steps_of.get(run)), values / units[-1], look))
+    ax = draw(curves, against, log_time, quantity not in STABILITY_LABELS, ax)
     if bounds:
         _draw_bounds(ax, curves, units, quantity)
     ax.set_ylabel(RELATIVE_LABELS[quantity] if relative else LABELS[quantity])
@@ -129,58 +114,10 @@ def series(
     if not runs or [len(run) for run in runs] != [len(y) for y in values]:
         raise InputError("values does not match runs. Give one array per run, with a value per sample.", "values")
     parts = zip(runs, values, looks(runs, labels, colors), strict=True)
-    curves = [_Curve(run, _places(run, against, None), np.asarray(y, float), look) for run, y, look in parts]
-    ax = _draw(curves, against, log_time, log_values, ax)
+    curves = [Curve(run, places_of(run, against, None), np.asarray(y, float), look) for run, y, look in parts]
+    ax = draw(curves, against, log_time, log_values, ax)
     legend(ax)
     return ax
-
-
-def _places(run: Trajectory, against: Against, steps: Trajectory | None) -> Floats:
-    """Along the horizontal axis. The flow of a comparison is at iteration j when its time is t_j."""
-    counted = run if steps is None else steps
-    if against == "t":
-        return run.t
-    if against != "iteration" or counted.iteration is None:
-        raise InputError(
-            f'against is {against!r}. Choose "t", or "iteration" for results of iterate and compare.', "against"
-        )
-    return counted.iteration.astype(float) if steps is None else np.interp(run.t, steps.t, counted.iteration)
-
-
-def _draw(curves: list[_Curve], against: Against, log_time: bool | None, log_values: bool, ax: Axes | None) -> Axes:
-    log_time = _spans_decades(curves) if log_time is None else log_time
-    log_values = log_values and any((curve.y > 0).any() for curve in curves)
-    from_one = log_time and against == "iteration"  # iterate 0 has a place on that axis too
-
-    ax = axes(ax)
-    most = min(MOST_MARKERS, MARKERS_PER_INCH * ax.bbox.width / ax.figure.dpi)
-    end = max(curve.x[-1] for curve in curves)
-    for run, x, y, look in curves:
-        share = 1.0 if log_time or not end else x[-1] / end  # of the axis
-        x = x + from_one
-        shown = np.flatnonzero((x > 0 if log_time else x >= 0) & (y > 0 if log_values else np.isfinite(y)))
-        if run.iteration is not None and len(shown) > most:
-            spacing = np.log(x[shown]) if log_time else x[shown]
-            wanted = np.linspace(spacing[0], spacing[-1], int(most * max(share, 0.5)))
-            shown = shown[np.unique(np.searchsorted(spacing, wanted))]
-        ax.plot(x[shown], y[shown], **look)
-    ax.set(xscale="log" if log_time else "linear", yscale="log" if log_values else "linear")
-    if against == "iteration" and not log_time:
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set_xlabel("flow time $t$" if against == "t" else "iteration $j + 1$" if from_one else "iteration $j$")
-    if not any(curve.run.status == "converged" for curve in curves):
-        _keep_honest(ax)
-    ax.grid(alpha=0.25)
-    return ax
-
-
-def _keep_honest(ax: Axes) -> None:
-    """An axis that is fitted to a run which hardly moved would make it look like convergence."""
-    low, high = ax.get_ylim()
-    if ax.get_yscale() == "log" and high < LEAST_SPAN * low:
-        ax.set_ylim(high / HONEST_SPAN, 2 * high)
-    elif ax.get_yscale() != "log" and high - low < FLAT * max(abs(low), abs(high)):
-        ax.set_ylim(min(0, (1 + FLAT) * low), max(0, (1 + FLAT) * high))
 
 
 def stepsizes(*runs: Run, labels: Labels = None, colors: Colors = None, ax: Axes | None = None) -> Axes:
@@ -227,18 +164,6 @@ def _unit(run: Trajectory, quantity: str) -> float:
     return (float(np.linalg.norm(best.K)) if quantity == "error" else best.cost) or 1.0
 
 
-def _spans_decades(curves: list[_Curve]) -> bool:
-    """Whether a linear axis would squeeze into its left edge a whole run, or a tenfold fall of one."""
-    end = max(curve.x[-1] for curve in curves)
-    for _, x, y, _ in curves:
-        early = y[x <= end * LEFT_EDGE]
-        if 0 < x[-1] < end * SQUEEZED or (len(early) > 2 and 0 < early[-1] < early[0] / 10):
-            return True
-        if len(x) > MANY_STEPS and len(early) > MOST * len(x):  # the solver's own steps show where things happen
-            return True
-    return False
-
-
 def _coincide(x: Floats, y: Floats, other_x: Floats, other_y: Floats) -> bool:
     """Whether two bounds lie on each other as far as both go, within a share of the decades that they fall."""
     if not (len(x) and len(other_x)):
@@ -248,7 +173,7 @@ def _coincide(x: Floats, y: Floats, other_x: Floats, other_y: Floats) -> bool:
     return bool(np.ptp(logs, axis=0).max() <= SAME_LINE * np.ptp(logs))
 
 
-def _draw_bounds(ax: Axes, curves: list[_Curve], units: list[float], quantity: str) -> None:
+def _draw_bounds(ax: Axes, curves: list[Curve], units: list[float], quantity: str) -> None:
     """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*)). Equal bounds take turns with their dashes."""
     bounds = []
     for (run, x, _, look), unit in zip(curves, units, strict=True):
