@@ -140,7 +140,8 @@ def _best_of(problem: Problem, ends: list[_End], source: str) -> Optimum:
     minima = _different_minima(plant_of(problem), ends)
     best = minima[0] if minima and minima[0].cost <= ends[0].cost * (1 + SAME_COST) else ends[0]
     at = checked(evaluation_at(problem, best.K), "the optimum")
-    found = f"{len(minima)} different local minim{'um was' if len(minima) == 1 else 'a were'} found from {source}"
+    count = "1 local minimum was" if len(minima) == 1 else f"{len(minima)} different local minima were"
+    found = f"{count} found from {source}"
     if best.status == "converged":
         sentences = [f"This is a local minimum, and a lower one may exist: {found}."]
         sentences += [f"The next costs {minima[1].cost:.6g}."] if len(minima) > 1 else []

@@ -89,7 +89,8 @@ def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | No
         problem: the plant and its weights.
         K: any gain of the problem's structure. It need not stabilize, and 0 gives the open loop.
         x0: the initial state.
-        t_end: in the plant's own time. By default, until every state has died out.
+        t_end: in the plant's own time; a discrete plant takes the whole steps up to it, and at least one.
+            By default, until every state has died out.
         seed: of the plant's noise, if it has any.
 
     Example:
