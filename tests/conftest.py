@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import lqrflow as lf
 
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # for the workers: idle threads would spin on each other's cores
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
