@@ -1,5 +1,7 @@
 """One flow under way: step its solver segment by segment, and decide when it has ended."""
 
+from importlib import import_module
+
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
@@ -26,6 +28,8 @@ class Flow(Run):
         settings.check_fits(problem, field)
         # Compiling pays where it is asked for, and where many flows share the programs.
         backend = Backend.jax if in_sweep or settings.solver == "explicit" else Backend.numpy
+        if backend is Backend.jax:
+            import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
         super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y)
         self.settings = settings
         with one_blas_thread(problem.n):
