@@ -28,24 +28,32 @@ def carried(G: Array, Z: Array) -> Array:
     return (G @ Z[..., None, :, :] @ G.mT).sum(axis=-3)
 
 
+class _Doubling(NamedTuple):
+    P: Array
+    rounds: Any
+    Z: Array = None
+
+
 def _rounds(F: Array) -> Any:
     """Of doubling. MAX_ROUNDS if F is not stable."""
     xp = namespace(F)
 
-    def is_large(state: Any) -> Any:
-        return ~((state[0] ** 2).sum() < NEGLIGIBLE_POWER) & (state[1] < MAX_ROUNDS)
+    def is_large(last: _Doubling) -> Any:
+        return ~((last.P**2).sum() < NEGLIGIBLE_POWER) & (last.rounds < MAX_ROUNDS)
 
-    return while_loop(xp, is_large, lambda state: (state[0] @ state[0], state[1] + 1), (F, xp.int32(1)))[1]
+    def advance(last: _Doubling) -> _Doubling:
+        return _Doubling(last.P @ last.P, last.rounds + 1)
+
+    return while_loop(xp, is_large, advance, _Doubling(F, xp.int32(1))).rounds
 
 
 def _series(P: Array, Z: Array, rounds: Any) -> Array:
     """Σₜ PᵗZ(Pᵗ)ᵀ."""
 
-    def advance(state: Any) -> Any:
-        P, Z, done = state
-        return P @ P, Z + P @ Z @ P.mT, done + 1
+    def advance(last: _Doubling) -> _Doubling:
+        return _Doubling(last.P @ last.P, last.rounds + 1, last.Z + last.P @ last.Z @ last.P.mT)
 
-    return while_loop(namespace(Z), lambda state: state[2] < rounds, advance, (P, Z, 0 * rounds))[1]
+    return while_loop(namespace(Z), lambda last: last.rounds < rounds, advance, _Doubling(P, 0 * rounds, Z)).Z
 
 
 class _Arnoldi(NamedTuple):

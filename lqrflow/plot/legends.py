@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -17,6 +17,12 @@ DROP = 3.3  # font sizes, from the axes down past their label
 NARROWEST_TEXT, SHORTER = 12, 0.85  # characters per line, and the factor from one try to the next
 MARGIN = 0.02  # of the figure
 _WISH = "_lqrflow_legend"  # on a legend: the arguments that it was made with
+
+
+class _Wish(NamedTuple):
+    columns: int
+    beside: bool
+    width: float  # of the panel, when the legend was made
 
 
 def legend(ax: Axes, columns: int = 2, beside: bool = False) -> None:
@@ -47,7 +53,7 @@ def legend(ax: Axes, columns: int = 2, beside: bool = False) -> None:
         below = offset_copy(ax.transAxes, drawing, y=-DROP * size, units="points")
         style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
         made = _fitted(ax, entries, columns, width - AXIS_ROOM * size, style)
-    setattr(made, _WISH, (columns, beside, width))
+    setattr(made, _WISH, _Wish(columns, beside, width))
     if drawing.get_layout_engine() is None:
         _make_room(ax, drawing)
 
@@ -56,8 +62,8 @@ def refit(drawing: Figure) -> None:
     """Make our legends anew where the figure has been resized since."""
     for ax in drawing.axes:
         wish = getattr(ax.get_legend(), _WISH, None)
-        if wish is not None and wish[2] != _panel_width(ax, drawing):
-            legend(ax, *wish[:2])
+        if wish is not None and wish.width != _panel_width(ax, drawing):
+            legend(ax, wish.columns, wish.beside)
 
 
 def _panel_width(ax: Axes, drawing: Figure) -> float:
