@@ -13,7 +13,6 @@ from flows.numerics.backend import namespace
 from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Array, Floats
 from flows.problem import Problem
-from flows.structure import structure_of
 from flows.validation.errors import InputError
 
 MOST_ITERATIONS, FEWEST_ITERATIONS = 1000, 20  # by default
@@ -63,7 +62,7 @@ class ModelFree(Field):
     def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
         plant, xp = loop.plant, namespace(loop.K)
         found = estimate(plant, loop.K, self._sampling, j, self._needs_S)
-        structure = structure_of(None, None, loop.K.shape) if plant.structure is None else plant.structure
+        structure = plant.any_structure
         V = -structure.solve(None, found.S, self._gamma, found.gradient) if self._needs_S else -found.gradient
         return xp.where(found.blown_up > 0, np.nan, V), found.growing
 
@@ -88,7 +87,7 @@ class ModelFree(Field):
 
     def _check(self, problem: Problem) -> None:
         check_discrete(problem)
-        samples = self._sampling.points * self._sampling.rollouts * self._sampling.horizon
+        samples = self._spent(1)["plant_steps"]
         if self._needs_S and samples < problem.p:
             raise InputError(
                 f"The natural field inverts a {problem.p}×{problem.p} covariance, and these rollouts visit only "

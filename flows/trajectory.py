@@ -39,6 +39,9 @@ class Status(StrEnum):
     interrupted = "interrupted"  # Ctrl-C; only seen in `Interrupted.trajectory`
 
 
+DONE = (Status.converged, Status.reached_end)  # the run got where it was asked to go
+
+
 def is_structured(problem: Problem, field: Field) -> bool:
     """Whether a run is kept from some gains, so that its limit is a stationary point and not K*."""
     return field.mask is not None or plant_of(problem).structure is not None

@@ -12,12 +12,11 @@ from flows.design.response import settling_estimate
 from flows.design.stability import closed_loop_poles, stability_measure
 from flows.numerics.types import Floats
 from flows.problem import Problem
-from flows.trajectory import Status, Trajectory
+from flows.trajectory import DONE, Status, Trajectory
 from flows.validation.text import shape_text, time_base_text
 from lqrflow.cli.inputs import Source
 from lqrflow.console import as_printed, say
 
-DONE = (Status.converged, Status.reached_end)
 LARGEST_SHOWN = 120  # entries of a gain
 WIDEST = 120  # characters; a named gain that is wider is shown with a row per state
 

@@ -12,9 +12,9 @@ from flows.design.response import simulate
 from flows.design.stability import closed_loop_poles
 from flows.numerics.types import TINY, Floats
 from flows.problem import plant_of
-from flows.trajectory import Trajectory, is_structured
+from flows.trajectory import is_structured
 from lqrflow.explorer.canvas import Canvas
-from lqrflow.explorer.scene import Scene
+from lqrflow.explorer.scene import Scene, flow_name
 from lqrflow.plot.loops import evenly
 from lqrflow.plot.pole_maps import pole_path, z_plane_view
 from lqrflow.plot.responses import signal_names, visible_until
@@ -47,10 +47,6 @@ def _rounded(points: Floats) -> Floats:
     return points
 
 
-def _flow_name(flow: Trajectory) -> str:
-    return f"{flow.field.label.partition(',')[0]} flow"
-
-
 def landscape(scene: Scene) -> str:
     plane = scene.plane
     canvas = _cost_curve(scene) if len(plane.limits) == 1 else _level_sets(scene)
@@ -68,7 +64,7 @@ def landscape(scene: Scene) -> str:
         canvas.lines([path], color(steps.field), 1.2, dashes="2 3")
     for flow in scene.flows:
         path = points(flow.K, lambda flow=flow: flow.cost)
-        canvas.lines([_rounded(path) if len(plane.limits) == 2 else path], color(flow.field), 2.5, _flow_name(flow))
+        canvas.lines([_rounded(path) if len(plane.limits) == 2 else path], color(flow.field), 2.5, flow_name(flow))
         if flow.status == "converged":
             canvas.marks(path[-1], "star", "black", "minimum", width=0)
     first = points(plane.gain(scene.start)[None], lambda: [scene.flows[0].cost[0] if scene.flows else 0.0])

@@ -91,12 +91,16 @@ def _iterate(problem: Problem, field: Field, K0: Floats, settings: Settings) -> 
     return iterate(problem, field, K0, stepsize=settings.stepsize, tol=TOL, max_iterations=most)
 
 
+def flow_name(flow: Trajectory) -> str:
+    return f"{flow.field.label.partition(',')[0]} flow"
+
+
 def _arrival(flow: Trajectory) -> str:
     return f"{'arrives by' if flow.status == Status.converged else 'is drawn only up to'} t = {flow.t[-1]:.3g}"
 
 
 def _of_flows(flows: list[Trajectory]) -> tuple[str, str]:
-    sentence = " ".join(f"The {flow.field.label.partition(',')[0]} flow {_arrival(flow)}." for flow in flows)
+    sentence = " ".join(f"The {flow_name(flow)} {_arrival(flow)}." for flow in flows)
     return sentence, "success" if all(flow.status == Status.converged for flow in flows) else "warn"
 
 

@@ -15,7 +15,7 @@ from matplotlib.colors import is_color_like
 
 from discretize.compare import Comparison, trajectories
 from flows.problem import Problem
-from flows.trajectory import Trajectory
+from flows.trajectory import DONE, Trajectory
 from flows.validation.errors import InputError
 from flows.validation.text import time_base_text
 from lqrflow.plot.runs import Run
@@ -26,7 +26,6 @@ Labels = Sequence[str | None] | None
 Colors = Sequence[Any] | None
 WIDEST, THINNEST = 2.8, 1.7  # later flows are thinner, so that one which lies on another shows both
 MOST_LISTED = 3  # numbers of a matrix in a label
-ARRIVED = ("converged", "reached_end")
 
 
 def _matrix(name: str, Z: Any, diagonal: bool = True) -> tuple[bytes, str | None]:
@@ -154,7 +153,7 @@ def looks(runs: Sequence[Run], labels: Labels = None, colors: Colors = None) -> 
     for run, name, key, (label, tint) in zip(flat, names, series, given, strict=True):
         is_shared = key is None and run in beside_steps
         label = name if label is None or is_shared else f"{label}, flow" if run in beside_steps else str(label)
-        label = literal(label + ("" if run.status in ARRIVED else " (not converged)"))
+        label = literal(label + ("" if run.status in DONE else " (not converged)"))
         style: Look = {"color": tints[key][0] if tint is None or is_shared else tint, "label": label}
         if run.iteration is None:
             style |= {"linestyle": tints[key][1], "linewidth": widths[flows.index(name)], "zorder": 4}

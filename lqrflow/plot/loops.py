@@ -11,7 +11,7 @@ from flows.design.optimum import optimum
 from flows.design.response import Response
 from flows.numerics.types import Floats
 from flows.problem import Problem, as_gain
-from flows.trajectory import Trajectory
+from flows.trajectory import DONE, Trajectory
 from flows.validation.errors import InputError
 from lqrflow.plot.runs import smooth
 
@@ -29,7 +29,7 @@ def gains_of(source: Source, K: ArrayLike | None) -> tuple[Problem, Floats, str]
     if isinstance(source, Evaluation | Response):
         return source._problem if isinstance(source, Evaluation) else source.problem, source.K[None], "closed loop"
     run = source.steps if isinstance(source, Comparison) else smooth(source)
-    return run.problem, run.K, "end" if run.status in ("converged", "reached_end") else "end (not converged)"
+    return run.problem, run.K, "end" if run.status in DONE else "end (not converged)"
 
 
 def evenly(gains: Floats, count: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from discretize.compare import Comparison
 from flows.integrate import integrate
 from flows.storage.archive import SavedField
-from flows.trajectory import Trajectory
+from flows.trajectory import DONE, Trajectory
 
 Run = Trajectory | Comparison
 SMOOTH = 160  # samples
@@ -17,7 +17,7 @@ _smoothed: "WeakKeyDictionary[Trajectory, Trajectory]" = WeakKeyDictionary()
 
 def smooth(run: Trajectory) -> Trajectory:
     """A flow with too few samples to look like a curve, integrated again with more in between."""
-    if run.iteration is not None or not 1 < len(run) < SMOOTH / 2 or run.status not in ("converged", "reached_end"):
+    if run.iteration is not None or not 1 < len(run) < SMOOTH / 2 or run.status not in DONE:
         return run
     if isinstance(run.field, SavedField):
         return run
