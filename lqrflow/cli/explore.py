@@ -34,7 +34,7 @@ def run(args: Namespace) -> bool:
 
 def _prepare(args: Namespace) -> None:
     """Work out the first picture before the page can be loaded, and refuse a bad plant here in the terminal."""
-    from lqrflow.explorer import clicks, page, scene, stages  # noqa: F401
+    from lqrflow.explorer import clicks, page, plants, scene  # noqa: F401
 
     if args.plant is not None:
         source = inputs.with_mask(args, inputs.read_plant(args.plant, args))
@@ -42,7 +42,7 @@ def _prepare(args: Namespace) -> None:
         report.print_heading(args.plant, source)
         if source.problem.n > LARGEST:
             raise InputError(f"The explorer is for up to {LARGEST} states. Use lqrflow integrate with --out.")
-        stages.put_first(Path(args.plant).resolve().name, stages.Stage(source.problem, "Your plant.", K0=K0))
-    first = scene.Settings(next(iter(stages.STAGES)))
+        plants.put_first(Path(args.plant).resolve().name, plants.ExplorerPlant(source.problem, "Your plant.", K0=K0))
+    first = scene.Settings(next(iter(plants.PLANTS)))
     scene.scene(first._replace(field=scene.ALL))
     page.page(first)

@@ -1,7 +1,7 @@
 """The live explorer. It runs on NumPy and draws SVG, since compiling and Matplotlib are too slow for a slider.
 
 app     the controls
-stages  the plants on offer
+plants  the plants on offer
 scene   from the settings to the runs, and what to say about them
 plane   the gains that the landscape shows
 panels  the four pictures

@@ -11,21 +11,21 @@ def _():
 
     from lqrflow.explorer.clicks import Clicks
     from lqrflow.explorer.page import hint, page
+    from lqrflow.explorer.plants import PLANTS
     from lqrflow.explorer.scene import ALL, FIELDS, Settings
-    from lqrflow.explorer.stages import STAGES
 
-    return ALL, Clicks, FIELDS, STAGES, Settings, hint, mo, page
+    return ALL, Clicks, FIELDS, PLANTS, Settings, hint, mo, page
 
 
 @app.cell
-def _(ALL, FIELDS, STAGES, mo):
+def _(ALL, FIELDS, PLANTS, mo):
     # No control depends on another, so all keep their values when the plant changes.
     def _slider(label, steps, value):
         return mo.ui.slider(steps=steps, value=value, label=label, show_value=True, debounce=True)
 
     _factors = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
     _sizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [1, 1.5]
-    plant = mo.ui.dropdown(list(STAGES), value=next(iter(STAGES)), label="plant")
+    plant = mo.ui.dropdown(list(PLANTS), value=next(iter(PLANTS)), label="plant")
     q, r, sigma = _slider("Q ×", _factors, 1), _slider("R ×", _factors, 1), _slider("σ", _factors[2:-2], 1)
     field = mo.ui.dropdown([*FIELDS, ALL], value=FIELDS[0], label="field")
     gamma = _slider("γ", [tenths / 10 for tenths in range(31)], 1)

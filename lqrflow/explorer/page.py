@@ -8,8 +8,8 @@ from flows.numerics.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text
 from lqrflow.explorer import panels
+from lqrflow.explorer.plants import PLANTS
 from lqrflow.explorer.scene import Scene, Settings, scene
-from lqrflow.explorer.stages import STAGES
 
 LARGEST_SHOWN = 9  # entries of a matrix
 TINTS = {"success": "#009E73", "warn": "#E69F00", "danger": "#D55E00"}
@@ -70,7 +70,7 @@ def page(settings: Settings) -> str:
     try:
         view = scene(settings)
         drawn = [panels.landscape, panels.convergence, panels.poles, panels.response][: 4 if view.flows else 1]
-        pictures, facts = "".join(panel(view) for panel in drawn), _facts(view, STAGES[settings.plant].about)
+        pictures, facts = "".join(panel(view) for panel in drawn), _facts(view, PLANTS[settings.plant].about)
         sentence, kind = view.sentence, view.kind
     except InputError as error:
         pictures, facts, sentence, kind = "", [], str(error), "danger"

@@ -74,7 +74,7 @@ def landscape(scene: Scene) -> str:
 
 
 def _cost_curve(scene: Scene) -> Canvas:
-    K, excess, height = scene.relief.points[:, 0], *scene.relief[1:]
+    K, excess, height = scene.grid.points[:, 0], *scene.grid[1:]
     cost = 1 / height[height > 0]
     top = 1.15 * max([np.quantile(cost, 0.85) if cost.size else 1, *(flow.cost[0] for flow in scene.flows)])
     canvas = Canvas(LARGE, [scene.plane.limits[0], [0, top]], [scene.plane.names[0], "cost f"])
@@ -86,7 +86,7 @@ def _cost_curve(scene: Scene) -> Canvas:
 
 
 def _level_sets(scene: Scene) -> Canvas:
-    plane, (points, excess, height) = scene.plane, scene.relief
+    plane, (points, excess, height) = scene.plane, scene.grid
     canvas, x, y = Canvas(LARGE, plane.limits, plane.names), points[..., 0], points[..., 1]
     outside: Any = contour_generator(x, y, excess, fill_type="OuterOffset").filled(0, np.inf)
     rings = [ring for part, offsets in zip(*outside, strict=True) for ring in np.split(part, offsets[1:-1])]

@@ -14,7 +14,7 @@ from flows.design.stability import stabilizes, stabilizing_gain
 from flows.design.stabilize import stabilize
 from flows.numerics.types import Floats
 from flows.problem import Problem, plant_of
-from lqrflow.explorer.stages import Stage
+from lqrflow.explorer.plants import ExplorerPlant
 from lqrflow.plot.plane import stabilizing_box
 
 GRID_WORK, GRID_OVERHEAD = 1.2e7, 20  # a point costs about (n + overhead)³
@@ -48,22 +48,22 @@ class Plane(NamedTuple):
         return np.stack(np.meshgrid(*(np.linspace(low, high, points) for low, high in self.limits)), axis=-1)
 
 
-def plane_of(stage: Stage, problem: Problem) -> Plane:
+def plane_of(chosen: ExplorerPlant, problem: Problem) -> Plane:
     entries, shape = np.flatnonzero(plant_of(problem).free), (problem.m, problem.p)
     if len(entries) > 2:
-        return _slice(problem, _start(stage))
+        return _slice(problem, _start(chosen))
     directions = np.eye(problem.m * problem.p)[entries].reshape(-1, *shape)
-    start = _start(stage).ravel()[entries] if stage.start is None else np.array(stage.start)
-    if stage.limits is None:
+    start = _start(chosen).ravel()[entries] if chosen.start is None else np.array(chosen.start)
+    if chosen.limits is None:
         limits = stabilizing_box(problem, entries, np.array([start, best_gain(problem).K.ravel()[entries]]))
     else:
-        limits = np.array(stage.limits, float)
+        limits = np.array(chosen.limits, float)
     names = [f"K[{i + 1},{j + 1}]" for i, j in (divmod(entry, problem.p) for entry in entries)]
     return Plane(np.zeros(shape), directions, limits, start, names)
 
 
-def _start(stage: Stage) -> Floats:
-    return stabilize(stage.problem) if stage.K0 is None else stabilizing_gain(stage.problem, "K0", stage.K0)
+def _start(chosen: ExplorerPlant) -> Floats:
+    return stabilize(chosen.problem) if chosen.K0 is None else stabilizing_gain(chosen.problem, "K0", chosen.K0)
 
 
 def _slice(problem: Problem, start: Floats) -> Plane:
@@ -89,14 +89,14 @@ def _shortened(problem: Problem, K: Floats, step: Floats) -> Floats:
     return step
 
 
-class Relief(NamedTuple):
+class CostGrid(NamedTuple):
     points: Floats  # (…, 1 or 2)
     excess: Floats  # of the measure of stability over its bound
     height: Floats  # 1/f, which unlike f stays smooth up to the edge
 
 
 @np.errstate(all="ignore")
-def relief_of(problem: Problem, plane: Plane) -> Relief:
+def cost_grid(problem: Problem, plane: Plane) -> CostGrid:
     plant, is_curve = plant_of(problem), len(plane.limits) == 1
     work = (problem.n + GRID_OVERHEAD) ** 3 * (NOISE_WORK if problem.noise else 1)
     count = CURVE_POINTS if is_curve else max(int((GRID_WORK / work) ** 0.5), FEWEST_POINTS)
@@ -105,8 +105,8 @@ def relief_of(problem: Problem, plane: Plane) -> Relief:
     height = np.zeros(excess.shape)
     height[excess < 0] = np.nan_to_num([1 / ClosedLoop(plant, K).cost for K in gains[excess < 0]], posinf=0)
     if is_curve:
-        return Relief(plane.grid(count), excess, height)
+        return CostGrid(plane.grid(count), excess, height)
     points = plane.grid(FINER * count)
     is_cheap = count > 2 * FEWEST_POINTS
     excess = plant.measure(plane.gain(points)) - plant.dynamics.edge if is_cheap else zoom(excess, FINER, order=1)
-    return Relief(points, excess, np.where(excess < 0, zoom(height, FINER, order=2, mode="nearest"), 0))
+    return CostGrid(points, excess, np.where(excess < 0, zoom(height, FINER, order=2, mode="nearest"), 0))

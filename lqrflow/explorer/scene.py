@@ -16,8 +16,8 @@ from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory
 from flows.validation.errors import InputError
-from lqrflow.explorer.plane import Plane, Relief, plane_of, relief_of
-from lqrflow.explorer.stages import STAGES
+from lqrflow.explorer.plane import CostGrid, Plane, cost_grid, plane_of
+from lqrflow.explorer.plants import PLANTS
 
 FIELDS, ALL = ("gradient", "natural", "quasi-newton"), "all three"
 # A picture needs few digits.
@@ -40,7 +40,7 @@ class Settings(NamedTuple):
 class Scene(NamedTuple):
     problem: Problem
     plane: Plane
-    relief: Relief
+    grid: CostGrid
     start: Floats  # the point
     fields: list[Field]
     flows: list[Trajectory]
@@ -50,19 +50,19 @@ class Scene(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _backdrop(plant: str, q: float, r: float) -> tuple[Problem, Plane, Relief]:
+def _landscape(plant: str, q: float, r: float) -> tuple[Problem, Plane, CostGrid]:
     """σ only scales the cost, which changes no level set."""
-    given = STAGES[plant].problem
+    given = PLANTS[plant].problem
     problem = given.replace(Q=q * given.Q, R=r * given.R, N=(q * r) ** 0.5 * given.N)
-    plane = plane_of(STAGES[plant], problem)
-    return problem, plane, relief_of(problem, plane)
+    plane = plane_of(PLANTS[plant], problem)
+    return problem, plane, cost_grid(problem, plane)
 
 
 def scene(settings: Settings) -> Scene:
-    problem, plane, relief = _backdrop(settings.plant, settings.q, settings.r)
+    problem, plane, grid = _landscape(settings.plant, settings.q, settings.r)
     if settings.sigma != 1:
         problem = problem.replace(Sigma=settings.sigma * problem.Sigma)
-        relief = relief._replace(height=relief.height / settings.sigma)
+        grid = grid._replace(height=grid.height / settings.sigma)
     start = plane.start if settings.start is None else np.array(settings.start[: len(plane.start)], float)
     fields = [named_field(name, settings.gamma) for name in (FIELDS if settings.field == ALL else [settings.field])]
     K0, flows, steps = plane.gain(start), [], None
@@ -73,7 +73,7 @@ def scene(settings: Settings) -> Scene:
         sentence, kind = _of_flows(flows) if steps is None else _of_steps(flows[0], steps)
     except InputError as error:
         sentence, kind = str(error), "warn"
-    return Scene(problem, plane, relief, start, fields, flows, steps, sentence, kind)
+    return Scene(problem, plane, grid, start, fields, flows, steps, sentence, kind)
 
 
 def _check_start(problem: Problem, K0: Floats) -> None:

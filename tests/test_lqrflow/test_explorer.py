@@ -17,13 +17,13 @@ from playwright.sync_api import expect, sync_playwright
 import lqrflow as lf
 from lqrflow.explorer import panels
 from lqrflow.explorer.page import page
+from lqrflow.explorer.plants import PLANTS, ExplorerPlant
 from lqrflow.explorer.scene import ALL, Settings, scene
-from lqrflow.explorer.stages import STAGES, Stage
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 
-@pytest.mark.parametrize("plant", STAGES)
+@pytest.mark.parametrize("plant", PLANTS)
 def test_every_plant_is_drawn_in_every_mode_with_no_compiling(plant, compilations):
     assert scene(Settings(plant, "quasi-newton", stepsize="armijo")).kind == "success"
     for settings in (
@@ -49,7 +49,7 @@ def test_a_slice_holds_the_start_and_the_optimum():
     view = scene(Settings("cart-pole (a slice)", "natural"))
     assert_allclose(view.plane.gain(np.zeros(2)), reference.optimal_gain(view.problem), rtol=1e-9)
     assert_allclose(view.plane.projected(view.flows[0].K[[0, -1]]), [[1, 0], [0, 0]], atol=0.01)
-    points, _, height = view.relief
+    points, _, height = view.grid
     i = np.unravel_index(height.argmax(), height.shape)
     assert_allclose(1 / height[i], reference.cost(view.problem, view.plane.gain(points[i])), rtol=0.02)
     assert "a slice" in panels.landscape(view)
@@ -65,7 +65,7 @@ def test_a_slice_holds_the_start_and_the_optimum():
     ids=["starts at the optimum", "unbounded", "noise and markup"],
 )
 def test_odd_plants(problem, monkeypatch):
-    monkeypatch.setitem(STAGES, repr(problem), Stage(problem, ""))
+    monkeypatch.setitem(PLANTS, repr(problem), ExplorerPlant(problem, ""))
     drawn = ElementTree.fromstring(page(Settings(repr(problem), "natural", stepsize="armijo")))
     assert "converged" in drawn.find("p").text and len(drawn.findall(".//b")) == 4
 

@@ -7,7 +7,7 @@ from flows.problem import Problem
 from lqrflow import examples
 
 
-class Stage(NamedTuple):
+class ExplorerPlant(NamedTuple):
     problem: Problem
     about: str
     limits: list[list[float]] | None = None  # of the view, for each of up to two free entries
@@ -15,32 +15,32 @@ class Stage(NamedTuple):
     K0: Floats | None = None  # or a whole gain; without either, one is found
 
 
-STAGES = {
-    "double integrator": Stage(
+PLANTS = {
+    "double integrator": ExplorerPlant(
         examples.double_integrator(), "A mass pushed by a force.", [[-0.4, 4.3], [-0.2, 2.3]], [0.9, 1.45]
     ),
-    "mass on a spring": Stage(
+    "mass on a spring": ExplorerPlant(
         examples.mass_spring(1, sample_time=1.0), "A lightly damped spring.", [[-2.3, 3.1], [-1.5, 1.9]], [0.5, 1.0]
     ),
-    "one state, two inputs": Stage(
+    "one state, two inputs": ExplorerPlant(
         Problem(1.2, [1.0, 0.5]), "Two inputs that do the same.", [[-1.5, 3.0], [-1.5, 3.0]], [0.0, 2.0]
     ),
-    "scalar": Stage(examples.scalar(), "One state and one input.", [[0.0, 2.4]], [1.8]),
-    "two islands (masked)": Stage(
+    "scalar": ExplorerPlant(examples.scalar(), "One state and one input.", [[0.0, 2.4]], [1.8]),
+    "two islands (masked)": ExplorerPlant(
         examples.two_islands().replace(mask=examples.two_islands_mask()),
         "Only two entries of K may be nonzero.",
         [[-3, 3], [-3, 3]],
         [-2.0, 0.5],
     ),
-    "two valleys (output feedback)": Stage(
+    "two valleys (output feedback)": ExplorerPlant(
         examples.two_valleys(), "Two sensors, and two minima.", [[-1.5, 7.5], [-1.2, 4.8]], [2.5, 0.8]
     ),
-    "cart-pole (a slice)": Stage(examples.cart_pole(sample_time=None), "A pole balanced on a cart."),
+    "cart-pole (a slice)": ExplorerPlant(examples.cart_pole(sample_time=None), "A pole balanced on a cart."),
 }
 
 
-def put_first(name: str, stage: Stage) -> None:
+def put_first(name: str, chosen: ExplorerPlant) -> None:
     """Add a user's plant, as the one that the explorer opens with."""
-    others = {other: STAGES[other] for other in STAGES if other != name}
-    STAGES.clear()
-    STAGES.update({name: stage} | others)
+    others = {other: PLANTS[other] for other in PLANTS if other != name}
+    PLANTS.clear()
+    PLANTS.update({name: chosen} | others)
