@@ -27,9 +27,16 @@ class Plant(NamedTuple):
         gain = self.state_gain(K)
         return self.A - (gain if self.B is None else self.B @ gain)
 
+    def dynamics_under(self, K: Array) -> Dynamics:
+        return self.dynamics.under(self.state_gain(K))
+
     def measure(self, K: Array) -> Array:
         """Of stability, for a gain or a stack of them."""
-        return self.dynamics.under(self.state_gain(K)).measure(self.closed(K))
+        return self.dynamics_under(K).measure(self.closed(K))
+
+    def excess(self, K: Array) -> Array:
+        """Of that measure over its bound: negative where K stabilizes."""
+        return self.measure(K) - self.dynamics.edge
 
     def relaxed(self, g: Any) -> "Plant":
         A, B = self.dynamics.relaxed(self.A, self.input_matrix, g)

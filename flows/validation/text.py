@@ -6,6 +6,11 @@ from typing import Any
 REAL_POLE = 1e-7  # an imaginary part below this share of the modulus does not show in six digits
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 state" or "1,000 states"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def shape_text(shape: tuple[int, ...]) -> str:
     if len(shape) < 2:
         return f"a vector of length {shape[0]}" if shape else "a single number"

@@ -2,62 +2,76 @@
 
 import marimo
 
-app = marimo.App(width="full", app_title="lqrflow explorer")
+app = marimo.App(width="full", app_title="lqrflow explorer", html_head_file="head.html")
 
 
 @app.cell
 def _():
     import marimo as mo
 
-    from lqrflow.explorer.clicks import Clicks
-    from lqrflow.explorer.page import hint, page
+    from lqrflow.explorer.page import HINTS, page
     from lqrflow.explorer.plants import PLANTS
-    from lqrflow.explorer.scene import ALL, FIELDS, Settings
+    from lqrflow.explorer.scene import ALL, FIELDS, Settings, opening_settings
+    from lqrflow.explorer.starts import Starts
 
-    return ALL, Clicks, FIELDS, PLANTS, Settings, hint, mo, page
+    return ALL, FIELDS, HINTS, PLANTS, Settings, Starts, mo, opening_settings, page
 
 
 @app.cell
-def _(ALL, FIELDS, PLANTS, mo):
+def _(ALL, FIELDS, PLANTS, mo, opening_settings):
     # No control depends on another, so all keep their values when the plant changes.
     def _slider(label, steps, value):
         return mo.ui.slider(steps=steps, value=value, label=label, show_value=True, debounce=True)
 
+    _first = opening_settings()
     _factors = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
-    _sizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [1, 1.5]
-    plant = mo.ui.dropdown(list(PLANTS), value=next(iter(PLANTS)), label="plant")
-    q, r, sigma = _slider("Q ×", _factors, 1), _slider("R ×", _factors, 1), _slider("σ", _factors[2:-2], 1)
-    field = mo.ui.dropdown([*FIELDS, ALL], value=FIELDS[0], label="field")
-    gamma = _slider("γ", [tenths / 10 for tenths in range(31)], 1)
-    rule = mo.ui.dropdown(["constant", "paper", "armijo"], value="constant", label="rule")
-    eta, rollouts = _slider("η", _sizes, 0.01), _slider("rollouts", [0, 1, 2, 5, 10, 20, 50], 0)
+    _stepsizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [1, 1.5]
+
+    plant = mo.ui.dropdown(list(PLANTS), value=_first.plant, label="plant")
+    q = _slider("Q ×", _factors, _first.q)
+    r = _slider("R ×", _factors, _first.r)
+    sigma = _slider("σ", _factors[2:-2], _first.sigma)
+    field = mo.ui.dropdown([*FIELDS, ALL], value=_first.field, label="field")
+    gamma = _slider("γ", [tenths / 10 for tenths in range(31)], _first.gamma)
+    rule = mo.ui.dropdown(["constant", "paper", "armijo"], value=_first.rule, label="rule")
+    eta = _slider("η", _stepsizes, _first.eta)
+    rollouts = _slider("rollouts", [0, 1, 2, 5, 10, 20, 50], _first.rollouts)
     return eta, field, gamma, plant, q, r, rollouts, rule, sigma
 
 
 @app.cell
-def _(eta, field, gamma, hint, mo, plant, q, r, rollouts, rule, sigma):
-    _hinted = [(q, "q"), (r, "r"), (sigma, "sigma"), (field, field.value), (gamma, "gamma")]
+def _(HINTS, eta, field, gamma, mo, plant, q, r, rollouts, rule, sigma):
+    _hinted = [(plant, "plant"), (q, "q"), (r, "r"), (sigma, "sigma"), (field, field.value), (gamma, "gamma")]
     _hinted += [(rule, rule.value), (eta, "eta"), (rollouts, "rollouts")]
-    _cells = "".join(f"<div>{control}{hint(name)}</div>" for control, name in _hinted)
-    _grid = "display: grid; grid-template-columns: repeat(5, 1fr); gap: 2px 12px; white-space: nowrap"
-    mo.Html(f'<div style="{_grid}"><div style="grid-column: span 2">{plant}</div>{_cells}</div>')
+    _cells = "".join(f"<div>{control}<small>{HINTS[name]}</small></div>" for control, name in _hinted)
+    mo.Html(f'<div class="controls">{_cells}</div>')
     return
 
 
 @app.cell
-def _(Settings, clicks, eta, field, gamma, mo, page, plant, q, r, rollouts, rule, sigma):
-    _start = clicks.value["starts"].get(plant.value)
-    _stepsize = eta.value if rule.value == "constant" else rule.value
-    _weights = sigma.value, q.value, r.value
-    mo.Html(page(Settings(plant.value, field.value, gamma.value, *_weights, _stepsize, rollouts.value, _start)))
+def _(Settings, eta, field, gamma, mo, page, plant, q, r, rollouts, rule, sigma, starts):
+    _point = starts.value["points"].get(plant.value)
+    _settings = Settings(
+        plant=plant.value,
+        field=field.value,
+        gamma=gamma.value,
+        sigma=sigma.value,
+        q=q.value,
+        r=r.value,
+        rule=rule.value,
+        eta=eta.value,
+        rollouts=rollouts.value,
+        start=None if _point is None else tuple(_point),
+    )
+    mo.Html(page(_settings))
     return
 
 
 @app.cell
-def _(Clicks, mo):
-    clicks = mo.ui.anywidget(Clicks())
-    mo.output.replace(clicks)
-    return (clicks,)
+def _(Starts, mo):
+    starts = mo.ui.anywidget(Starts())
+    mo.output.replace(starts)
+    return (starts,)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,11 @@ def _stroke(d: str, color: str, width: float, fill: str = "none", more: str = ""
     return f'<path d="{d}" stroke="{color}" stroke-width="{width}" fill="{fill}" stroke-linejoin="round" {more}/>'
 
 
+def aspect_of(size: tuple[int, int]) -> float:
+    """The width of the axes over their height."""
+    return (size[0] - LEFT - RIGHT) / (size[1] - TOP - BOTTOM)
+
+
 class Canvas:
     """Takes points as arrays (count, 2) in the units of the data. With `decades`, the vertical ones are log₁₀."""
 
@@ -42,8 +47,12 @@ class Canvas:
         shares = (np.reshape(points, (-1, 2)) - self.limits[:, 0]) / np.diff(self.limits)[:, 0]
         return (self.box[:, 0] + shares * np.diff(self.box)[:, 0]).clip(-FAR, FAR)
 
+    def shows(self, point: Floats) -> bool:
+        return bool(((self.limits[:, 0] <= point) & (point <= self.limits[:, 1])).all())
+
     def _places(self, points: Any) -> list[str]:
-        return [f"{x:.1f} {y:.1f}" for x, y in self.pixels(points).tolist() if x == x and y == y]
+        pixels = self.pixels(points)
+        return [f"{x:.1f} {y:.1f}" for x, y in pixels[np.isfinite(pixels).all(axis=1)].tolist()]
 
     def _path(self, lines: Iterable[Any]) -> str:
         return "".join("M" + " ".join(places) for places in map(self._places, lines) if places)
@@ -90,12 +99,15 @@ class Canvas:
         parts.append(f'<text transform="translate(13 {(top + bottom) / 2}) rotate(-90)" font-size="15">{up}</text>')
         return "".join(parts)
 
-    def figure(self, title: str, clickable: bool = False) -> str:
-        """With the title above and the legend below. A clickable one says how its pixels map to the data."""
+    def figure(self, title: str, start: Floats | None = None) -> str:
+        """With the title above and the legend below. One with a `start` tells starts.js how to move that."""
         (left, right), (bottom, top) = self.box
         box = f"{left} {top} {right - left} {bottom - top}"
         inner = f'<svg x="{left}" y="{top}" width="{right - left}" height="{bottom - top}" viewBox="{box}">'
-        mapping = f' data-view="{json.dumps([self.box.tolist(), self.limits.tolist()])}"' if clickable else ""
+        mapping = ""
+        if start is not None:
+            view = {"pixels": self.box.tolist(), "limits": self.limits.tolist(), "start": start.tolist()}
+            mapping = f' tabindex="0" data-view="{html.escape(json.dumps(view))}"'
         keys = "".join(
             f'<span><svg viewBox="0 0 22 20">{key}</svg>{html.escape(label)}</span>'
             for label, key in self.keys.items()

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import zoom
+from scipy.interpolate import RectBivariateSpline
+from scipy.ndimage import binary_dilation
 
 from flows.closed_loop import ClosedLoop
 from flows.design.evaluate import evaluate
@@ -13,14 +14,20 @@ from flows.design.optimum import best_gain
 from flows.design.stability import stabilizes, stabilizing_gain
 from flows.design.stabilize import stabilize
 from flows.numerics.types import Floats
+from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from lqrflow.explorer.canvas import aspect_of
 from lqrflow.explorer.plants import ExplorerPlant
 from lqrflow.plot.plane import stabilizing_box
 
-GRID_WORK, GRID_OVERHEAD = 1.2e7, 20  # a point costs about (n + overhead)³
+SIZE = 640, 455  # pixels
+MOST_STRETCH = 2.5  # a view that is stretched less than this is widened until angles show as they are
+GRID_WORK, GRID_OVERHEAD = 8e6, 20  # a point costs about (n + overhead)³
 FEWEST_POINTS, CURVE_POINTS = 12, 200  # per axis
 NOISE_WORK = 8  # times the work, for a plant with noise
-FINER = 3  # times the points, for the edge and for smooth level sets
+FINER = 4  # times the points, for the edge and for smooth level sets
+EXACT_EDGE_FROM = 20  # points per axis; with fewer, the plant is too large for an eigenvalue at each finer one
+BENT = 0.03  # of the largest value: a difference between linear and quadratic interpolation that discredits both
 SLICE_LIMITS = [[-0.7, 1.4], [-1.0, 1.0]]
 MOST_HALVINGS = 40
 PARALLEL = 1e-8  # what is left of a direction, relatively, when it is the same as another
@@ -35,6 +42,10 @@ class Plane(NamedTuple):
     start: Floats  # (a, b)
     names: list[str]
     is_slice: bool = False
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.directions) == 1
 
     def gain(self, point: Floats) -> Floats:
         """Of one point, or of a stack."""
@@ -59,7 +70,18 @@ def plane_of(chosen: ExplorerPlant, problem: Problem) -> Plane:
     else:
         limits = np.array(chosen.limits, float)
     names = [f"K[{i + 1},{j + 1}]" for i, j in (divmod(entry, problem.p) for entry in entries)]
-    return Plane(np.zeros(shape), directions, limits, start, names)
+    return Plane(np.zeros(shape), directions, _to_scale(limits), start, names)
+
+
+def _to_scale(limits: Floats) -> Floats:
+    if len(limits) == 1:
+        return limits
+    spans = np.ptp(limits, axis=1)
+    stretch = spans[0] / spans[1] / aspect_of(SIZE)
+    if not 1 / MOST_STRETCH < stretch < MOST_STRETCH:
+        return limits
+    spans *= [max(1 / stretch, 1), max(stretch, 1)]
+    return limits.mean(axis=1, keepdims=True) + np.outer(spans, [-0.5, 0.5])
 
 
 def _start(chosen: ExplorerPlant) -> Floats:
@@ -92,21 +114,37 @@ def _shortened(problem: Problem, K: Floats, step: Floats) -> Floats:
 class CostGrid(NamedTuple):
     points: Floats  # (…, 1 or 2)
     excess: Floats  # of the measure of stability over its bound
-    height: Floats  # 1/f, which unlike f stays smooth up to the edge
+    inverse_cost: Floats  # 1/f, which unlike f stays smooth up to the edge
 
 
 @np.errstate(all="ignore")
 def cost_grid(problem: Problem, plane: Plane) -> CostGrid:
-    plant, is_curve = plant_of(problem), len(plane.limits) == 1
+    plant = plant_of(problem)
     work = (problem.n + GRID_OVERHEAD) ** 3 * (NOISE_WORK if problem.noise else 1)
-    count = CURVE_POINTS if is_curve else max(int((GRID_WORK / work) ** 0.5), FEWEST_POINTS)
-    gains = plane.gain(plane.grid(count))
-    excess = plant.measure(gains) - plant.dynamics.edge
-    height = np.zeros(excess.shape)
-    height[excess < 0] = np.nan_to_num([1 / ClosedLoop(plant, K).cost for K in gains[excess < 0]], posinf=0)
-    if is_curve:
-        return CostGrid(plane.grid(count), excess, height)
-    points = plane.grid(FINER * count)
-    is_cheap = count > 2 * FEWEST_POINTS
-    excess = plant.measure(plane.gain(points)) - plant.dynamics.edge if is_cheap else zoom(excess, FINER, order=1)
-    return CostGrid(points, excess, np.where(excess < 0, zoom(height, FINER, order=2, mode="nearest"), 0))
+    points = plane.grid(CURVE_POINTS if plane.is_line else max(int((GRID_WORK / work) ** 0.5), FEWEST_POINTS))
+    excess = plant.excess(plane.gain(points))
+    inverse_cost = np.zeros(excess.shape)
+    inverse_cost[excess < 0] = _inverse_costs(plant, plane.gain(points[excess < 0]))
+    grid = CostGrid(points, excess, inverse_cost)
+    return grid if plane.is_line else _refined(plant, plane, grid)
+
+
+def _inverse_costs(plant: Plant, gains: Floats) -> Floats:
+    return np.nan_to_num([1 / ClosedLoop(plant, K).cost for K in gains], posinf=0)
+
+
+def _refined(plant: Plant, plane: Plane, coarse: CostGrid) -> CostGrid:
+    """By interpolation. That fails near the edge and in narrow valleys, so a small plant gets exact values there."""
+    count = len(coarse.points)
+    points, places = plane.grid(FINER * count), np.linspace(0, count - 1, FINER * count)
+
+    def interpolated(values: Floats, order: int) -> Floats:
+        return RectBivariateSpline(np.arange(count), np.arange(count), values, kx=order, ky=order)(places, places)
+
+    excess, inverse_cost = interpolated(coarse.excess, 1), interpolated(coarse.inverse_cost, 2)
+    if count >= EXACT_EDGE_FROM:
+        excess = plant.excess(plane.gain(points))
+        is_bent = np.abs(inverse_cost - interpolated(coarse.inverse_cost, 1)) > BENT * coarse.inverse_cost.max()
+        doubtful = binary_dilation(is_bent | (excess >= 0), iterations=FINER // 2) & (excess < 0)
+        inverse_cost[doubtful] = _inverse_costs(plant, plane.gain(points[doubtful]))
+    return CostGrid(points, excess, np.where(excess < 0, inverse_cost, 0))

@@ -13,6 +13,8 @@ class ExplorerPlant(NamedTuple):
     limits: list[list[float]] | None = None  # of the view, for each of up to two free entries
     start: list[float] | None = None  # those entries
     K0: Floats | None = None  # or a whole gain; without either, one is found
+    field: str = "gradient"  # and the rule, if the explorer opens with this plant
+    rule: str = "constant"
 
 
 PLANTS = {
@@ -39,8 +41,8 @@ PLANTS = {
 }
 
 
-def put_first(name: str, chosen: ExplorerPlant) -> None:
-    """Add a user's plant, as the one that the explorer opens with."""
+def put_first(name: str, problem: Problem, K0: Floats | None) -> None:
+    """Open with a user's plant. The plain gradient is stiff on most, and a constant step would have to be guessed."""
     others = {other: PLANTS[other] for other in PLANTS if other != name}
     PLANTS.clear()
-    PLANTS.update({name: chosen} | others)
+    PLANTS.update({name: ExplorerPlant(problem, "Your plant.", K0=K0, field="natural", rule="armijo")} | others)

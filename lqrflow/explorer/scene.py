@@ -1,7 +1,8 @@
-"""One view of the explorer: run the library on the chosen settings, and say what happened."""
+"""What the explorer shows for one position of its controls: the library's own runs, and the cost around them."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -14,15 +15,17 @@ from flows.fields import Field, named_field
 from flows.integrate import integrate
 from flows.numerics.types import Floats
 from flows.problem import Problem
-from flows.trajectory import Status, Trajectory
+from flows.trajectory import Status, Trajectory, is_structured
 from flows.validation.errors import InputError
+from lqrflow.explorer import sentences
 from lqrflow.explorer.plane import CostGrid, Plane, cost_grid, plane_of
 from lqrflow.explorer.plants import PLANTS
 
 FIELDS, ALL = ("gradient", "natural", "quasi-newton"), "all three"
-# A picture needs few digits.
-MAX_ITERATIONS, ROLLOUT_ITERATIONS, MAX_STEPS, TOL, RTOL = 300, 100, 300, 1e-3, 1e-6
-HORIZON, RADIUS = 25, 0.03
+TOL, RTOL = 1e-3, 1e-6  # a picture needs few digits
+MAX_STEPS, MAX_ITERATIONS, ROLLOUT_ITERATIONS = 300, 300, 100  # so that a control answers at once
+HORIZON, RADIUS = 25, 0.03  # of the rollouts
+REMEMBERED_LANDSCAPES = 64
 
 
 class Settings(NamedTuple):
@@ -32,7 +35,8 @@ class Settings(NamedTuple):
     sigma: float = 1.0  # these three multiply the plant's Σ, Q and R
     q: float = 1.0
     r: float = 1.0
-    stepsize: str | float = 0.01
+    rule: str = "constant"
+    eta: float = 0.01
     rollouts: int = 0  # for the exact gradient
     start: tuple[float, ...] | None = None  # a point of the landscape
 
@@ -45,11 +49,15 @@ class Scene(NamedTuple):
     fields: list[Field]
     flows: list[Trajectory]
     steps: Trajectory | None
-    sentence: str
-    kind: str  # "success", "warn" or "danger"
+    verdict: sentences.Verdict
 
 
-@functools.lru_cache(maxsize=64)
+def opening_settings() -> Settings:
+    name, first = next(iter(PLANTS.items()))
+    return Settings(name, field=first.field, rule=first.rule)
+
+
+@functools.lru_cache(maxsize=REMEMBERED_LANDSCAPES)
 def _landscape(plant: str, q: float, r: float) -> tuple[Problem, Plane, CostGrid]:
     """σ only scales the cost, which changes no level set."""
     given = PLANTS[plant].problem
@@ -62,18 +70,18 @@ def scene(settings: Settings) -> Scene:
     problem, plane, grid = _landscape(settings.plant, settings.q, settings.r)
     if settings.sigma != 1:
         problem = problem.replace(Sigma=settings.sigma * problem.Sigma)
-        grid = grid._replace(height=grid.height / settings.sigma)
+        grid = grid._replace(inverse_cost=grid.inverse_cost / settings.sigma)
     start = plane.start if settings.start is None else np.array(settings.start[: len(plane.start)], float)
     fields = [named_field(name, settings.gamma) for name in (FIELDS if settings.field == ALL else [settings.field])]
     K0, flows, steps = plane.gain(start), [], None
     try:
         _check_start(problem, K0)
-        flows = [integrate(problem, field, K0, tol=TOL, rtol=RTOL, max_steps=MAX_STEPS) for field in fields]
-        steps = None if settings.field == ALL else _iterate(problem, fields[0], K0, settings)
-        sentence, kind = _of_flows(flows) if steps is None else _of_steps(flows[0], steps)
+        flows = [_flow(problem, field, K0) for field in fields]
+        steps = None if settings.field == ALL else _iteration(problem, fields[0], K0, settings)
+        verdict = sentences.of_flows(flows) if steps is None else sentences.beside_flow(steps, flows[0])
     except InputError as error:
-        sentence, kind = str(error), "warn"
-    return Scene(problem, plane, grid, start, fields, flows, steps, sentence, kind)
+        verdict = sentences.Verdict(str(error), "warn")
+    return Scene(problem, plane, grid, start, fields, flows, steps, verdict)
 
 
 def _check_start(problem: Problem, K0: Floats) -> None:
@@ -84,39 +92,20 @@ def _check_start(problem: Problem, K0: Floats) -> None:
         )
 
 
-def _iterate(problem: Problem, field: Field, K0: Floats, settings: Settings) -> Trajectory:
-    most = MAX_ITERATIONS
+def _flow(problem: Problem, field: Field, K0: Floats) -> Trajectory:
+    """Under a structure a run can notice late which minimum it has reached. It is cut off where it arrived."""
+    flow = integrate(problem, field, K0, tol=TOL, rtol=RTOL, max_steps=MAX_STEPS)
+    if flow.status != Status.converged or not is_structured(problem, field):
+        return flow
+    has_arrived = np.linalg.norm(flow.K - flow.gain, axis=(1, 2)) <= TOL * np.linalg.norm(flow.gain)
+    count = has_arrived.argmax() + 1
+    return dataclasses.replace(flow, t=flow.t[:count], K=flow.K[:count])
+
+
+def _iteration(problem: Problem, field: Field, K0: Floats, settings: Settings) -> Trajectory:
+    stepsize, most = settings.eta if settings.rule == "constant" else settings.rule, MAX_ITERATIONS
     if settings.rollouts:
+        if settings.rule != "constant":
+            raise InputError(f'The rule "{settings.rule}" needs the model. With rollouts, choose the rule "constant".')
         field, most = ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS), ROLLOUT_ITERATIONS
-    return iterate(problem, field, K0, stepsize=settings.stepsize, tol=TOL, max_iterations=most)
-
-
-def flow_name(flow: Trajectory) -> str:
-    return f"{flow.field.label.partition(',')[0]} flow"
-
-
-def _arrival(flow: Trajectory) -> str:
-    return f"{'arrives by' if flow.status == Status.converged else 'is drawn only up to'} t = {flow.t[-1]:.3g}"
-
-
-def _of_flows(flows: list[Trajectory]) -> tuple[str, str]:
-    sentence = " ".join(f"The {flow_name(flow)} {_arrival(flow)}." for flow in flows)
-    return sentence, "success" if all(flow.status == Status.converged for flow in flows) else "warn"
-
-
-def _of_steps(flow: Trajectory, steps: Trajectory) -> tuple[str, str]:
-    count, rises = steps.stats["iterations"], steps.stats["cost_increases"]
-    of_flow = f"The flow from the same start {_arrival(flow)}."
-    if steps.status == Status.unstable:
-        return f"Step {count + 1} left the stabilizing set: the stepsize is too large. {of_flow}", "danger"
-    if steps.status == Status.converged:
-        detour = f", although {rises} of them raised the cost" if rises else ""
-        return f"The iteration converged in {count} steps, at t = {steps.t[-1]:.3g}{detour}. {of_flow}", "success"
-    if "rollouts" in steps.stats:
-        spent = f"{count} steps took {steps.stats['rollouts']:,} rollouts, and {rises} of them raised the cost."
-        if steps.status == Status.stalled:
-            return f"At step {count + 1} rollouts blew up: the gain is too near the edge. {of_flow}", "danger"
-        return f"{spent} The relative error is {steps.stats['relative_error']:.2g}. {of_flow}", "warn"
-    if rises > count / 10:
-        return f"The iteration oscillates: {rises} of its {count} steps raised the cost. {of_flow}", "warn"
-    return f"After {count} steps the iteration has only got to t = {steps.t[-1]:.3g}. {of_flow}", "warn"
+    return iterate(problem, field, K0, stepsize=stepsize, tol=TOL, max_iterations=most)

@@ -17,7 +17,7 @@ from flows.validation import arrays
 from flows.validation.errors import InputError
 from lqrflow.plot.legends import legend
 from lqrflow.plot.looks import Colors, Labels, looks
-from lqrflow.plot.plane import Grid, evaluate_grid, stabilizing_box
+from lqrflow.plot.plane import LEVEL_SHARES, Grid, cost_ceiling, evaluate_grid, stabilizing_box
 from lqrflow.plot.runs import Run, smooth
 from lqrflow.plot.style import GREY, OUTSIDE, axes, color
 
@@ -77,7 +77,7 @@ def landscape(
         _draw_plane(ax, grid, field)
         ax.set(xlabel=names[0], ylabel=names[1], xlim=box[0], ylim=box[1])
     else:
-        _draw_curve(ax, grid, max([0.0, *(run.cost.max() for run in flat)]))
+        _draw_curve(ax, grid, [run.cost.max() for run in flat])
         ax.set(xlabel="$K$" if best.K.size == 1 else names[0], ylabel="$f(K)$", xlim=box[0])
     ax.fill([], [], facecolor=OUTSIDE, edgecolor="black", label="not stabilizing")
     if best.status == "converged":
@@ -114,7 +114,7 @@ def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
         return
     if not inside.all():
         ax.contour(x, y, grid.excess, [0], colors="black", linewidths=1.5)
-    levels = np.unique(np.quantile(grid.cost[inside], np.linspace(0.15, 0.93, 8) ** 2))
+    levels = np.unique(np.quantile(grid.cost[inside], LEVEL_SHARES))
     if levels[0] > 0:  # 1/f falls smoothly to zero at the edge, where f itself is too steep for the grid
         ax.contour(x, y, np.where(inside, 1 / grid.cost, 0), 1 / levels[::-1], colors=GREY, linewidths=0.7, alpha=0.45)
     if field is not None:
@@ -124,14 +124,13 @@ def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
         ax.streamplot(x, y, u, v, color=f"{color(field)}48", linewidth=0.9, density=0.55, arrowsize=0.9)
 
 
-def _draw_curve(ax: Axes, grid: Grid, highest_run: float) -> None:
+def _draw_curve(ax: Axes, grid: Grid, of_runs: list[float]) -> None:
     (x,), cost = grid.axes, grid.cost
     ax.fill_between(x, 0, 1, where=list(~np.isfinite(cost)), color=OUTSIDE, transform=ax.get_xaxis_transform())
     for edge in np.flatnonzero(np.diff(np.isfinite(cost))):
         ax.axvline(x[edge : edge + 2].mean(), color="black", linewidth=1.5)
     ax.plot(x, cost, color=GREY, linewidth=1.2)
-    if np.isfinite(cost).any():
-        ax.set_ylim(0, 1.15 * max(np.nanquantile(cost, 0.85), highest_run) or 1)
+    ax.set_ylim(0, cost_ceiling(cost[np.isfinite(cost)], of_runs))
 
 
 def _share_in_view(ax: Axes, start: Any, end: Any) -> float:

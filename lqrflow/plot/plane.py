@@ -17,6 +17,8 @@ MOST_ZOOMS = 6  # each doubles the view; a set that still reaches its edge is ta
 THIN = 0.1  # a set that fills less of its box than this has long thin arms
 NEARBY, DWARFING = 0.75, 10  # of the size of the known points, and of the view that this gives
 BLOCK_NUMBERS = 2**22  # in the closed loops that are held at once: 32 MB
+LEVEL_SHARES = np.linspace(0.15, 0.93, 8) ** 2  # of the stabilizing set, that lie below each level set
+SHOWN_SHARE, HEADROOM = 0.85, 1.15  # of a cost curve, which is infinite at its ends; and the factor above that
 Box = Floats  # (free entries, 2): the low and high end of each axis
 
 
@@ -49,7 +51,7 @@ def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[
 def _excess(problem: Problem, gains: Floats) -> Floats:
     plant = plant_of(problem)
     blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // BLOCK_NUMBERS, len(gains)))
-    return np.concatenate([plant.measure(K) for K in blocks]) - plant.dynamics.edge
+    return np.concatenate([plant.excess(K) for K in blocks])
 
 
 def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
@@ -58,6 +60,12 @@ def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Gri
     excess = _excess(problem, gains)
     cost, direction = compiled(_evaluate)(plant_of(problem), field, gains)
     return Grid(axes, excess.reshape(shape), cost.reshape(shape), direction.reshape(*shape, -1)[..., entries])
+
+
+def cost_ceiling(curve: Floats, of_runs: list[float]) -> float:
+    """The top of an axis for the finite costs along a line of gains, and for those that runs reach."""
+    most_of_curve = np.quantile(curve, SHOWN_SHARE) if curve.size else 0.0
+    return HEADROOM * float(max([most_of_curve, *of_runs])) or 1.0
 
 
 def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:

@@ -19,9 +19,11 @@ from flows.storage.files import replacing
 from lqrflow.plot.legends import refit
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-_BY_NAME = {"gradient": "#0072B2", "quasi-newton": "#CC79A7", "projected": "#D55E00", "newton": "#882255"}
-_BY_GAMMA = {0.0: "#0072B2", 0.5: "#56B4E9", 1.0: "#E69F00", 2.0: "#009E73"}
-PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#882255", "#777777")
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
+VERMILION, SKY, WINE, SLATE = "#D55E00", "#56B4E9", "#882255", "#777777"
+PALETTE = BLUE, ORANGE, GREEN, PINK, VERMILION, SKY, WINE, SLATE
+_BY_NAME = {"gradient": BLUE, "quasi-newton": PINK, "projected": VERMILION, "newton": WINE}
+_BY_GAMMA = {0.0: BLUE, 0.5: SKY, 1.0: ORANGE, 2.0: GREEN}
 MARKERS, LINESTYLES = "os^Dv<>p", ("-", "--", "-.", ":")
 GREY, OUTSIDE = "#555555", "#E4E4E4"  # the second is that of all that is unstable
 TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # journals reject Matplotlib's usual Type 3 fonts

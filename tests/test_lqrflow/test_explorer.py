@@ -15,8 +15,9 @@ from numpy.testing import assert_allclose
 from playwright.sync_api import expect, sync_playwright
 
 import lqrflow as lf
-from lqrflow.explorer import panels
+from lqrflow.explorer.landscape import landscape
 from lqrflow.explorer.page import page
+from lqrflow.explorer.plane import SIZE
 from lqrflow.explorer.plants import PLANTS, ExplorerPlant
 from lqrflow.explorer.scene import ALL, Settings, scene
 
@@ -25,7 +26,7 @@ CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", 
 
 @pytest.mark.parametrize("plant", PLANTS)
 def test_every_plant_is_drawn_in_every_mode_with_no_compiling(plant, compilations):
-    assert scene(Settings(plant, "quasi-newton", stepsize="armijo")).kind == "success"
+    assert scene(Settings(plant, "quasi-newton", rule="armijo")).verdict.kind == "success"
     for settings in (
         Settings(plant),
         Settings(plant, ALL, gamma=0.5, q=3, r=0.1, sigma=4),
@@ -45,6 +46,23 @@ def test_the_weights_move_the_optimum_and_the_start_picks_the_valley():
     assert_allclose([flow.cost[-1] for flow in ends], [17.8249, 46.6049], rtol=1e-4)
 
 
+def test_a_flow_that_newton_would_send_elsewhere_ends_where_it_arrives():
+    view = scene(Settings("two valleys (output feedback)", ALL))
+    flow = view.flows[0]
+    exact = lf.integrate(view.problem, "gradient", flow.K[0], ts=[flow.t[-1] / 2, flow.t[-1], 1000]).K
+    halfway, at_the_end = np.linalg.norm(exact[:2] - exact[2], axis=(1, 2)) / np.linalg.norm(exact[2])
+    assert at_the_end < 2e-3 < halfway
+
+
+def test_level_sets_are_to_scale_and_right_up_to_the_edge():
+    view = scene(Settings("two valleys (output feedback)"))
+    pixels, limits, _ = json.loads(ElementTree.fromstring(landscape(view)).find("svg").get("data-view")).values()
+    assert_allclose(*np.ptp(pixels, axis=1) / np.ptp(limits, axis=1))
+    inside = view.grid.excess < 0
+    exact = [1 / reference.cost(view.problem, K) for K in view.plane.gain(view.grid.points[inside][::7])]
+    assert_allclose(view.grid.inverse_cost[inside][::7], exact, atol=0.05 * max(exact))
+
+
 def test_a_slice_holds_the_start_and_the_optimum():
     view = scene(Settings("cart-pole (a slice)", "natural"))
     assert_allclose(view.plane.gain(np.zeros(2)), reference.optimal_gain(view.problem), rtol=1e-9)
@@ -52,7 +70,7 @@ def test_a_slice_holds_the_start_and_the_optimum():
     points, _, height = view.grid
     i = np.unravel_index(height.argmax(), height.shape)
     assert_allclose(1 / height[i], reference.cost(view.problem, view.plane.gain(points[i])), rtol=0.02)
-    assert "a slice" in panels.landscape(view)
+    assert "A slice" in landscape(view)
 
 
 @pytest.mark.parametrize(
@@ -66,13 +84,13 @@ def test_a_slice_holds_the_start_and_the_optimum():
 )
 def test_odd_plants(problem, monkeypatch):
     monkeypatch.setitem(PLANTS, repr(problem), ExplorerPlant(problem, ""))
-    drawn = ElementTree.fromstring(page(Settings(repr(problem), "natural", stepsize="armijo")))
+    drawn = ElementTree.fromstring(page(Settings(repr(problem), "natural", rule="armijo")))
     assert "converged" in drawn.find("p").text and len(drawn.findall(".//b")) == 4
 
 
 def test_what_does_not_apply_is_explained():
-    assert "no stepsize" in scene(Settings(field="natural", gamma=2, stepsize="paper")).sentence
-    assert "look at the model" in scene(Settings(rollouts=5, stepsize="armijo")).sentence
+    assert "no stepsize" in scene(Settings(field="natural", gamma=2, rule="paper")).verdict.sentence
+    assert "needs the model" in scene(Settings(rollouts=5, rule="armijo")).verdict.sentence
 
 
 @contextlib.contextmanager
@@ -101,25 +119,31 @@ def test_in_a_browser(tmp_path):
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
         tab = browser.new_page(viewport={"width": 1366, "height": 768})
         tab.route("**/*", lambda route: route.continue_() if route.request.url.startswith(address) else route.abort())
+        assert "The iteration converged" in tab.request.get(address).text()  # before any script has run
         tab.goto(address)
-        explorer, sentence = tab.locator(".explorer"), tab.locator("p[role=status]")
+        explorer, sentence = tab.locator("#root .explorer"), tab.locator("#root p[role=status]")
         expect(sentence).to_contain_text("The iteration converged", timeout=60_000)
         expect(explorer).to_contain_text("climb")
+        expect(tab.locator("#preview")).to_have_count(0)
         assert 700 < (box := explorer.bounding_box())["y"] + box["height"] <= 768
 
         def click(point):
             picture = tab.locator("[data-view]")
-            pixels, limits = json.loads(picture.get_attribute("data-view"))
+            pixels, limits, _ = json.loads(picture.get_attribute("data-view")).values()
             x, y = (np.interp(z, limit, edge) for z, limit, edge in zip(point, limits, pixels, strict=True))
-            scale = picture.bounding_box()["width"] / panels.LARGE[0]
+            scale = picture.bounding_box()["width"] / SIZE[0]
             picture.click(position={"x": x * scale, "y": y * scale})
 
-        expect(tab.locator("html[data-clicks]")).to_be_attached(timeout=60_000)
+        expect(tab.locator("html[data-starts]")).to_be_attached(timeout=60_000)
         click([3, 0.5])
         expect(sentence).to_contain_text("The start lies outside the stabilizing set", timeout=60_000)
         click([1.55, 1.55])
         expect(explorer).to_contain_text("At the start K = [1.5", timeout=60_000)
+        tab.keyboard.press("ArrowLeft")
+        expect(explorer).to_contain_text("At the start K = [1.4", timeout=60_000)
 
+        tab.get_by_role("combobox").last.select_option("constant")
+        expect(tab.locator(".controls")).to_contain_text("every step has the size", timeout=60_000)
         tab.get_by_role("slider").nth(4).press("End")
         expect(sentence).to_contain_text("Step 1 left the stabilizing set", timeout=60_000)
         tab.get_by_role("combobox").first.select_option("mass on a spring")

@@ -1,0 +1,103 @@
+"""The explorer's main picture: the cost over the gains, with the runs on it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+
+from flows.closed_loop import ClosedLoop
+from flows.numerics.types import Floats
+from flows.problem import plant_of
+from flows.trajectory import Status, Trajectory
+from lqrflow.explorer.canvas import Canvas
+from lqrflow.explorer.plane import SIZE
+from lqrflow.explorer.scene import Scene
+from lqrflow.explorer.sentences import flow_name
+from lqrflow.plot.plane import LEVEL_SHARES, cost_ceiling
+from lqrflow.plot.style import GREY, OUTSIDE, VERMILION, color
+
+ARROWS = 11  # per axis
+ARROWS_UP_TO = 12  # states, beyond which they take too long
+CORNER_CUTS = 3
+LEVEL_COLOR = "#AAAAAA"
+
+
+def landscape(scene: Scene) -> str:
+    plane = scene.plane
+    canvas = _cost_curve(scene) if plane.is_line else _level_sets(scene)
+    if scene.steps is not None:
+        _draw_iteration(canvas, scene, scene.steps)
+    for flow in scene.flows:
+        path = _path(scene, flow)
+        canvas.lines([path if plane.is_line else _rounded(path)], color(flow.field), 2.5, flow_name(flow))
+    if ends := [_path(scene, flow)[-1] for flow in scene.flows if flow.status == Status.converged]:
+        canvas.marks(ends, "star", "black", "minimum", width=0)
+    start = _path(scene, scene.flows[0])[0] if scene.flows else np.append(scene.start, 0.0)[:2]
+    canvas.marks(start, "square", "black", "start")
+    what = "A slice of the cost f, with the paths projected on it" if plane.is_slice else "The cost f over the gain K"
+    return canvas.figure(f"{what}. Click to set the start.", start)
+
+
+def _path(scene: Scene, run: Trajectory) -> Floats:
+    """Over a line of gains, the second axis is the cost."""
+    points = scene.plane.projected(run.K)
+    return np.column_stack([points, run.cost]) if scene.plane.is_line else points
+
+
+def _draw_iteration(canvas: Canvas, scene: Scene, steps: Trajectory) -> None:
+    path = _path(scene, steps)
+    canvas.marks(path, "circle", color(steps.field), "iterates", width=1)
+    if gain := steps.stats.get("unstable_gain"):
+        outside = np.append(scene.plane.projected(np.array(gain)), path[-1, 1])[:2]
+        label = "unstable step" if canvas.shows(outside) else "unstable step, off view"
+        canvas.marks(outside, "cross", VERMILION, label, width=3)
+        path = np.vstack([path, outside])
+    canvas.lines([path], color(steps.field), 1.2, dashes="2 3")
+
+
+def _rounded(points: Floats) -> Floats:
+    """Chaikin's corner cutting, since a flow is sampled only at its solver's steps."""
+    for _ in range(CORNER_CUTS):
+        first, second = points[:-1], points[1:]
+        cuts = np.stack([0.75 * first + 0.25 * second, 0.25 * first + 0.75 * second], axis=1)
+        points = np.concatenate([points[:1], cuts.reshape(-1, 2), points[-1:]])
+    return points
+
+
+def _cost_curve(scene: Scene) -> Canvas:
+    grid = scene.grid
+    K, inside = grid.points[:, 0], grid.inverse_cost > 0
+    cost = 1 / grid.inverse_cost[inside]
+    top = cost_ceiling(cost, [flow.cost[0] for flow in scene.flows])
+    canvas = Canvas(SIZE, [scene.plane.limits[0], [0, top]], [scene.plane.names[0], "cost f"])
+    unstable_spans = np.flatnonzero(np.diff(np.concatenate([[False], grid.excess >= 0, [False]]))).reshape(-1, 2)
+    bands = [[(K[a], -top), (K[a], 2 * top), (K[b - 1], 2 * top), (K[b - 1], -top)] for a, b in unstable_spans]
+    canvas.region(bands, OUTSIDE, "not stabilizing")
+    canvas.lines([np.column_stack([K[inside], cost])], GREY, 1.2)
+    return canvas
+
+
+def _level_sets(scene: Scene) -> Canvas:
+    plane, grid = scene.plane, scene.grid
+    canvas, x, y = Canvas(SIZE, plane.limits, plane.names), grid.points[..., 0], grid.points[..., 1]
+    outside: Any = contour_generator(x, y, grid.excess, fill_type="OuterOffset").filled(0, np.inf)
+    rings = [ring for part, offsets in zip(*outside, strict=True) for ring in np.split(part, offsets[1:-1])]
+    canvas.region(rings, OUTSIDE, "not stabilizing")
+    if (inside := grid.inverse_cost > 0).any():
+        levels = np.quantile(grid.inverse_cost[inside], 1 - LEVEL_SHARES)
+        curves = contour_generator(x, y, grid.inverse_cost).multi_lines(levels)
+        canvas.lines([line for level in curves for line in level], LEVEL_COLOR, 1, "equal cost")
+    if len(scene.fields) == 1 and scene.problem.n <= ARROWS_UP_TO and not plane.is_slice:
+        _draw_arrows(canvas, scene)
+    return canvas
+
+
+@np.errstate(all="ignore")
+def _draw_arrows(canvas: Canvas, scene: Scene) -> None:
+    plane, plant, field = scene.plane, plant_of(scene.problem), scene.fields[0]
+    points = plane.grid(ARROWS + 2)[1:-1, 1:-1]
+    points = points[plant.excess(plane.gain(points)) < 0]
+    moves = np.reshape([plane.projected(field(ClosedLoop(plant, K))) for K in plane.gain(points)], (-1, 2))
+    canvas.arrows(points, np.nan_to_num(moves), color(field))
