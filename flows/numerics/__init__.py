@@ -4,7 +4,6 @@ lyapunov        the doubling kernel, which solves every Lyapunov equation
 second_moments  those equations with noise, and their spectral radius
 linalg          solves with, and powers of, positive definite matrices
 spectra         extreme eigenvalues and definiteness, whatever the units
-bdf             the stiff solver's formulas
 jacobian        the matrix of a linear map
 kronecker       the preconditioner H ⊗ Y
 backend         formulas that run on NumPy and on JAX

@@ -7,6 +7,7 @@ solver     what every solver is given, and what it hands back
 dop853     the explicit solver on NumPy
 dopri8     the explicit solver on JAX
 stiff      the stiff solver
+bdf        its formulas
 jacobians  its linear systems, dense or by GMRES
 stiffness  whether a solver's steps will get there
 choice     which solver starts, and which takes over

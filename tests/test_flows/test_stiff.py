@@ -15,9 +15,9 @@ from scipy.linalg import block_diag, expm
 import lqrflow as lf
 from flows.closed_loop import ClosedLoop
 from flows.derivatives import Linearization, ModalLinearization, rough_linearization
-from flows.numerics.bdf import BDF
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
+from flows.solvers.bdf import BDF
 
 
 @every_field
