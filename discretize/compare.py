@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from discretize.iterate import iterate
 from discretize.stepsizes import StepsizeRule
-from flows.fields import Field, as_field
+from flows.field_names import as_field
+from flows.fields import Field
 from flows.integrate import integrate
 from flows.numerics.types import Floats
 from flows.problem import Problem

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
-from discretize.stepsizes import StepsizeRule, as_rule
-from flows.fields import Field, as_field
+from discretize.rule_choice import as_rule
+from discretize.stepsizes import StepsizeRule
+from flows.field_names import as_field
+from flows.fields import Field
 from flows.problem import Problem, check_problem
 from flows.runs.run import Reporter
 from flows.trajectory import Trajectory

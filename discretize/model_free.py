@@ -8,7 +8,8 @@ import numpy as np
 
 from discretize.rollouts import Sampling, check_discrete, estimate
 from flows.closed_loop import ClosedLoop
-from flows.fields import Field, as_field
+from flows.field_names import as_field
+from flows.fields import Field
 from flows.numerics.backend import namespace
 from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Array, Floats

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from discretize import euler, messages
 from discretize.iteration import Iteration
 from discretize.model_free import NUMPY_WORK, ModelFree, hovers
-from discretize.stepsizes import Step, StepsizeRule, peeking
+from discretize.rule_choice import peeking
+from discretize.stepsizes import Step, StepsizeRule
 from flows.design.stability import stabilizes
 from flows.numerics.backend import Backend
 from flows.numerics.strategy import is_built_in

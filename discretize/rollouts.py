@@ -5,20 +5,18 @@ entries of the gain. The estimate is the mean of
 
     one point     (d/r²) J(K + U) U
     two points    (d/(2r²)) (J(K + U) − J(K − U)) U, both from the same x₀ and the same noise
-
-The rollouts of a batch lie along the last axis, where the processor takes several at once.
 """
 
 from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from discretize.simulation import Motion, roll_out, step_matrix
 from flows.design.stability import stabilizing_gain
 from flows.numerics.backend import namespace, while_loop
 from flows.numerics.compilation import compiled
@@ -32,7 +30,6 @@ from flows.validation.errors import InputError
 
 BATCH_NUMBERS, SMALLEST_BATCH = 2**14, 64  # a batch's states and perturbations should stay in the cache
 LANES = 8  # numbers that the processor takes at once
-WRITTEN_OUT = 32  # a sum of up to this many terms is written out, so that XLA fuses it with its neighbours
 # A rollout's growth is the cost of its second half over that of its first, and of the batch's mean first half.
 GROWING, BLOWN_UP = 1e2, 1e6
 LARGEST_SEED = 2**63
@@ -75,46 +72,6 @@ def _normal(xp: Any, names: tuple[Any, ...], shape: tuple[int, ...]) -> Array:
     return random.normal(key, shape, np.float32).astype(np.float64)  # half the bits take half the time
 
 
-def _inner(left: Array, right: Array) -> Array:
-    """The sum of their product along the first axis."""
-    if type(left) is np.ndarray or len(left) > WRITTEN_OUT:
-        return (left * right).sum(axis=0)
-    return sum(left[j] * right[j] for j in range(len(left)))
-
-
-def _step_matrix(plant: Plant) -> Array:
-    """Times (x, u) it gives Ax + Bu, then each Aᵢx + Bᵢu, and last a vector whose square is the stage cost."""
-    xp, N = namespace(plant.A), plant.cross_term
-    noise = [] if plant.dynamics.noise is None else list(xp.concatenate(plant.dynamics.noise, axis=2))
-    root = square_root(xp.block([[plant.Q, N], [N.T, plant.input_weight]]))
-    return xp.concatenate([xp.hstack([plant.A, plant.input_matrix]), *noise, root.T])
-
-
-class _Motion(NamedTuple):
-    t: Any
-    x: Array  # (n, rollouts)
-    cost: Array  # of each rollout
-    S: Array  # the sum of yyᵀ
-
-
-def _roll_out(
-    plant: Plant, matrix: Array, gains: Array, draw: Callable[[Any], Array], counts: Array, start: _Motion, until: int
-) -> _Motion:
-    """`gains` is (p, m, rollouts). `draw` gives the noise at a time, and `counts` the rollouts that enter S, if any."""
-    xp, n, C = namespace(gains), len(plant.A), None if plant.structure is None else plant.structure.C
-
-    def step(now: _Motion) -> _Motion:
-        y = now.x if C is None else C @ now.x
-        rows = matrix @ xp.concatenate([now.x, -_inner(gains, y[:, None])])
-        x, noise, priced = rows[:n], rows[n : -matrix.shape[1]], rows[-matrix.shape[1] :]
-        if len(noise):
-            x = x + _inner(draw(now.t)[:, None], noise.reshape(-1, *x.shape))
-        S = now.S if counts is None else now.S + xp.where(counts, y, 0.0) @ y.T
-        return _Motion(now.t + 1, x, now.cost + _inner(priced, priced), S)
-
-    return while_loop(xp, lambda now: now.t < until, step, start._replace(cost=xp.zeros(gains.shape[-1])))
-
-
 def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_S: bool = False) -> Estimate:
     """Each `number` has its own randomness. NumPy and JAX draw different numbers from one seed."""
     xp, structure, n, points = namespace(K), plant.structure, len(plant.A), sampling.points
@@ -122,7 +79,7 @@ def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_
     terms = 0 if plant.dynamics.noise is None else len(plant.dynamics.noise[0])
     batches = -(-sampling.rollouts // max(BATCH_NUMBERS // (n + K.size), SMALLEST_BATCH))
     size = LANES * -(-sampling.rollouts // (LANES * batches))
-    root, matrix, signs = square_root(plant.Sigma), _step_matrix(plant), [1.0, -1.0][:points]
+    root, matrix, signs = square_root(plant.Sigma), step_matrix(plant), [1.0, -1.0][:points]
 
     def add_batch(state: tuple[Any, Estimate]) -> tuple[Any, Estimate]:
         batch, total = state
@@ -135,9 +92,9 @@ def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_
         U = xp.where(free.T[..., None], draw(0, K.size).reshape(*K.T.shape, -1), 0.0)
         U = sampling.radius * U * (xp.repeat(xp.array(signs), size) / xp.sqrt((U**2).sum(axis=(0, 1))))[None, None]
         gains, in_S = K.T[..., None] + U, counts if wants_S else None
-        roll_out = functools.partial(_roll_out, plant, matrix, gains, lambda t: draw(2 + t, terms), in_S)
-        early = roll_out(_Motion(0, root @ draw(1, n), None, total.S), (sampling.horizon + 1) // 2)
-        late = roll_out(early, sampling.horizon)
+        roll = functools.partial(roll_out, plant, matrix, gains, lambda t: draw(2 + t, terms), in_S)
+        early = roll(Motion(0, root @ draw(1, n), None, total.S), (sampling.horizon + 1) // 2)
+        late = roll(early, sampling.horizon)
         growth = xp.where(counts, late.cost / (early.cost + early.cost.mean() + TINY), 0.0)
         return batch + 1, Estimate(
             total.gradient + (U @ xp.where(counts, early.cost + late.cost, 0.0)).T,

@@ -9,11 +9,11 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import backtrack
-from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.fields import Field, Gradient
 from flows.numerics.backend import choose, namespace
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.strategy import Strategy, is_built_in
+from flows.numerics.strategy import Strategy
 from flows.numerics.types import Array
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.validation.arrays import number
@@ -229,46 +229,3 @@ class Armijo(StepsizeRule):
     def __call__(self, step: Step) -> Array:
         first = choose(step.previous > 0, step.previous / self.shrink, self.initial)
         return backtrack(step.loop, step.direction, first, self.shrink, self.decrease)
-
-
-def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
-    match field:
-        case ProjectedGradient():
-            return LipschitzStep()
-        case Gradient():
-            return GradientStep() if plant_of(problem).structure is None else LipschitzStep()
-        case NaturalGradient(gamma=1):
-            return NaturalStep()
-        case QuasiNewton():
-            return Constant(0.5)
-        case Newton():
-            return Armijo()  # the paper has none. This takes the full step wherever that is safe
-    raise InputError(
-        f'The paper has no stepsize for the field "{field.label}". Use the stepsize "armijo", or a number.',
-        "stepsize",
-    )
-
-
-def peeking(label: str) -> InputError:
-    return InputError(
-        f'The stepsize "{label}" would look at the model, which a field from rollouts does not have. Give a number.',
-        "stepsize",
-    )
-
-
-def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field) -> StepsizeRule:
-    is_ours = isinstance(stepsize, StepsizeRule) and is_built_in(stepsize) and not isinstance(stepsize, Constant)
-    if field._exact is not field and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
-        raise peeking(getattr(stepsize, "label", str(stepsize)))
-    if isinstance(stepsize, StepsizeRule):
-        rule = stepsize
-    elif not isinstance(stepsize, str):
-        rule = Constant(stepsize)
-    elif stepsize.lower() in ("paper", "armijo"):
-        rule = paper_rule(problem, field) if stepsize.lower() == "paper" else Armijo()
-    else:
-        raise InputError(
-            f'stepsize is {stepsize!r}. Give "paper", "armijo", a positive number or a rule object.', "stepsize"
-        )
-    rule.check(problem, field)
-    return rule

@@ -20,10 +20,9 @@ from flows.curvature import newton_step
 from flows.derivatives import Derivative
 from flows.numerics.backend import namespace
 from flows.numerics.linalg import power_derivative, solve_definite, times_power
-from flows.numerics.strategy import Strategy, is_built_in
+from flows.numerics.strategy import Strategy
 from flows.numerics.types import Array
 from flows.validation.arrays import number
-from flows.validation.errors import InputError
 from flows.validation.masks import as_mask
 
 
@@ -225,56 +224,3 @@ class ProjectedGradient(Gradient):
 
     def __repr__(self) -> str:
         return f"ProjectedGradient({self.mask.sum()} of {self.mask.size} entries free)"
-
-
-FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name, Newton.name)
-
-
-def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
-    """The field as the command line and saved files call it."""
-    match name:
-        case Gradient.name:
-            return Gradient()
-        case NaturalGradient.name:
-            return NaturalGradient(gamma)
-        case QuasiNewton.name:
-            return QuasiNewton()
-        case Newton.name:
-            return Newton()
-        case ProjectedGradient.name if mask is not None:
-            return ProjectedGradient(mask)
-        case ProjectedGradient.name:
-            raise InputError(
-                "The projected flow has no mask. Give one, with 1 at each free entry: ProjectedGradient(mask).", "mask"
-            )
-    raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
-
-
-def as_field(field: Any) -> Field:
-    """A field, or the one of that name."""
-    if isinstance(field, str):
-        return named_field(field.lower())
-    if not isinstance(field, Field):
-        raise InputError(
-            f'field is {field!r:.60}. Pass an instance, such as NaturalGradient(), or a name, such as "natural".',
-            "field",
-        )
-    return field
-
-
-def check_has_flow(field: Field) -> Field:
-    if field._exact is not field:
-        raise InputError(
-            f"A field from rollouts is random, and has no flow. Integrate the exact field, {field._exact!r}, "
-            "or use iterate or compare.",
-            "field",
-        )
-    return field
-
-
-def inverts_covariance(field: Field, is_structured: bool) -> bool:
-    """Whether the field needs the inverse of Y, or with outputs of S."""
-    if field._exact is not field:
-        return inverts_covariance(field._exact, is_structured=True)
-    gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)
-    return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))

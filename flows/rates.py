@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from flows.design.evaluate import Evaluation, evaluate
 from flows.design.hewer import optimal_limit
 from flows.design.stabilize import stabilize
-from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, as_field
+from flows.field_names import as_field
+from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.trajectory import Trajectory, is_structured

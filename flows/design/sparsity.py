@@ -1,7 +1,6 @@
 """Sparse gains: trade cost against the number of nonzero entries.
 
-For each penalty λ, proximal steps in the metric H ⊗ S minimize f(K) + λ Σ wᵢⱼ|Kᵢⱼ|. With the weights w = 1/(|K| + ε)
-taken anew a few times, that sum counts the nonzero entries. Newton's method then polishes the pattern that is left.
+For each penalty, `proximal` finds a pattern. Newton's method then polishes the gain on it.
 """
 
 from __future__ import annotations
@@ -14,28 +13,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import cost_change
 from flows.design.optimum import best_gain
+from flows.design.proximal import Pruner
 from flows.design.stability import stabilizes
 from flows.design.stationary import descend
 from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import EPS, Floats
+from flows.numerics.types import Floats
 from flows.problem import Problem, plant_of, with_mask
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.text import html_table, shape_text
 
-REWEIGHTINGS = 3
-SOFTENING = 1e-3  # ε, as a share of the dense gain's largest entry, with the units removed
-PROXIMAL_STEPS, PROXIMAL_GAIN = 8, 1e-2  # they end when one gains less than this share of the penalty
-MOST_DAMPINGS = 30  # doublings of the metric, until a step descends
-INNER_STEPS, INNER_CHANGE = (
-    300,
-    1e-3,
-)  # of the accelerated iteration for one step; it ends at this share of its first move
 POLISH_STEPS = 30
-ROUNDING = 1e-12  # of the cost
+SEARCH_SHARE = 0.5  # of the progress, before the polish
 
 # The default penalties rise by the first factor, from where some of the entries go. Between neighbours whose counts of
 # nonzeros differ by more than the second, further ones are put in, down to a spacing of the third.
@@ -104,19 +95,27 @@ def sparsity_path(
     report = progress or (lambda fraction: None)
     dense = best_gain(problem)
     with one_blas_thread(problem.n), np.errstate(all="ignore"):
-        pruner = _Pruner(problem, dense.K)
-        points = pruner.default_points(report) if wanted is None else pruner.points(wanted, report)
-        polished: dict[bytes, Floats] = {(dense.K != 0).tobytes(): dense.K}
-        for i, point in enumerate(points):
-            if (pattern := (point.K != 0).tobytes()) not in polished:
-                polished[pattern] = _polish(problem, point.K)
-            report(0.5 + 0.5 * (i + 1) / len(points))
-        gains = np.array([polished[(point.K != 0).tobytes()] for point in points])
-        changes = np.array([cost_change(pruner.start, K - dense.K) for K in gains])
-    counts = np.count_nonzero(gains, axis=(1, 2))
+        pruner = Pruner(problem, dense.K)
+        points = _default_points(pruner, report) if wanted is None else _given_points(pruner, wanted, report)
+        polished = {_pattern(dense.K): dense.K}
+        for done, point in enumerate(points, 1):
+            if _pattern(point.K) not in polished:
+                polished[_pattern(point.K)] = _polish(problem, point.K)
+            report(SEARCH_SHARE + (1 - SEARCH_SHARE) * done / len(points))
+        gains = np.array([polished[_pattern(point.K)] for point in points])
+        changes = np.array([cost_change(pruner.dense, K - dense.K) for K in gains])
     return SparsityPath(
-        problem, np.array([p.penalty for p in points]), gains, counts, dense.cost + changes, changes / (dense.cost or 1)
+        problem,
+        penalty=np.array([point.penalty for point in points]),
+        K=gains,
+        nonzeros=np.count_nonzero(gains, axis=(1, 2)),
+        cost=dense.cost + changes,
+        loss=changes / (dense.cost or 1),
     )
+
+
+def _pattern(K: Floats) -> bytes:
+    return (K != 0).tobytes()
 
 
 def _checked(penalties: ArrayLike) -> Floats:
@@ -134,101 +133,46 @@ def _polish(problem: Problem, K: Floats) -> Floats:
     return polished if stabilizes(problem, polished) else K
 
 
-class _Pruner:
-    """Solves the penalized problem. Entries are measured in `units`, in which the square of one is a cost."""
-
-    def __init__(self, problem: Problem, dense: Floats) -> None:
-        self.problem, self.plant = problem, plant_of(problem)
-        self.start = ClosedLoop(self.plant, dense, together=True)
-        self.units = _units(self.start)
-        self.softening = SOFTENING * (np.abs(self.units * dense).max() or 1.0)
-
-    def points(self, penalties: Floats, report: Callable[[float], None]) -> list[_Point]:
-        """Each starts from the one with the next lower penalty."""
-        found, K = {}, self.start.K
-        for i, penalty in enumerate(rising := np.unique(penalties).tolist()):
-            K = found[penalty] = self.pruned(K, penalty)
-            report(0.5 * (i + 1) / len(rising))
-        return [_Point(penalty, found[penalty]) for penalty in penalties.tolist()]
-
-    def default_points(self, report: Callable[[float], None]) -> list[_Point]:
-        dense, cost = self.start.K, float(self.start.cost)
-        points = [_Point(0.0, dense)]
-        if not dense.any():
-            return points
-        squares = np.sort((self.units * dense)[dense != 0] ** 2)  # about what dropping each entry would lose
-        first = float(squares[min(int(np.searchsorted(np.cumsum(squares), FIRST_LOSS * cost)), len(squares) - 1)])
-        first = min(first, cost) / COARSE
-        penalties = first * COARSE ** np.arange(np.log(LARGEST_PENALTY * cost / first) / np.log(COARSE) + 1)
-        for i, penalty in enumerate(penalties.tolist()):
-            points += self._up_to(points[-1], penalty)
-            report(0.5 * (i + 1) / len(penalties))
-            if not points[-1].K.any() or self._loss(points[-1]) > LAST_LOSS:
-                break
-        patterns = itertools.groupby(points, key=lambda point: (point.K != 0).tobytes())
-        return [next(alike) for _, alike in patterns]
-
-    def _loss(self, point: _Point) -> float:
-        return float(cost_change(self.start, point.K - self.start.K) / self.start.cost)
-
-    def _up_to(self, low: _Point, penalty: float) -> list[_Point]:
-        """The point for this penalty, after as many between as keep the counts of nonzeros close."""
-        if self._loss(low) > LAST_LOSS:
-            return []
-        high = _Point(penalty, self.pruned(low.K, penalty))
-        before, after = np.count_nonzero(low.K), np.count_nonzero(high.K)
-        if not low.penalty or before <= max(COUNT_RATIO * after, after + 1) or penalty < FINEST * low.penalty:
-            return [high]
-        first_half = self._up_to(low, (low.penalty * penalty) ** 0.5)
-        return first_half + self._up_to(first_half[-1], penalty)
-
-    def pruned(self, K: Floats, penalty: float) -> Floats:
-        loop = ClosedLoop(self.plant, K, together=True)
-        for _ in range(REWEIGHTINGS if penalty else 0):
-            prices = penalty * self.units / (np.abs(self.units * loop.K) + self.softening)
-            loop = self._minimized(loop, prices)
-        return loop.K
-
-    def _minimized(self, loop: ClosedLoop, prices: Floats) -> ClosedLoop:
-        """Lower f(K) + Σ prices·|K| by proximal steps. Each lands on a sparse gain, and on a stabilizing one."""
-        damping = 1.0
-        for _ in range(PROXIMAL_STEPS):
-            charge = np.sum(prices * np.abs(loop.K))
-            for _ in range(MOST_DAMPINGS):
-                trial = ClosedLoop(self.plant, _proximal_step(loop, prices, damping), together=True)
-                gain = loop.cost + charge - trial.cost - np.sum(prices * np.abs(trial.K))
-                if gain >= -ROUNDING * loop.cost and stabilizes(self.problem, trial.K):
-                    break
-                damping *= 2
-            else:
-                return loop
-            loop, damping = trial, max(damping / 2, 1.0)
-            if gain <= PROXIMAL_GAIN * charge / max(int(np.count_nonzero(loop.K)), 1) ** 0.5:
-                break
-        return loop
+def _loss(pruner: Pruner, K: Floats) -> float:
+    return float(cost_change(pruner.dense, K - pruner.dense.K) / pruner.dense.cost)
 
 
-def _units(loop: ClosedLoop) -> Floats:
-    return np.sqrt(np.outer(loop.H.diagonal(), np.maximum(loop.S.diagonal(), EPS * loop.S.max())))
+def _given_points(pruner: Pruner, penalties: Floats, report: Callable[[float], None]) -> list[_Point]:
+    """Each starts from the one with the next lower penalty."""
+    rising, found, K = np.unique(penalties).tolist(), {}, pruner.dense.K
+    for done, penalty in enumerate(rising, 1):
+        K = found[penalty] = pruner.pruned(K, penalty)
+        report(SEARCH_SHARE * done / len(rising))
+    return [_Point(penalty, found[penalty]) for penalty in penalties.tolist()]
 
 
-def _proximal_step(loop: ClosedLoop, prices: Floats, damping: float) -> Floats:
-    """The K + E that minimizes Tr(Eᵀ∇f) + damping·Tr(EᵀHES) + Σ prices·|K + E|, by Nesterov's accelerated iteration."""
-    units, H, S = _units(loop), loop.H, loop.S
-    h, s = units[:, 0] / units[0, 0], units[0]
-    bound = np.linalg.eigvalsh(H / np.outer(h, h))[-1] * np.linalg.eigvalsh(S / np.outer(s, s))[-1]
-    steps = loop.plant.free / (2 * damping * bound * units**2)
-    K = ahead = loop.K
-    first_move, age = 0.0, 0
-    for _ in range(INNER_STEPS):
-        target = ahead - steps * (loop.gradient + 2 * damping * H @ (ahead - loop.K) @ S)
-        shrunk = np.sign(target) * np.maximum(np.abs(target) - steps * prices, 0)
-        move = float(np.linalg.norm(units * (shrunk - ahead)))
-        first_move = first_move or move
-        age = (
-            0 if np.vdot(units**2 * (ahead - shrunk), shrunk - K) > 0 else age + 1
-        )  # restart where momentum overshoots
-        K, ahead = shrunk, shrunk + age / (age + 3) * (shrunk - K)
-        if move <= INNER_CHANGE * first_move:
+def _default_points(pruner: Pruner, report: Callable[[float], None]) -> list[_Point]:
+    points = [_Point(0.0, pruner.dense.K)]
+    penalties = _coarse_penalties(pruner) if pruner.dense.K.any() else []
+    for done, penalty in enumerate(penalties, 1):
+        points += _points_up_to(pruner, points[-1], penalty)
+        report(SEARCH_SHARE * done / len(penalties))
+        if not points[-1].K.any() or _loss(pruner, points[-1].K) > LAST_LOSS:
             break
-    return K
+    return [next(alike) for _, alike in itertools.groupby(points, key=lambda point: _pattern(point.K))]
+
+
+def _coarse_penalties(pruner: Pruner) -> list[float]:
+    dense, cost = pruner.dense.K, float(pruner.dense.cost)
+    losses = np.sort((pruner.units * dense)[dense != 0] ** 2)  # about what dropping each entry would lose
+    dropped_at_first = min(int(np.searchsorted(np.cumsum(losses), FIRST_LOSS * cost)), len(losses) - 1)
+    first = min(float(losses[dropped_at_first]), cost) / COARSE
+    count = np.log(LARGEST_PENALTY * cost / first) / np.log(COARSE) + 1
+    return (first * COARSE ** np.arange(count)).tolist()
+
+
+def _points_up_to(pruner: Pruner, low: _Point, penalty: float) -> list[_Point]:
+    """The point for this penalty, after as many between as keep the counts of nonzeros close."""
+    if _loss(pruner, low.K) > LAST_LOSS:
+        return []
+    high = _Point(penalty, pruner.pruned(low.K, penalty))
+    before, after = np.count_nonzero(low.K), np.count_nonzero(high.K)
+    if not low.penalty or before <= max(COUNT_RATIO * after, after + 1) or penalty < FINEST * low.penalty:
+        return [high]
+    first_half = _points_up_to(pruner, low, (low.penalty * penalty) ** 0.5)
+    return first_half + _points_up_to(pruner, first_half[-1], penalty)

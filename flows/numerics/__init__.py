@@ -2,6 +2,7 @@
 
 lyapunov        the doubling kernel, which solves every Lyapunov equation
 second_moments  those equations with noise, and their spectral radius
+arnoldi         the Krylov method that solves them
 linalg          solves with, and powers of, positive definite matrices
 spectra         extreme eigenvalues and definiteness, whatever the units
 jacobian        the matrix of a linear map

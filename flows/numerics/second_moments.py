@@ -5,17 +5,17 @@ rest. Only products of n×n matrices are needed. G is a stack (terms, n, n), or 
 """
 
 import contextlib
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.backend import filled, namespace, while_loop, with_jvp, with_slot
+from flows.numerics.arnoldi import krylov_solve
+from flows.numerics.backend import namespace, while_loop, with_jvp
 from flows.numerics.lyapunov import MAX_ROUNDS, Pair
 from flows.numerics.types import TINY, Array, Floats
 
 NEGLIGIBLE_POWER = 1e-16  # ‖P‖², from which the next term of the doubling is below rounding
-KRYLOV_STEPS, MOST_RESTARTS = 40, 12
+MOST_RESTARTS = 12  # of Arnoldi's method
 RESIDUAL, WORST_RESIDUAL = 1e-14, 1e-9  # relative to the solution: the aim, and what passes once rounding holds it up
 MOST_GROWTH = 1e12  # of the solution over its source; beyond, rounding decides whether it is stable
 UNREACHED = 1e-40  # a diagonal entry below this share of the largest gives no scale
@@ -56,45 +56,6 @@ def _series(P: Array, Z: Array, rounds: Any) -> Array:
     return while_loop(namespace(Z), lambda last: last.rounds < rounds, advance, _Doubling(P, 0 * rounds, Z)).Z
 
 
-class _Arnoldi(NamedTuple):
-    basis: Array
-    hessenberg: Array  # transposed, and the identity where it is not yet filled
-    null: Array  # its null vector, whose last entry is one over the relative residual
-    steps: Any
-
-
-def _krylov_solve(product: Callable[[Array], Array], b: Array, reduction: Any) -> Array:
-    """The x with product(x) = b, by the full orthogonalization method."""
-    xp, size = namespace(b), (b @ b) ** 0.5 + TINY
-    places = xp.arange(KRYLOV_STEPS + 1, dtype=np.int32)
-
-    def advance(last: _Arnoldi) -> _Arnoldi:
-        j, vector, column = last.steps, product(last.basis[last.steps]), 0.0
-        basis = filled(last.basis, j + 1)
-        for _ in range(2):  # once leaves rounding that grows
-            parts = basis @ vector
-            vector, column = vector - parts @ basis, column + parts
-        column = xp.concatenate([column, xp.zeros(len(places) - len(basis))])
-        length = (vector @ vector) ** 0.5 + TINY**0.5
-        return _Arnoldi(
-            with_slot(last.basis, j + 1, vector / length),
-            with_slot(last.hessenberg, j, xp.where(places == j + 1, length, column)),
-            with_slot(last.null, j + 1, -(last.null @ column) / length),
-            j + 1,
-        )
-
-    def unfinished(last: _Arnoldi) -> Any:
-        return (abs(last.null[last.steps]) * reduction < 1) & (last.steps < KRYLOV_STEPS)
-
-    basis = with_slot(xp.zeros((len(places), len(b))), 0, b / size)
-    end = while_loop(xp, unfinished, advance, _Arnoldi(basis, xp.eye(len(places)), xp.eye(len(places))[0], xp.int32(0)))
-    basis, is_filled = filled(end.basis, end.steps), (places < end.steps)[:, None]
-    square = xp.where(is_filled & is_filled.T, end.hessenberg.T, xp.eye(len(places)))
-    with contextlib.suppress(np.linalg.LinAlgError):
-        return xp.linalg.solve(square, size * xp.eye(len(places))[0])[: len(basis)] @ basis
-    return np.nan * b
-
-
 class _Refinement(NamedTuple):
     z: Array
     residual: Array
@@ -117,7 +78,7 @@ def solve_stack(G: Array, sources: Array, sizes: Array) -> Array:
         return z - (_series(P, carried(rest, z.reshape(sources.shape) * units), rounds) / units).ravel()
 
     def advance(last: _Refinement) -> _Refinement:
-        z = last.z + _krylov_solve(product, last.residual, RESIDUAL / xp.minimum(last.size, 1.0))
+        z = last.z + krylov_solve(product, last.residual, RESIDUAL / xp.minimum(last.size, 1.0))
         residual = b - product(z)
         return _Refinement(z, residual, (residual @ residual / (z @ z + TINY)) ** 0.5, last.size, last.restarts + 1)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from flows.design.evaluate import Evaluation
-from flows.fields import Field, inverts_covariance
+from flows.fields import Field, Newton, QuasiNewton
 from flows.numerics.spectra import is_definite
+from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Floats
 from flows.problem import Problem, plant_of
 from flows.runs.norm import state_scales
@@ -33,9 +34,17 @@ def excited_part(at: Evaluation) -> Floats | None:
     return None if excited.shape[1] == len(shares) else (excited / scales[:, None]) @ (excited.T * scales)
 
 
+def _inverts_covariance(field: Field, is_structured: bool) -> bool:
+    """Whether the field needs the inverse of Y, or with outputs of S."""
+    if field._exact is not field:
+        return _inverts_covariance(field._exact, is_structured=True)
+    gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)
+    return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))
+
+
 def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Evaluation) -> None:
     structure = plant_of(problem).structure
-    if not inverts_covariance(field, structure is not None):
+    if not _inverts_covariance(field, structure is not None):
         return
     if structure is not None and _is_singular_on_outputs(structure, start):
         raise InputError(

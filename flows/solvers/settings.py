@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.fields import Field, check_has_flow
+from flows.fields import Field
 from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
 from flows.validation import arrays
@@ -78,3 +78,13 @@ def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | N
     if t_end is not None and times[-1] < end:
         times = np.append(times, end)
     return float(times[-1]), times
+
+
+def check_has_flow(field: Field) -> Field:
+    if field._exact is not field:
+        raise InputError(
+            f"A field from rollouts is random, and has no flow. Integrate the exact field, {field._exact!r}, "
+            "or use iterate or compare.",
+            "field",
+        )
+    return field

@@ -11,7 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.fields import FIELD_NAMES, Field, named_field
+from flows.field_names import FIELD_NAMES, named_field
+from flows.fields import Field
 from flows.numerics.strategy import is_built_in
 from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, plant_of
 from flows.storage.files import read_npz, replacing

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from discretize.model_free import ModelFree
-from flows.fields import Field, named_field
+from flows.field_names import named_field
+from flows.fields import Field
 from flows.problem import Problem
 from flows.validation.errors import InputError
 from flows.validation.systems import discount_factor, zero_order_hold

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from discretize.stepsizes import as_rule
+from discretize.rule_choice import as_rule
 from flows.fields import Field
 from flows.problem import Problem
 from flows.storage.files import make_folder

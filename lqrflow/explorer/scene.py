@@ -11,7 +11,8 @@ import numpy as np
 from discretize.iterate import iterate
 from discretize.model_free import ModelFree
 from flows.design.stability import instability_text, stabilizes
-from flows.fields import Field, named_field
+from flows.field_names import named_field
+from flows.fields import Field
 from flows.integrate import integrate
 from flows.numerics.types import Floats
 from flows.problem import Problem

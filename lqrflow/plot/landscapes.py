@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
 from flows.design.optimum import best_gain
-from flows.fields import Field, Gradient, as_field
+from flows.field_names import as_field
+from flows.fields import Field, Gradient
 from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from flows.fields import Field, NaturalGradient, ProjectedGradient, as_field, check_has_flow, named_field
+from flows.field_names import as_field, named_field
+from flows.fields import Field, NaturalGradient, ProjectedGradient
 from flows.problem import Problem
-from flows.solvers.settings import Settings
+from flows.solvers.settings import Settings, check_has_flow
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from lqrflow.loading.plant import PlantFile

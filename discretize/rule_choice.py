@@ -1,0 +1,50 @@
+"""From the argument `stepsize` to a rule that applies to this problem and field."""
+
+from discretize.stepsizes import Armijo, Constant, GradientStep, LipschitzStep, NaturalStep, StepsizeRule
+from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.numerics.strategy import is_built_in
+from flows.problem import Problem, plant_of
+from flows.validation.errors import InputError
+
+
+def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
+    match field:
+        case ProjectedGradient():
+            return LipschitzStep()
+        case Gradient():
+            return GradientStep() if plant_of(problem).structure is None else LipschitzStep()
+        case NaturalGradient(gamma=1):
+            return NaturalStep()
+        case QuasiNewton():
+            return Constant(0.5)
+        case Newton():
+            return Armijo()  # the paper has none. This takes the full step wherever that is safe
+    raise InputError(
+        f'The paper has no stepsize for the field "{field.label}". Use the stepsize "armijo", or a number.',
+        "stepsize",
+    )
+
+
+def peeking(label: str) -> InputError:
+    return InputError(
+        f'The stepsize "{label}" would look at the model, which a field from rollouts does not have. Give a number.',
+        "stepsize",
+    )
+
+
+def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field) -> StepsizeRule:
+    is_ours = isinstance(stepsize, StepsizeRule) and is_built_in(stepsize) and not isinstance(stepsize, Constant)
+    if field._exact is not field and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
+        raise peeking(getattr(stepsize, "label", str(stepsize)))
+    if isinstance(stepsize, StepsizeRule):
+        rule = stepsize
+    elif not isinstance(stepsize, str):
+        rule = Constant(stepsize)
+    elif stepsize.lower() in ("paper", "armijo"):
+        rule = paper_rule(problem, field) if stepsize.lower() == "paper" else Armijo()
+    else:
+        raise InputError(
+            f'stepsize is {stepsize!r}. Give "paper", "armijo", a positive number or a rule object.', "stepsize"
+        )
+    rule.check(problem, field)
+    return rule

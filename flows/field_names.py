@@ -1,0 +1,40 @@
+"""The built-in fields by name, as arguments, the command line and saved files give them."""
+
+from typing import Any
+
+from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.validation.errors import InputError
+
+FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name, Newton.name)
+
+
+def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
+    """The field as the command line and saved files call it."""
+    match name:
+        case Gradient.name:
+            return Gradient()
+        case NaturalGradient.name:
+            return NaturalGradient(gamma)
+        case QuasiNewton.name:
+            return QuasiNewton()
+        case Newton.name:
+            return Newton()
+        case ProjectedGradient.name if mask is not None:
+            return ProjectedGradient(mask)
+        case ProjectedGradient.name:
+            raise InputError(
+                "The projected flow has no mask. Give one, with 1 at each free entry: ProjectedGradient(mask).", "mask"
+            )
+    raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
+
+
+def as_field(field: Any) -> Field:
+    """A field, or the one of that name."""
+    if isinstance(field, str):
+        return named_field(field.lower())
+    if not isinstance(field, Field):
+        raise InputError(
+            f'field is {field!r:.60}. Pass an instance, such as NaturalGradient(), or a name, such as "natural".',
+            "field",
+        )
+    return field
