@@ -31,7 +31,7 @@ def iterate(
 
     Args:
         problem: the plant and its weights.
-        field: the direction, such as `Gradient()`, or its name: "gradient", "natural" or "quasi-newton".
+        field: the direction, such as `Gradient()`, or a name: "gradient", "natural", "quasi-newton" or "newton".
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object.
         tol: stop when the gain is this near its limit, relatively.

@@ -1,7 +1,7 @@
 """From the argument `stepsize` to a rule that applies to this problem and field."""
 
 from discretize.stepsizes import Armijo, Constant, GradientStep, LipschitzStep, NaturalStep, StepsizeRule
-from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton, is_estimate
 from flows.numerics.strategy import is_built_in
 from flows.problem import Problem, plant_of
 from flows.validation.errors import InputError
@@ -34,7 +34,7 @@ def peeking(label: str) -> InputError:
 
 def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field) -> StepsizeRule:
     is_ours = isinstance(stepsize, StepsizeRule) and is_built_in(stepsize) and not isinstance(stepsize, Constant)
-    if field._exact is not field and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
+    if is_estimate(field) and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
         raise peeking(getattr(stepsize, "label", str(stepsize)))
     if isinstance(stepsize, StepsizeRule):
         rule = stepsize

@@ -42,7 +42,7 @@ def roll_out(
     plant: Plant, matrix: Array, gains: Array, draw: Callable[[Any], Array], counts: Array, start: Motion, until: int
 ) -> Motion:
     """`gains` is (p, m, rollouts). `draw` gives the noise at a time, and `counts` the rollouts that enter S, if any."""
-    xp, n, C = namespace(gains), len(plant.A), None if plant.structure is None else plant.structure.C
+    xp, n, C = namespace(gains), len(plant.A), plant.C
 
     def step(now: Motion) -> Motion:
         y = now.x if C is None else C @ now.x

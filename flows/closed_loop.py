@@ -108,7 +108,7 @@ class ClosedLoop:
     @lazy
     def S(self) -> Array:
         """(p, p): the covariance of what is fed back, CYCᵀ. Without outputs it is Y."""
-        C = None if self.plant.structure is None else self.plant.structure.C
+        C = self.plant.C
         return self.Y if C is None else symmetric(C @ self.Y @ C.T)
 
     @lazy

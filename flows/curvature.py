@@ -5,6 +5,7 @@ Its eigenvalues w are taken relative to the quasi-Newton metric G = 2H ⊗ S, an
 to keep the convergence quadratic.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def _hessian(loop: ClosedLoop, structure: Structure) -> Array:
 
     def gradient(entries: Array) -> Array:
         moved = ClosedLoop(loop.plant, loop.K + structure.gain(entries, loop.K.shape), together=True)
-        return moved.gradient[structure.rows, structure.columns]
+        return structure.entries(moved.gradient)
 
     return jax.jacfwd(gradient)(jax.numpy.zeros(len(structure.rows)))
 
@@ -57,7 +58,7 @@ def _hessian(loop: ClosedLoop, structure: Structure) -> Array:
 def curvature_at(loop: ClosedLoop) -> Curvature:
     xp, structure = namespace(loop.K), loop.plant.any_structure
     padding = structure.padding(2 * loop.H, loop.S)
-    G = structure.matrix(2 * loop.H, loop.S) + padding
+    G = structure.matrix(2 * loop.H, loop.S)
     units = xp.maximum(G.diagonal(), EPS**2 * G.max())[:, None] ** -0.5
     sizes, axes = eigen(units * G * units.T)
     basis = units * axes * xp.maximum(sizes, METRIC_FLOOR * sizes[-1])[None] ** -0.5
@@ -66,38 +67,39 @@ def curvature_at(loop: ClosedLoop) -> Curvature:
         return Curvature(np.nan * sizes, basis, np.nan * sizes)
     values, mixtures = xp.linalg.eigh(relative)
     directions = basis @ mixtures
-    return Curvature(values, directions, directions.T @ loop.gradient[structure.rows, structure.columns])
+    return Curvature(values, directions, directions.T @ structure.entries(loop.gradient))
+
+
+def _metric_inverse(loop: ClosedLoop) -> Callable[[Floats], Floats]:
+    """G⁻¹, on the free entries."""
+    structure, L = loop.plant.any_structure, 2 * loop.H
+    if structure.mask is None:
+        return lambda entries: structure.entries(structure.solve(L, loop.S, 1, structure.gain(entries, loop.K.shape)))
+    G = structure.matrix(L, loop.S)
+    inverse = solve_definite(G, np.eye(len(G)))
+    return lambda entries: inverse @ entries
 
 
 def _krylov_curvature(loop: ClosedLoop) -> Curvature:
     """The same within the Krylov space of the gradient, by Lanczos's method. That is all that the step depends on."""
-    structure, linearization = loop.plant.any_structure, _linearization(loop)
-    free = structure.rows, structure.columns
-    inverse = None
-    if structure.mask is not None:
-        G = structure.matrix(2 * loop.H, loop.S) + structure.padding(2 * loop.H, loop.S)
-        inverse = solve_definite(G, np.eye(len(G)))
-
-    def G_inverse(entries: Floats) -> Floats:
-        if inverse is not None:
-            return inverse @ entries
-        return structure.solve(2 * loop.H, loop.S, 1, structure.gain(entries, loop.K.shape))[free]
-
-    gradient = residual = loop.gradient[free]
-    basis, images, products = (np.empty((0, len(gradient))) for _ in range(3))  # and G and the Hessian times it
+    structure, linearization, G_inverse = loop.plant.any_structure, _linearization(loop), _metric_inverse(loop)
+    gradient = residual = structure.entries(loop.gradient)
+    basis = G_times_basis = hessian_times_basis = np.empty((0, len(gradient)))  # a row for each direction
     step: Any = 0.0
-    curvature = Curvature(np.ones(1), np.zeros((len(gradient), 1)), np.zeros(1) * gradient.sum())
+    curvature = Curvature(np.ones(1), np.zeros((len(gradient), 1)), np.zeros(1))  # for a gradient of zero
     for _ in range(LANCZOS_STEPS):
         for _ in range(2):  # once leaves rounding that grows
-            residual = residual - (basis @ residual) @ images
+            residual = residual - (basis @ residual) @ G_times_basis
         direction = G_inverse(residual)
         length = np.sqrt(direction @ residual)
         if not length > 0:
             break
-        product = linearization.along(structure.gain(direction / length, loop.K.shape)).gradient[free]
-        basis, images = np.vstack([basis, direction / length]), np.vstack([images, residual / length])
-        products, residual = np.vstack([products, product]), product
-        values, mixtures = np.linalg.eigh(symmetric(basis @ products.T))
+        basis = np.vstack([basis, direction / length])
+        G_times_basis = np.vstack([G_times_basis, residual / length])
+        residual = structure.entries(linearization.along(structure.gain(basis[-1], loop.K.shape)).gradient)
+        hessian_times_basis = np.vstack([hessian_times_basis, residual])
+
+        values, mixtures = np.linalg.eigh(symmetric(basis @ hessian_times_basis.T))
         curvature = Curvature(values, basis.T @ mixtures, mixtures.T @ (basis @ gradient))
         step, previous = curvature.step(loop.cost), step
         if np.linalg.norm(step - previous) <= LANCZOS_ERROR * np.linalg.norm(step):

@@ -142,7 +142,7 @@ class Derivative:
 
     @lazy
     def S(self) -> Floats:
-        C = self.loop.plant.state_gain(np.eye(self.E.shape[-1]))
+        C = self.loop.plant.output_matrix
         return self.linearization.L_dY(C, self._change) @ C.T
 
     @lazy

@@ -38,3 +38,8 @@ def as_field(field: Any) -> Field:
             "field",
         )
     return field
+
+
+def name_and_gamma(field: Field) -> tuple[str, float | None]:
+    """What `named_field` takes. An estimate goes by the field that it estimates."""
+    return field._exact.name, getattr(field._exact, "gamma", None)

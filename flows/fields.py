@@ -91,6 +91,10 @@ class Field(Strategy, ABC):
         return self.name
 
 
+def is_estimate(field: Field) -> bool:
+    return field._exact is not field
+
+
 class Gradient(Field):
     """dK/dt = −∇f = −2MY.
 
@@ -130,14 +134,14 @@ class NaturalGradient(Field):
         self.needs_Y = self.gamma != 1
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        if self._whole == 0:
-            return -loop.gradient
-        return steepest(loop, None, self.gamma if self._whole is None else self._whole)
+        return -loop.gradient if self._whole == 0 else steepest(loop, None, self._exponent)
 
     def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
-        if self._whole == 0:
-            return -d.gradient
-        return steepest_derivative(loop, d, None, None, self.gamma if self._whole is None else self._whole)
+        return -d.gradient if self._whole == 0 else steepest_derivative(loop, d, None, None, self._exponent)
+
+    @property
+    def _exponent(self) -> float:
+        return self.gamma if self._whole is None else self._whole
 
     def rate(self, h: float, y: float) -> float:
         return 2 * h * y ** (1 - self.gamma)

@@ -31,7 +31,7 @@ def integrate(
 
     Args:
         problem: the plant and its weights.
-        field: the direction, such as `Gradient()`, or its name: "gradient", "natural" or "quasi-newton".
+        field: the direction, such as `Gradient()`, or a name: "gradient", "natural", "quasi-newton" or "newton".
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         t_end: run to this time, with a sample at each step.
         ts: run to the last of these times, with a sample at each.

@@ -46,9 +46,13 @@ class Plant(NamedTuple):
         return K if self.structure is None else self.structure.state_gain(K)
 
     @property
+    def C(self) -> Array:
+        """None where all states are fed back."""
+        return None if self.structure is None else self.structure.C
+
+    @property
     def gain_shape(self) -> tuple[int, int]:
-        C = None if self.structure is None else self.structure.C
-        return len(self.A) if self.B is None else self.B.shape[1], len(self.A if C is None else C)
+        return len(self.A) if self.B is None else self.B.shape[1], len(self.A if self.C is None else self.C)
 
     @property
     def free(self) -> Mask:
@@ -63,6 +67,10 @@ class Plant(NamedTuple):
     @property
     def input_matrix(self) -> Array:
         return namespace(self.A).eye(len(self.A)) if self.B is None else self.B
+
+    @property
+    def output_matrix(self) -> Array:
+        return namespace(self.A).eye(len(self.A)) if self.C is None else self.C
 
     @property
     def input_weight(self) -> Array:

@@ -21,7 +21,7 @@ from flows.structure import structure_of
 from flows.validation import arrays, masks, systems, weights
 from flows.validation.errors import InputError
 from flows.validation.noise import Terms, noise_terms
-from flows.validation.text import html_table, time_base_text
+from flows.validation.text import counted, html_table, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
 KEYWORDS = ("dt", "discount", "states", "inputs")  # those that are no arrays
@@ -128,7 +128,7 @@ class Problem:
             array([[1. , 0.1],
                    [0. , 1. ]])
         """
-        _check_keywords(keywords, without="dt")
+        _check_no_dt(keywords)
         return cls(*systems.zero_order_hold(A, B, sample_time), Q, R, N, Sigma, dt=float(sample_time), **keywords)
 
     @classmethod
@@ -157,7 +157,7 @@ class Problem:
             >>> lf.Problem.from_system(StateSpace(-1, 1, 1, 0), R=2)
             Problem(n=1, m=1, continuous time)
         """
-        _check_keywords(keywords, without="dt")
+        _check_no_dt(keywords)
         A, B, dt, parts = systems.system_parts(sys, output_feedback)
         if not dt and sample_time is not None:
             return cls.from_continuous(A, B, Q, R, N, Sigma, sample_time=sample_time, **parts | keywords)
@@ -187,7 +187,7 @@ class Problem:
         parts = [f"n={self.n}", f"m={self.m}"]
         parts += [] if self.C is None else [f"p={self.p}"]
         parts += [] if self.mask is None else [f"{self.mask.sum()} free entries"]
-        parts += [f"{len(self.noise)} noise term{'s' * (len(self.noise) > 1)}"] if self.noise else []
+        parts += [counted(len(self.noise), "noise term")] if self.noise else []
         parts += ["with a cross term"] if self.N.any() else []
         parts += [] if self.dt is True else [f"dt={self.dt:g}" if self.dt else "continuous time"]
         parts += [f"discount={self.discount:g}"] if self.discount < 1 else []
@@ -225,10 +225,10 @@ class Problem:
 
     @property
     def _unstructured(self) -> Problem:
-        return self if self.C is None and self.mask is None else self._freed
+        return self if self.C is None and self.mask is None else self._without_structure
 
     @cached_property
-    def _freed(self) -> Problem:
+    def _without_structure(self) -> Problem:
         return self._with_structure(C=None, mask=None)
 
     @cached_property
@@ -243,8 +243,10 @@ class Problem:
         return other
 
 
-def with_mask(problem: Problem, mask: Mask) -> Problem:
+def with_mask(problem: Problem, mask: Mask | None) -> Problem:
     """The problem with only those of its entries free that this mask frees too."""
+    if mask is None:
+        return problem
     masks.check_mask(mask, (problem.m, problem.p))
     return problem._with_structure(mask=mask if problem.mask is None else masks.as_mask(mask & problem.mask))
 
@@ -253,9 +255,9 @@ def dynamics_for(dt: float | bool) -> Dynamics:
     return Discrete() if dt else Continuous()
 
 
-def _check_keywords(keywords: dict[str, Any], without: str) -> None:
-    if without in keywords:
-        raise InputError(f"{without} follows from the other arguments here. Leave it out, or use Problem.", without)
+def _check_no_dt(keywords: dict[str, Any]) -> None:
+    if "dt" in keywords:
+        raise InputError("dt follows from the other arguments here. Leave it out, or use Problem.", "dt")
 
 
 def check_problem(problem: Any) -> None:

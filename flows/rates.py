@@ -15,6 +15,7 @@ from flows.problem import Problem, excitation_floor, plant_of, state_weight_floo
 from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
 
+FITTED_SHARE = 1 / 3  # of the decades that a run falls: the last ones
 FLAT = 1e-12  # relative values below this are bent by rounding, and are not fitted
 BLUR_MARGIN = 100  # nor are errors within this factor of the uncertainty of K*
 
@@ -135,7 +136,7 @@ def fitted_rate(trajectory: Trajectory) -> float:
             "Sample it at more and earlier times.",
             "trajectory",
         )
-    early = np.flatnonzero((logs >= logs[-1] + (logs.max() - logs[-1]) / 3) & (t < t[-1]))
+    early = np.flatnonzero((logs >= logs[-1] + FITTED_SHARE * (logs.max() - logs[-1])) & (t < t[-1]))
     first = early[-1] if early.size else 0
     span = t[-1] - t[first]
     return float(-np.polyfit((t[first:] - t[first]) / span, logs[first:], 1)[0] / span)

@@ -18,8 +18,8 @@ DEPENDENT = 1e-10  # rows of C that are independent by less than this would make
 class Structure(NamedTuple):
     C: Any  # (p, n)
     mask: Any  # (m, p)
-    rows: Any  # and columns, of the free entries
-    columns: Any
+    rows: Any  # of the free entries
+    columns: Any  # of the same
     idle: Any  # (m, p, p): for each row of K, the projector on changes that do nothing, if rows of C are dependent
 
     def state_gain(self, K: Array) -> Array:
@@ -34,6 +34,10 @@ class Structure(NamedTuple):
         """V without the part that does not change KC."""
         return V if self.idle is None else V - np.einsum("ij,ijk->ik", V, self.idle)
 
+    def entries(self, K: Array) -> Array:
+        """The free ones, of a gain or a stack."""
+        return K[..., self.rows, self.columns]
+
     def gain(self, entries: Array, shape: tuple[int, ...]) -> Array:
         """The gain, or the stack of gains, with these free entries."""
         if namespace(entries) is not np:
@@ -43,8 +47,8 @@ class Structure(NamedTuple):
         return K
 
     def matrix(self, L: Array, P: Array) -> Array:
-        """The metric Tr(VᵀLVP) over the free entries."""
-        return L[self.rows][:, self.rows] * P[self.columns][:, self.columns]
+        """The metric Tr(VᵀLVP) over the free entries, with its `padding`."""
+        return L[self.rows][:, self.rows] * P[self.columns][:, self.columns] + self.padding(L, P)
 
     def padding(self, L: Array, P: Array) -> Array:
         """What makes that matrix definite where some changes do nothing. It alters no direction but those."""
@@ -54,16 +58,20 @@ class Structure(NamedTuple):
         idle = namespace(P).where(rows == rows.T, self.idle[rows, columns, columns.T], 0.0)
         return idle * L[rows, rows] * P.diagonal().mean()
 
+    def padded(self, S: Array) -> Array:
+        """The same for S itself, where there is no mask."""
+        return S if self.idle is None else S + self.idle[0] * S.diagonal().mean()
+
     def solve(self, L: Array, S: Array, gamma: Any, Z: Array) -> Array:
         """The allowed V for which LVS^γ equals Z on the free entries, and the shortest such. None is L = I."""
         xp = namespace(S)
         if self.mask is None:
-            V = times_power(Z, S if self.idle is None else S + self.idle[0] * S.diagonal().mean(), -gamma)
+            V = times_power(Z, self.padded(S), -gamma)
             return V if L is None else solve_definite(L, V)
         P = times_power(xp.eye(len(S)), S, gamma)
         L = xp.eye(len(self.mask)) if L is None else L
-        entries = Z[..., self.rows, self.columns]
-        solved = solve_definite(self.matrix(L, P) + self.padding(L, P), xp.atleast_2d(entries).T)
+        entries = self.entries(Z)
+        solved = solve_definite(self.matrix(L, P), xp.atleast_2d(entries).T)
         return self.gain(solved.T.reshape(entries.shape), Z.shape)
 
 

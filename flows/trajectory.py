@@ -102,17 +102,17 @@ class Trajectory:
     @cached_property
     def cost(self) -> Floats:
         """f(K)."""
-        return self._measures[0]
+        return self._measures["cost"]
 
     @cached_property
     def gap(self) -> Floats:
         """f(K) − f(K*), free of cancellation. Under a structure it tends to the price of the structure."""
-        return self._measures[1]
+        return self._measures["gap"]
 
     @cached_property
     def gradient_norm(self) -> Floats:
         """‖∇f‖_F, over the free entries only where there is a mask."""
-        return self._measures[2]
+        return self._measures["gradient_norm"]
 
     @cached_property
     def error(self) -> Floats:
@@ -148,9 +148,10 @@ class Trajectory:
         return Measures(here.cost, here._gap_to(best), float(np.linalg.norm(gradient)))
 
     @cached_property
-    def _measures(self) -> Floats:
+    def _measures(self) -> dict[str, Floats]:
         with one_blas_thread(self.problem.n):
-            return np.array([self.measure(K) for K in self.K]).T.copy()
+            rows = np.array([self.measure(K) for K in self.K])
+        return dict(zip(Measures._fields, rows.T.copy(), strict=True))
 
     def to_dataframe(self) -> Any:
         """A pandas data frame with a row per sample: every column, and then the gain's entries as K[i,j]."""

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from discretize.compare import Comparison, trajectories
+from flows.field_names import name_and_gamma
 from flows.problem import plant_of
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
@@ -48,7 +49,8 @@ def write_curves(
     names = (*CURVE_COLUMNS, first, *STEP_COLUMNS, *others)
     rows: list[Sequence[Any]] = [("field", "gamma", "method", *names)]
     for run in flat:
-        which = run.field.name, getattr(run.field._exact, "gamma", None), run.settings.get("rule", "flow")
+        _, gamma = name_and_gamma(run.field)
+        which = run.field.name, gamma, run.settings.get("rule", "flow")
         columns = (getattr(run, name) for name in names)
         values = [[None] * len(run) if column is None else column.tolist() for column in columns]
         rows += [(*which, *sample) for sample in zip(*values, strict=True)]

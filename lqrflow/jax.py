@@ -16,8 +16,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
-from flows.design import relaxation
 from flows.design.hewer import hewer
+from flows.design.relaxation import relaxed_search
 from flows.fields import hewer_step
 from flows.numerics import lyapunov as kernel
 from flows.numerics.compilation import prepared_jax
@@ -141,7 +141,7 @@ def optimal_gain(
 @jax.jit
 def _optimal_gain(plant: Plant, K0: Array | None) -> Array:
     if K0 is None:
-        K0 = relaxation.discount(plant, jnp.ones(len(plant.A)), jnp.diag(plant.R))
+        K0 = relaxed_search(plant, jnp.ones(len(plant.A)), jnp.diag(plant.R))
     K, _, settled = hewer(plant, K0)
     convex = jnp.isfinite(jnp.linalg.cholesky(ClosedLoop(plant, K).H)).all()
     return jnp.where(settled & convex, K, jnp.nan)

@@ -68,15 +68,14 @@ class Evaluation:
 
     def copy(self) -> Evaluation:
         """With arrays that are the caller's own to change."""
-        return self._copy_as(
-            type(self), **{item.name: getattr(self, item.name) for item in fields(self)[len(MEMBERS) :]}
-        )
+        others = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in MEMBERS}
+        return self._copy_as(type(self), **others)
 
     def _copy_as(self, kind: type[E], **more: Any) -> E:
-        return _of(self._problem, kind(*(copy.copy(getattr(self, name)) for name in MEMBERS), **more))
+        return _belonging_to(self._problem, kind(*(copy.copy(getattr(self, name)) for name in MEMBERS), **more))
 
 
-def _of(problem: Problem, evaluation: E) -> E:
+def _belonging_to(problem: Problem, evaluation: E) -> E:
     vars(evaluation)["_problem"] = problem._twin
     return evaluation
 
@@ -93,7 +92,7 @@ def unpacked_evaluation(problem: Problem, K: Floats, packed: Floats) -> Evaluati
     for rows, columns in (K.shape, (n, n), (n, n), (m, m)):
         matrices.append(packed[start : start + rows * columns].reshape(rows, columns))
         start += rows * columns
-    return _of(problem, Evaluation(K, float(packed[0]), *matrices))
+    return _belonging_to(problem, Evaluation(K, float(packed[0]), *matrices))
 
 
 def evaluation_at(problem: Problem, K: Floats, backend: Backend = Backend.numpy) -> Evaluation:

@@ -21,7 +21,7 @@ from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from flows.validation.text import html_table
+from flows.validation.text import counted, html_table
 
 MOST_SADDLES = 10  # that one descent steps away from
 SAME_GAIN = 1e-3  # two minima that are relatively nearer than this are one
@@ -106,7 +106,7 @@ def best_gain(problem: Problem, K0: ArrayLike | None = None, starts: int = START
     with one_blas_thread(problem.n):
         gains = stabilizing_starts(problem, starts, seed) if first is None else [first]
         ends = sorted((_local_search(problem, K) for K in gains), key=lambda end: end.cost)
-        return _best_of(problem, ends, "K0" if first is not None else f"{len(ends)} start{'s' * (len(ends) > 1)}")
+        return _best_of(problem, ends, "K0" if first is not None else counted(len(ends), "start"))
 
 
 def _described(problem: Problem, at: Evaluation, sentences: list[str], **facts: object) -> Optimum:
@@ -146,15 +146,12 @@ def _best_of(problem: Problem, ends: list[_End], source: str) -> Optimum:
         sentences = [f"This is a local minimum, and a lower one may exist: {found}."]
         sentences += [f"The next costs {minima[1].cost:.6g}."] if len(minima) > 1 else []
     else:
-        sentences = [
-            ENDINGS[best.status],
-            f"{found}" + (f", the lowest at the cost {minima[0].cost:.6g}." if minima else "."),
-        ]
+        lowest = f", the lowest at the cost {minima[0].cost:.6g}" if minima else ""
+        sentences = [ENDINGS[best.status], f"{found}{lowest}."]
     price = _price(problem, at)
     if price is not None:
-        sentences.append(
-            f"The cost is {price:.6g} ({price / (at.cost - price or 1):.3%}) above that of full state feedback."
-        )
+        share = price / (at.cost - price or 1)
+        sentences.append(f"The cost is {price:.6g} ({share:.3%}) above that of full state feedback.")
     return _described(problem, at, sentences, status=best.status, is_local=True, minima=len(minima), price=price)
 
 

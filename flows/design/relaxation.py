@@ -43,7 +43,9 @@ class _Search(NamedTuple):
     done: Any
 
 
-def discount(plant: Plant, state_weights: Array, input_weights: Array, K0: Array = None, pace: float = 1.0) -> Array:
+def relaxed_search(
+    plant: Plant, state_weights: Array, input_weights: Array, K0: Array = None, pace: float = 1.0
+) -> Array:
     """The last gain reached. It stabilizes if the search succeeded.
 
     The input weights are scaled so that the strongest input is neither cheap nor dear, or with `pace`
@@ -65,7 +67,7 @@ def discount(plant: Plant, state_weights: Array, input_weights: Array, K0: Array
 
     def bound_for(K: Array) -> Array:
         F = xp.nan_to_num(plant.closed(K), posinf=0.0, neginf=0.0)
-        return dynamics.reciprocal(dynamics.under(plant.state_gain(K)).measure(F))
+        return dynamics.reciprocal(plant.dynamics_under(K).measure(F))
 
     def advance(last: _Search) -> _Search:
         g = xp.minimum((last.g + last.bound) / 2, dynamics.edge)
@@ -120,7 +122,7 @@ def first_gain(problem: Problem, backend: Backend) -> Floats:
         if zero_will_do(problem, backend):
             return np.zeros((problem.m, problem.n))
         for weights in _weightings(problem):
-            K = np.array(backend.run(discount, plant_of(problem), *weights))
+            K = np.array(backend.run(relaxed_search, plant_of(problem), *weights))
             if stabilizes(problem, K):
                 return K
     stopped, pole = stopped_at(problem, K)

@@ -122,7 +122,9 @@ def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
         return max(-math.log(DIED_OUT) / rate / (1 - 2 * LAST_PART), shortest), True
     if (discounted := rate - math.log(problem.discount) / 2) > LEVEL * fastest:
         return max(-math.log(DIED_OUT) / discounted, shortest), False
-    return max(math.log(GROWN) / -rate if -rate > LEVEL * fastest else PERIODS / fastest, shortest), False
+    if -rate > LEVEL * fastest:
+        return max(math.log(GROWN) / -rate, shortest), False
+    return max(PERIODS / fastest, shortest), False
 
 
 @np.errstate(all="ignore")

@@ -13,22 +13,22 @@ from flows.validation.errors import InputError
 MARGIN = 1e-12  # a pole that is relatively nearer than this to the edge of stability counts as on it
 SAFE_MARGIN = 1e-8  # one that is farther is taken at its word
 MOST_NAMED = 6  # states in a message
-JOLT = 4 * EPS
-QUICK_SQUARINGS = 7  # together they still cost less than the eigenvalues
+ENTRY_ROUNDING = 4 * EPS  # by which an entry of A − BK may be off, relatively
+QUICK_SQUARINGS = 7  # of A − BK: together they still cost less than the eigenvalues
 
 
 @np.errstate(all="ignore")
 def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether a few squarings prove the closed loop stable."""
     plant = plant_of(problem)
-    return bool(plant.dynamics.under(plant.state_gain(K)).is_stable(plant.closed(K), QUICK_SQUARINGS))
+    return bool(plant.dynamics_under(K).is_stable(plant.closed(K), QUICK_SQUARINGS))
 
 
 @np.errstate(all="ignore")
 def stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether the closed loop is stable by a margin that rounding cannot explain."""
     plant = plant_of(problem)
-    dynamics, F = plant.dynamics.under(plant.state_gain(K)), plant.closed(K)
+    dynamics, F = plant.dynamics_under(K), plant.closed(K)
     if not np.isfinite(F).all():
         return False
     if clearly_stabilizes(problem, K):
@@ -40,7 +40,9 @@ def stabilizes(problem: Problem, K: Floats) -> bool:
 def _outlasts_rounding(dynamics: Dynamics, F: Floats) -> bool:
     """Whether F stays stable when its entries move by their rounding, which matters where large ones cancel."""
     signs = np.random.default_rng(0).choice([-1, 1], F.shape)
-    return all(dynamics.measure(F * (1 + change * signs)) < dynamics.edge for change in (-JOLT, JOLT))
+    return all(
+        dynamics.measure(F * (1 + change * signs)) < dynamics.edge for change in (-ENTRY_ROUNDING, ENTRY_ROUNDING)
+    )
 
 
 def own_loop(problem: Problem, K: Floats) -> Floats:

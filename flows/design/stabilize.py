@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
 from flows.design.hewer import optimal_limit
-from flows.design.relaxation import discount, first_gain, stopped_at, zero_will_do
+from flows.design.relaxation import first_gain, relaxed_search, stopped_at, zero_will_do
 from flows.design.stability import stabilizes
 from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
@@ -23,6 +23,7 @@ from flows.validation.masks import as_mask
 
 STARTS = 8
 MORE_TRIES = 4  # times the starts, while none has led to a stabilizing gain
+PLANNED_GUESSES = 2  # the starts that come before the random ones
 SIZES = (1, 10, 100)  # of the random starts, against a gain that makes inputs as large as the optimal ones
 WEIGHT_DECADES = 1.5  # up and down, of the weights under which a random start is stabilized
 
@@ -45,7 +46,7 @@ def stabilize(
         True
     """
     check_problem(problem)
-    problem = problem if mask is None else with_mask(problem, as_mask(mask))
+    problem = with_mask(problem, None if mask is None else as_mask(mask))
     starts, seed = arrays.count("starts", starts), arrays.count("seed", seed, 0)
     first = None if K0 is None else as_gain(problem, "K0", K0)
     if first is not None and stabilizes(problem, first):
@@ -64,11 +65,7 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
         if attempt >= count and (found or attempt >= MORE_TRIES * count):
             break
         if not (stabilizes(problem, K) if K.any() else zero_will_do(problem, Backend.numpy)):
-            spread = WEIGHT_DECADES * (attempt > 1)
-            states, inputs = (10 ** rng.uniform(-spread, spread, size) for size in (problem.n, problem.m))
-            K = Backend.numpy.run(
-                discount, plant, states, inputs * problem.R.diagonal(), K, 10 ** rng.uniform(-spread, spread)
-            )
+            K = _searched(problem, K, rng, decades=0.0 if attempt < PLANNED_GUESSES else WEIGHT_DECADES)
         if stabilizes(problem, K):
             found += 1
             yield K
@@ -78,17 +75,22 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
         raise _failure(problem, nearest)
 
 
+def _searched(problem: Problem, K: Floats, rng: np.random.Generator, decades: float) -> Floats:
+    """Where the search from K ends, under weights that are random within so many decades."""
+    states, inputs, pace = (10 ** rng.uniform(-decades, decades, size) for size in (problem.n, problem.m, None))
+    return Backend.numpy.run(relaxed_search, plant_of(problem), states, inputs * problem.R.diagonal(), K, pace)
+
+
 def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
     """Zero, the allowed gain that best imitates the unstructured optimum, and random gains from its size up."""
     plant = plant_of(problem)
     structure, shape = plant.any_structure, plant.free.shape
     yield np.zeros(shape)
     best = _full_state_loop(problem)
-    S = structure.state_gain(np.eye(shape[1])) @ best.Y @ structure.state_gain(np.eye(shape[1])).T
+    S = plant.output_matrix @ best.Y @ plant.output_matrix.T
     with np.errstate(all="ignore"):
-        yield np.nan_to_num(
-            structure.solve(best.H, S, 1, structure.restrict(best.H @ best.K @ best.Y)), posinf=0, neginf=0
-        )
+        imitation = structure.solve(best.H, S, 1, structure.restrict(best.H @ best.K @ best.Y))
+    yield np.nan_to_num(imitation, posinf=0, neginf=0)
     inputs, outputs = np.sqrt(np.diag(best.K @ best.Y @ best.K.T)), np.sqrt(S.diagonal())
     sizes = plant.free * np.outer(inputs, np.where(outputs > 0, 1 / (outputs + TINY), 0))
     for size in cycle(SIZES):
@@ -111,11 +113,12 @@ def _full_state_loop(problem: Problem) -> ClosedLoop:
 
 def _failure(problem: Problem, K: Floats) -> InputError:
     first_gain(problem._unstructured, Backend.numpy)  # a plant that no gain at all stabilizes gets that refusal
-    what, remedy = (
-        ("under the mask", "free more entries") if problem.C is None else ("for these outputs", "measure more")
-    )
+    if problem.C is None:
+        argument, what, remedy = "mask", "under the mask", "free more entries"
+    else:
+        argument, what, remedy = "C", "for these outputs", "measure more"
     return InputError(
         f"No stabilizing gain was found {what}: {stopped_at(problem, K)[0]}. The search is local, so this proves "
         f"nothing: such a gain may exist. Pass one as K0, try more starts or another seed, or {remedy}.",
-        "mask" if problem.C is None else "C",
+        argument,
     )

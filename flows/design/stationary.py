@@ -26,7 +26,7 @@ EDGE_MARGIN = 1e-11  # a step that takes a pole relatively nearer than this to t
 # So do this many steps in a row that each gain less than this share of the cost, and enlarge the gain by this factor.
 MOST_FLAT_STEPS, FLAT, GROWTH = 4, 1e-7, 1.05
 
-DENSE_UP_TO = 150  # free entries; beyond, conjugate gradients are quicker than the whole Hessian
+WHOLE_HESSIAN_UP_TO = 150  # free entries; beyond, conjugate gradients are quicker than the whole Hessian
 CG_RESIDUAL = 1e-4  # relative, at which they stop: each Newton step then gains four digits at most
 CG_STEPS, CG_STEPS_PER_ENTRY = 20, 3  # one per entry would do in exact arithmetic
 RIDGE = 1e-12  # on the unit diagonal of S in the preconditioner, which dependent outputs would make singular
@@ -71,7 +71,7 @@ def _conjugate_gradients(loop: ClosedLoop) -> tuple[Floats, bool]:
 def _newton_step(loop: ClosedLoop) -> tuple[Floats, bool]:
     """The step, and whether the cost is convex here."""
     structure = loop.plant.any_structure
-    if len(structure.rows) > DENSE_UP_TO:
+    if len(structure.rows) > WHOLE_HESSIAN_UP_TO:
         return _conjugate_gradients(loop)
     curvature = curvature_at(loop)
     # Along a valley of equally good gains, as a change of a compensator's basis makes, the slope is only rounding.
@@ -89,18 +89,18 @@ def relative_size(loop: ClosedLoop, step: Floats) -> float:
 def _falls_outwards(loop: ClosedLoop) -> bool:
     """Far out on a cost that falls for ever, slope and curvature vanish. Doubling that part of K tells."""
     structure = loop.plant.any_structure
-    if len(structure.rows) > DENSE_UP_TO:
+    if len(structure.rows) > WHOLE_HESSIAN_UP_TO:
         return False
     curvature = curvature_at(loop)
     level = curvature.directions[:, np.abs(curvature.values) < -SADDLE]
-    part = level @ (level.T @ (2 * loop.H @ loop.K @ loop.S)[structure.rows, structure.columns])
+    part = level @ (level.T @ structure.entries(2 * loop.H @ loop.K @ loop.S))
     falls = cost_change(loop, structure.gain(part, loop.K.shape)) < -NEGLIGIBLE_STEP * loop.cost
     return bool(level.size and (falls or _margin(loop.plant, loop.K) < EDGE_MARGIN))  # or it is too far out to tell
 
 
 def _margin(plant: Plant, K: Floats) -> float:
     """The distance of the slowest pole from the edge of stability, relative to the scale of the poles."""
-    margin, scale = plant.dynamics.under(plant.state_gain(K)).margin(plant.closed(K))
+    margin, scale = plant.dynamics_under(K).margin(plant.closed(K))
     return float(margin / scale)
 
 
@@ -131,7 +131,8 @@ def descend(plant: Plant, K: Floats, max_steps: int = MAX_NEWTON_STEPS) -> Desce
         if eta < 1 and _margin(plant, moved) < min(EDGE_MARGIN, _margin(plant, K)):
             return Descent(K, unknown, "unbounded" if flat_steps else "boundary")
         is_flat = -np.vdot(loop.gradient, step) < FLAT * loop.cost
-        flat_steps = flat_steps + 1 if is_flat and relative_size(loop, moved) > GROWTH * relative_size(loop, K) else 0
+        is_running_off = is_flat and relative_size(loop, moved) > GROWTH * relative_size(loop, K)
+        flat_steps = flat_steps + 1 if is_running_off else 0
         if flat_steps >= MOST_FLAT_STEPS:
             return Descent(moved, unknown, "unbounded")
         K, previous = moved, size
@@ -141,7 +142,9 @@ def descend(plant: Plant, K: Floats, max_steps: int = MAX_NEWTON_STEPS) -> Desce
 @np.errstate(all="ignore")
 def is_isolated(plant: Plant, K: Floats) -> bool:
     """Whether the cost rises in every direction from this minimum."""
-    return plant.free.sum() > DENSE_UP_TO or bool(curvature_at(ClosedLoop(plant, K, together=True)).values[0] > -SADDLE)
+    if plant.free.sum() > WHOLE_HESSIAN_UP_TO:
+        return True
+    return bool(curvature_at(ClosedLoop(plant, K, together=True)).values[0] > -SADDLE)
 
 
 @np.errstate(all="ignore")

@@ -13,6 +13,8 @@ from flows.numerics.strategy import Strategy
 from flows.numerics.types import Array, Floats
 from flows.validation.text import complex_text
 
+MOST_SAMPLES = 20_000  # of a response, where it may skip some times
+
 Kernel = Callable[[Array, Array, Array], Pair]  # from F, W and Σ to the X and Y of discrete time
 
 
@@ -24,14 +26,10 @@ class Dynamics(Strategy, ABC):
     edge_name: str  # where the poles of a loop on the edge lie
     measure_name: str
     measure_symbol: str  # for an axis
+    column: str  # the attribute of a trajectory that holds the measure
     has_papers_bounds: bool  # whether the paper's stepsizes for gradient descent are proven
     has_modes: bool = True  # whether the eigenvalues of F alone decide stability, and solve the equations
     sense: str = ""  # in which a loop is stable, for messages
-
-    @property
-    def column(self) -> str:
-        """The attribute of a trajectory that holds the measure."""
-        return self.measure_name.replace(" ", "_").replace("-", "_")
 
     # Noise, of which the plain kinds have none
 

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from flows.dynamics.base import Dynamics
+from flows.dynamics.base import MOST_SAMPLES, Dynamics
 from flows.numerics import lyapunov
 from flows.numerics.backend import namespace
 from flows.numerics.types import Array, Floats
 
-FEWEST_SAMPLES, MOST_SAMPLES, SAMPLES_PER_RADIAN = 500, 20_000, 4  # of a response
+FEWEST_SAMPLES, SAMPLES_PER_RADIAN = 500, 4  # of a response
 
 
 class Continuous(Dynamics):
     name = "continuous-time"
     edge, edge_name = 0.0, "the imaginary axis"
     measure_name, measure_symbol = "spectral abscissa", r"$\max\,\mathrm{Re}\,\lambda(A - BK)$"
+    column = "spectral_abscissa"
     has_papers_bounds = False
 
     def as_discrete(self, F: Array) -> tuple[Array, Array]:

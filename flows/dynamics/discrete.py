@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from flows.dynamics.base import Dynamics
+from flows.dynamics.base import MOST_SAMPLES, Dynamics
 from flows.numerics import lyapunov
 from flows.numerics.backend import namespace
 from flows.numerics.types import Array, Floats
 from flows.validation.text import complex_text
 
-MOST_SAMPLES = 20_000  # of a response that may skip steps
 SAME_TIME = 1e-12  # relatively: 0.3/0.1 is three steps
 
 
@@ -20,6 +19,7 @@ class Discrete(Dynamics):
     name = "discrete-time"
     edge, edge_name = 1.0, "the unit circle"
     measure_name, measure_symbol = "spectral radius", r"$\rho(A - BK)$"
+    column = "spectral_radius"
     has_papers_bounds = True
 
     DEADBEAT = 1e-3  # stands in for a spectral radius of zero

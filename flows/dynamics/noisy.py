@@ -1,4 +1,4 @@
-"""One more kind of dynamics: x⁺ = Ax + Bu + Σᵢ wᵢ(Aᵢx + Bᵢu), with independent wᵢ of mean 0 and variance 1.
+"""Multiplicative noise: x⁺ = Ax + Bu + Σᵢ wᵢ(Aᵢx + Bᵢu), with independent wᵢ of mean 0 and variance 1.
 
 With Fᵢ = Aᵢ − BᵢK, and sums that include F₀ = F and B₀ = B:
 
@@ -26,6 +26,7 @@ class Noisy(Discrete):
 
     name = "noisy"
     measure_name, measure_symbol = "mean-square radius", r"$\rho(\sum_i F_i \otimes F_i)$"
+    column = "mean_square_radius"
     sense = " in mean square"
     has_papers_bounds = has_modes = False
 
@@ -42,18 +43,18 @@ class Noisy(Discrete):
     def noise(self) -> tuple[Array, Array]:
         return self.A, self.B
 
-    def with_mean(self, F: Array) -> Array:
+    def with_nominal(self, F: Array) -> Array:
         """F₀, F₁, …"""
         return namespace(F).concatenate([F[..., None, :, :], self.A], axis=-3)
 
     def solve(self, kernel: Kernel, F: Array, W: Array, S: Array) -> Pair:
-        return second_moments.solve(self.with_mean(F), W, S)
+        return second_moments.solve(self.with_nominal(F), W, S)
 
     def is_stable(self, F: Array, most_rounds: int = 0) -> Any:
-        return second_moments.is_stable(self.with_mean(F))
+        return second_moments.is_stable(self.with_nominal(F))
 
     def measure(self, F: Array) -> Array:
-        return second_moments.radius(self.with_mean(F))
+        return second_moments.radius(self.with_nominal(F))
 
     def margin(self, F: Array) -> tuple[float, float]:
         return self.edge - self.measure(F), 1.0

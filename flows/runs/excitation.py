@@ -3,13 +3,13 @@
 import numpy as np
 
 from flows.design.evaluate import Evaluation
-from flows.fields import Field, Newton, QuasiNewton
+from flows.fields import Field, Newton, QuasiNewton, is_estimate
 from flows.numerics.spectra import is_definite
 from flows.numerics.strategy import is_built_in
 from flows.numerics.types import Floats
+from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.runs.norm import state_scales
-from flows.structure import Structure
 from flows.validation.errors import InputError
 
 UNEXCITED = 1e-12  # a direction with less than this share of the cost is lost in the rounding of the others
@@ -36,23 +36,25 @@ def excited_part(at: Evaluation) -> Floats | None:
 
 def _inverts_covariance(field: Field, is_structured: bool) -> bool:
     """Whether the field needs the inverse of Y, or with outputs of S."""
-    if field._exact is not field:
+    if is_estimate(field):
         return _inverts_covariance(field._exact, is_structured=True)
     gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)
     return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))
 
 
 def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Evaluation) -> None:
-    structure = plant_of(problem).structure
-    if not _inverts_covariance(field, structure is not None):
+    plant = plant_of(problem)
+    if not _inverts_covariance(field, plant.structure is not None):
         return
-    if structure is not None and _is_singular_on_outputs(structure, start):
-        raise InputError(
-            f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at K0 "
-            "Sigma does not excite all of that. Use the gradient field, or add a small multiple of I to Sigma.",
-            "Sigma",
-        )
-    for where, at in (("K0", start), ("the optimum", best)) if structure is None else ():
+    if plant.structure is not None:
+        if _is_singular_on_outputs(plant, start):
+            raise InputError(
+                f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at "
+                "K0 Sigma does not excite all of that. Use the gradient field, or add a small multiple of I to Sigma.",
+                "Sigma",
+            )
+        return
+    for where, at in (("K0", start), ("the optimum", best)):
         if excited_part(at) is not None:
             raise InputError(
                 f"The {field.label} field needs an invertible Y, and Y is singular at {where}: Sigma does not excite "
@@ -61,9 +63,6 @@ def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Ev
             )
 
 
-def _is_singular_on_outputs(structure: Structure, at: Evaluation) -> bool:
-    C, identity = structure.state_gain(np.eye(at.K.shape[1])), np.eye(len(at.K))
-    S = C @ at.Y @ C.T
-    if structure.mask is None:
-        return not is_definite(S if structure.idle is None else S + structure.idle[0] * S.diagonal().mean())
-    return not is_definite(structure.matrix(identity, S) + structure.padding(identity, S))
+def _is_singular_on_outputs(plant: Plant, at: Evaluation) -> bool:
+    structure, S = plant.any_structure, plant.output_matrix @ at.Y @ plant.output_matrix.T
+    return not is_definite(structure.padded(S) if structure.mask is None else structure.matrix(np.eye(len(at.K)), S))

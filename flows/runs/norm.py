@@ -52,7 +52,7 @@ def _natural_sizes(plant: Plant, limit: Evaluation) -> Floats:
     terms = inputs[:, None] * np.maximum(advanced, states) + np.abs(plant.cross_term.T)
     scale = root[:, None] * root
     sizes = np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
-    if plant.structure is None or (C := plant.structure.C) is None:
+    if (C := plant.C) is None:
         return sizes
     # With outputs: the input that such a state gain would make, over the size of each output.
     outputs = np.sqrt(np.abs(np.diag(C @ limit.Y @ C.T)))

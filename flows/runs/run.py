@@ -28,6 +28,7 @@ from flows.validation.errors import Interrupted
 
 ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor
 COARSEST_RESOLUTION = 0.01  # a limit that is known less well than this ends no run
+NO_TARGET = -1.0  # an error that no run reaches
 # Under a structure the limit is found anew after a move by this share of the error, or this many times the steps.
 FAR_MOVE, MANY_MORE_STEPS = 0.5, 16
 
@@ -67,16 +68,16 @@ class Run(ABC):
         self.plant = plant_of(problem)
         self.problem, self.field, self.tol = problem, field, tol
         # A field's own mask is part of the structure, but the field applies it itself.
-        self.allowed = problem if field.mask is None else with_mask(problem, field.mask)
+        self.allowed = with_mask(problem, field.mask)
         self.is_structured = is_structured(problem, field)
-        self.may_be_blind = (needs_Y or self.is_structured) and excitation_floor(problem) == 0  # to some states
-        self.is_blind = False
+        self.Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
+        self.Y_is_singular = False
         with one_blas_thread(problem.n):
             self.start = checked(evaluation_at(problem, _start(self.allowed, K0, backend), backend), "K0")
             # The default start is the one from which the search for K* begins, so it need not be found twice.
             is_default = K0 is None and not self.is_structured
             self.optimal = optimal_limit(problem, self.start.K if is_default else None, backend)
-            if self.may_be_blind:
+            if self.Y_may_be_singular:
                 excitation.check_invertible(self.allowed, field, self.start, self.optimal.evaluation)
             self._set_limit(self.start.K, steps=0)
         self.first_error = self.error(self.start.K)
@@ -113,7 +114,7 @@ class Run(ABC):
             return
         error, (last_K, last_steps) = self.error(K), self.limit_found_at
         moved = self.error(self.limit.K + K - last_K)
-        if self.is_blind or not (moved < FAR_MOVE * error and steps < MANY_MORE_STEPS * last_steps):
+        if self.Y_is_singular or not (moved < FAR_MOVE * error and steps < MANY_MORE_STEPS * last_steps):
             self._set_limit(K, steps)
 
     def _set_limit(self, K: Floats, steps: int) -> None:
@@ -126,9 +127,9 @@ class Run(ABC):
         self.limit = limit.evaluation
         blur = ROUNDING_MARGIN * float(np.abs(limit.uncertainty).max()) / self.tol
         self.norm = error_norm(plant_of(self.allowed), self.limit, blur if blur < np.inf else 0.0)
-        if self.may_be_blind:
+        if self.Y_may_be_singular:
             projector = excitation.excited_part(self.limit)
-            self.is_blind = projector is not None
+            self.Y_is_singular = projector is not None
             self.norm = self.norm._replace(projector=None if self.is_structured else projector)
         self.resolution = max(self.error(self.limit.K + limit.uncertainty), EPS)  # the error of the limit itself
 
@@ -138,12 +139,12 @@ class Run(ABC):
 
     @property
     def target(self) -> float:
-        """The error at which to stop: `tol`, unless the limit itself is known less well. Negative for none."""
-        return max(self.tol, self.resolution) if self.resolution < COARSEST_RESOLUTION else -1.0
+        """The error at which to stop: `tol`, unless the limit itself is known less well. `NO_TARGET` for none."""
+        return max(self.tol, self.resolution) if self.resolution < COARSEST_RESOLUTION else NO_TARGET
 
     def end_at_limit(self, when: str) -> None:
         """End a run whose error is down to `target`."""
-        limit = "a stationary point" if self.is_structured else "an optimal gain" if self.is_blind else "K*"
+        limit = "a stationary point" if self.is_structured else "an optimal gain" if self.Y_is_singular else "K*"
         if self.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
         else:
@@ -178,12 +179,13 @@ class Run(ABC):
 
     def _remarks(self, K: Floats) -> Iterator[str]:
         """What a singular Σ, a structure or a discount means for this result."""
-        if self.is_blind:
+        fell_short = self.status in (Status.stalled, Status.step_limit)
+        if self.Y_is_singular:
             yield excitation.MAYBE_NOT_UNIQUE if self.is_structured else excitation.NOT_UNIQUE
-        elif self.may_be_blind and self.status in (Status.stalled, Status.step_limit):
+        elif self.Y_may_be_singular and fell_short:
             yield excitation.NO_BARRIER
-        if self.is_structured and self.status in (Status.stalled, Status.step_limit):
-            yield from [ENDINGS[self.descent.status]] if self.descent.status in ("boundary", "unbounded") else []
+        if self.is_structured and fell_short and self.descent.status in ("boundary", "unbounded"):
+            yield ENDINGS[self.descent.status]
         if warning := discount_warning(self.problem, K):
             yield warning
 

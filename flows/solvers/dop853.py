@@ -25,7 +25,7 @@ class DOP853Solver(StepwiseSolver):
         self.scipy = DOP853(
             self._slope,
             here.t,
-            self.entries(here.K),
+            self.ode.entries(here.K),
             stop.t_end,
             first_step=min(here.dt, stop.t_end - here.t),
             max_step=self.ode.step_near_limit if self.near_limit else np.inf,
@@ -50,7 +50,7 @@ class DOP853Solver(StepwiseSolver):
             self.counts.update(steps=rejected, rejected=rejected)
         if self.scipy.status == "failed":
             raise Unstable
-        return Point(self.scipy.t, self.gain(self.scipy.y), self.scipy.step_size)
+        return Point(self.scipy.t, self.ode.gain(self.scipy.y), self.scipy.step_size)
 
     def within_step(self, times: Floats) -> Floats:
         self.evaluations_left = STAGES  # the interpolant takes three more
@@ -63,8 +63,8 @@ class DOP853Solver(StepwiseSolver):
         self.evaluations_left -= 1
         self.counts["evaluations"] += 1
         ode, needs_Y = self.ode, self.ode.field.needs_Y
-        loop = ClosedLoop(ode.plant, self.gain(y), together=needs_Y, accuracy=ode.accuracy, near=self.near)
-        direction = self.entries(ode.field(loop))
+        loop = ClosedLoop(ode.plant, ode.gain(y), together=needs_Y, accuracy=ode.accuracy, near=self.near)
+        direction = ode.entries(ode.field(loop))
         if not np.isfinite(direction).all():
             raise Unstable
         if ode.accuracy > FULL and len(loop.F) >= SINGLE_FROM:

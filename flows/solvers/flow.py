@@ -8,7 +8,7 @@ from flows.fields import Field
 from flows.numerics.backend import Backend
 from flows.numerics.threads import one_blas_thread
 from flows.problem import Problem
-from flows.runs.run import Progress, Run
+from flows.runs.run import NO_TARGET, Progress, Run
 from flows.runs.samples import StepSamples, TimeSamples
 from flows.solvers import messages
 from flows.solvers.choice import SolverChoice
@@ -47,7 +47,7 @@ class Flow(Run):
     def next_stop(self) -> Stop:
         first = FIRST_STRUCTURED_SEGMENT if self.is_structured else FIRST_SEGMENT
         steps = min(max(self.work.steps, first), self.settings.max_steps - self.work.steps)
-        target = -1.0 if self.settings.timed else self.target
+        target = NO_TARGET if self.settings.timed else self.target
         return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
 
     def accept(self, segment: Segment) -> Progress:

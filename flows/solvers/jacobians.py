@@ -73,7 +73,7 @@ class KrylovJacobian:
     """J is never formed. Near the limit it is diagonal in the eigenvectors of H and Y, which preconditions GMRES."""
 
     def __init__(self, ode: ODE, loop: ClosedLoop, tolerance: Floats) -> None:
-        self.free, self.tolerance = ode.free, tolerance
+        self.ode, self.tolerance = ode, tolerance
         self.derivatives = _derivatives(ode, loop)
         self.kronecker = Kronecker(loop.H, loop.S, ode.free)
         self.rate: Any = ode.field.rate if is_built_in(ode.field) else _measured_rate(self.derivatives, loop)
@@ -81,24 +81,19 @@ class KrylovJacobian:
     def solver(self, c: float) -> Map:
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        free, tolerance, size = self.free, self.tolerance, len(self.tolerance)
+        ode, tolerance, size = self.ode, self.tolerance, len(self.tolerance)
         precondition = self.kronecker.function(lambda h, y: 1 / (1 + c * self.rate(h, y)))
 
-        def as_gain(entries: Floats) -> Floats:
-            E = np.zeros(free.shape)
-            E[free] = entries
-            return E
-
         def product(x: Floats) -> Floats:
-            E = as_gain(tolerance * x)
-            return precondition(E - c * self.derivatives(E[None])[0])[free] / tolerance
+            E = ode.gain(tolerance * x)
+            return ode.entries(precondition(E - c * self.derivatives(E[None])[0])) / tolerance
 
         # Preconditioned from the left, the residual that GMRES minimizes is about the error of x.
         matrix = LinearOperator((size, size), product, dtype=float)
         floor = KRYLOV_ERROR * NEWTON_ERROR * math.sqrt(size)
 
         def solve(r: Floats) -> Floats:
-            b = precondition(as_gain(r))[free] / tolerance
+            b = ode.entries(precondition(ode.gain(r))) / tolerance
             if not np.isfinite(b).all() or np.linalg.norm(b) <= floor:
                 return tolerance * b
             x, _ = gmres(matrix, b, rtol=KRYLOV_RESIDUAL, atol=floor, restart=KRYLOV_STEPS, maxiter=1)

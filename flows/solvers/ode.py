@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,21 @@ class ODE:
         """Left alone, explicit steps grow until the fastest mode stops decaying, and the error stays at rtol."""
         return min(STABLE_STEP / self.fastest, SMOOTH_STEP / self.slowest) if self.slowest else math.inf
 
+    @cached_property
+    def _is_all_free(self) -> bool:
+        return bool(self.free.all())
+
+    def entries(self, K: Floats) -> Floats:
+        """The free ones, as a vector."""
+        return K.ravel() if self._is_all_free else K[self.free]
+
+    def gain(self, entries: Floats) -> Floats:
+        if self._is_all_free:
+            return entries.reshape(self.free.shape).copy()
+        K = np.zeros(self.free.shape)
+        K[self.free] = entries
+        return K
+
     def loosened(self, factor: float) -> "ODE":
         return replace(self, rtol=factor * self.rtol, atol=factor * self.atol)
 
@@ -75,20 +91,13 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     X, Y, H = (extreme_eigenvalues(S) for S in (run.limit.X, run.limit.Y, run.limit.H))
     s = excitation_floor(run.problem)
     S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (run.limit, Y)))
-    slowest, fastest = (not run.is_blind and rate_range(field, H, S)) or (0.0, 0.0)
+    rates = None if run.Y_is_singular else rate_range(field, H, S)
+    slowest, fastest = rates or (0.0, 0.0)
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1) / _fastest_rate(field, H0, S0)
     condition = max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1]))))
-    return ODE(
-        run.plant,
-        field,
-        *_tolerances(run, settings),
-        plant_of(run.allowed).free,
-        first_step,
-        slowest,
-        fastest,
-        condition,
-    )
+    rtol, atol = _tolerances(run, settings)
+    return ODE(run.plant, field, rtol, atol, plant_of(run.allowed).free, first_step, slowest, fastest, condition)
 
 
 def _output_eigenvalues(run: Run, at: Evaluation, of_Y: tuple[float, float]) -> tuple[float, float]:

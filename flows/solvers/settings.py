@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.fields import Field
+from flows.fields import Field, is_estimate
 from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
 from flows.validation import arrays
@@ -81,7 +81,7 @@ def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | N
 
 
 def check_has_flow(field: Field) -> Field:
-    if field._exact is not field:
+    if is_estimate(field):
         raise InputError(
             f"A field from rollouts is random, and has no flow. Integrate the exact field, {field._exact!r}, "
             "or use iterate or compare.",

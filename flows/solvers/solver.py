@@ -18,7 +18,7 @@ from flows.solvers.settings import LONGEST_TIME
 UNSTABLE_SHRINK = 4  # by which a step is cut if a gain within it does not stabilize
 MOST_FAILURES = 70  # rejected steps in a row: by then the step has shrunk by some forty decades
 MOST_EVALUATIONS = 1000  # per segment where Python takes the steps, however small the plant
-TIGHTEST_RTOL = 1e-13  # for those solvers, whose error estimates drown in rounding below this
+TIGHTEST_STEPWISE_RTOL = 1e-13  # those solvers' error estimates drown in rounding below this
 
 
 class Unstable(Exception):
@@ -87,8 +87,7 @@ class StepwiseSolver(Solver):
     def __init__(self, ode: ODE) -> None:
         super().__init__(ode)
         self.backend = Backend.numpy if is_built_in(ode.field) else Backend.jax
-        self.free, self.is_all_free = ode.free, bool(ode.free.all())
-        self.rtol, self.atol = max(ode.rtol, TIGHTEST_RTOL), ode.atol[self.free]
+        self.rtol, self.atol = max(ode.rtol, TIGHTEST_STEPWISE_RTOL), ode.entries(ode.atol)
         self.started = False
         self.failures = 0  # rejected steps in a row
         self.counts: Counter[str] = Counter()  # the members of `Work`, for the present segment
@@ -104,16 +103,6 @@ class StepwiseSolver(Solver):
     @abstractmethod
     def within_step(self, times: Floats) -> Floats:
         """The free entries at times within the last step, one row each."""
-
-    def entries(self, K: Floats) -> Floats:
-        return K.ravel() if self.is_all_free else K[self.free]
-
-    def gain(self, y: Floats) -> Floats:
-        if self.is_all_free:
-            return y.reshape(self.free.shape).copy()
-        K = np.zeros(self.free.shape)
-        K[self.free] = y
-        return K
 
     def check_stable(self, K: Floats) -> Floats:
         if not ClosedLoop(self.ode.plant, K).is_stable():
@@ -138,7 +127,7 @@ class StepwiseSolver(Solver):
                 here, self.failures = end, 0
             if self._has_failed(here) or here.t >= stop.t_end or stop.norm.error(here.K) <= stop.target:
                 break
-        samples = np.reshape(gains, (-1, *self.free.shape))
+        samples = np.reshape(gains, (-1, *start.K.shape))
         return Segment(np.array(times), samples, here, Work(**self.counts), self._has_failed(here))
 
     def _has_failed(self, here: Point) -> bool:
@@ -158,6 +147,6 @@ class StepwiseSolver(Solver):
             gains.append(end.K)
         elif (due := stop.times[len(times) : stop.times.searchsorted(end.t, "right")]).size:
             inside = zip(due, self.within_step(due), strict=True)
-            gains += [end.K if t == end.t else self.check_stable(self.gain(y)) for t, y in inside]
+            gains += [end.K if t == end.t else self.check_stable(self.ode.gain(y)) for t, y in inside]
             times += due.tolist()
         return end

@@ -19,7 +19,7 @@ class StiffSolver(StepwiseSolver):
         self.method = "BDF with a dense Jacobian" if is_dense(ode) else "BDF with GMRES"
 
     def start(self, here: Point, stop: Stop) -> None:
-        self.bdf = BDF(self._slope, self._jacobian, self.entries(here.K), here.dt, self.rtol, self.atol)
+        self.bdf = BDF(self._slope, self._jacobian, self.ode.entries(here.K), here.dt, self.rtol, self.atol)
 
     def release(self) -> None:
         vars(self).pop("bdf", None)
@@ -30,22 +30,21 @@ class StiffSolver(StepwiseSolver):
         # The field does not depend on t, so a step may pass the end time, and be interpolated there.
         self.t = here.t + self.bdf.h
         y = self.bdf.y if self.t <= stop.t_end else self.within_step(np.array([stop.t_end]))[0]
-        return Point(min(self.t, stop.t_end), self.check_stable(self.gain(y)), self.bdf.h)
+        return Point(min(self.t, stop.t_end), self.check_stable(self.ode.gain(y)), self.bdf.h)
 
     def within_step(self, times: Floats) -> Floats:
         return self.bdf.before(self.t - times)
 
     def _slope(self, y: Floats) -> Floats:
         self.counts["evaluations"] += 1
-        plant, field, K = self.ode.plant, self.ode.field, self.gain(y)
+        plant, field, K = self.ode.plant, self.ode.field, self.ode.gain(y)
         self.loop = ClosedLoop(plant, K, together=field.needs_Y)
         direction = field(self.loop) if self.backend is Backend.numpy else self.backend.run(slope, plant, field, K)
-        return self.entries(direction)
+        return self.ode.entries(direction)
 
     def _jacobian(self, y: Floats, tolerance: Floats) -> Jacobian:
         self.counts["jacobians"] += 1
-        K = self.gain(y)
+        K = self.ode.gain(y)
         is_at_hand = np.array_equal(self.loop.K, K)  # mostly the field has just been evaluated there
-        return jacobian_at(
-            self.ode, self.loop if is_at_hand else ClosedLoop(self.ode.plant, K, together=True), tolerance
-        )
+        loop = self.loop if is_at_hand else ClosedLoop(self.ode.plant, K, together=True)
+        return jacobian_at(self.ode, loop, tolerance)

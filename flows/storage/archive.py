@@ -53,15 +53,11 @@ def write(
     arrays |= {"C": problem.C, "problem_mask": problem.mask}
     if problem.noise:
         arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
+    keywords = {name: getattr(problem, name) for name in KEYWORDS}
+    text = json.dumps(notes | {"field": described, "problem": keywords})
+    present = {name: array for name, array in arrays.items() if array is not None}
     with replacing(path) as file:
-        np.savez(
-            file,
-            format_version=FORMAT_VERSION,
-            notes=json.dumps(
-                notes | {"field": described, "problem": {name: getattr(problem, name) for name in KEYWORDS}}
-            ),
-            **{name: array for name, array in arrays.items() if array is not None},
-        )
+        np.savez(file, format_version=FORMAT_VERSION, notes=text, **present)
 
 
 def read(
@@ -78,18 +74,8 @@ def read(
                 "Upgrade lqrflow to open it."
             )
         notes = json.loads(str(arrays["notes"]))
-        keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time, with no period
-        if "noise_A" in arrays:
-            keywords["noise"] = list(zip(arrays["noise_A"], arrays["noise_B"], strict=True))
-        problem = Problem(
-            *(arrays[name] for name in MATRIX_NAMES), C=arrays.get("C"), mask=arrays.get("problem_mask"), **keywords
-        )
-        required = (*REQUIRED, plant_of(problem).dynamics.column)
-        columns = {name: arrays[name] for name in COLUMNS if name in arrays or name in required}
-        samples = len(columns["t"])
-        for name, column in columns.items():
-            if column.shape != ((samples, problem.m, problem.p) if name == "K" else (samples,)):
-                raise ValueError(f"{name} has the shape {column.shape}")
+        problem = _problem(arrays, notes["problem"] if version > 1 else {})  # version 1 knew only discrete time
+        columns = _columns(arrays, problem)
         if version < 1 or notes["status"] not in statuses:
             raise ValueError("its version or status is unknown")
         return problem, _field(notes["field"], arrays.get("mask")), {name: notes[name] for name in NOTES}, columns
@@ -104,6 +90,22 @@ def read(
             "a plant is read with lqrflow.load.",
             "path",
         ) from error
+
+
+def _problem(arrays: dict[str, Any], keywords: dict[str, Any]) -> Problem:
+    noise = list(zip(arrays["noise_A"], arrays["noise_B"], strict=True)) if "noise_A" in arrays else None
+    matrices = (arrays[name] for name in MATRIX_NAMES)
+    return Problem(*matrices, C=arrays.get("C"), mask=arrays.get("problem_mask"), noise=noise, **keywords)
+
+
+def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    required = (*REQUIRED, plant_of(problem).dynamics.column)
+    columns = {name: arrays[name] for name in COLUMNS if name in arrays or name in required}
+    samples = len(columns["t"])
+    for name, column in columns.items():
+        if column.shape != ((samples, problem.m, problem.p) if name == "K" else (samples,)):
+            raise ValueError(f"{name} has the shape {column.shape}")
+    return columns
 
 
 def _field(described: dict[str, Any], mask: Any) -> Field:

@@ -71,7 +71,8 @@ def system_parts(system: Any, output_feedback: bool) -> tuple[Any, Any, float | 
                 "time base and states. Pass A and B to Problem, with dt=0 for continuous time.",
                 "sys",
             )
-        return system[0], system[1], time_base(system[-1]), {"C": sensors(*system[2:4])} if output_feedback else {}
+        A, B, C, D, dt = system
+        return A, B, time_base(dt), {"C": sensors(C, D)} if output_feedback else {}
     from_scipy = any(base.__module__.startswith("scipy.signal") for base in type(system).__mro__)
     if from_scipy and hasattr(system, "to_ss"):
         system = system.to_ss()
@@ -87,12 +88,8 @@ def system_parts(system: Any, output_feedback: bool) -> tuple[Any, Any, float | 
             "sys",
         )
     names = {"states": getattr(system, "state_labels", None), "inputs": getattr(system, "input_labels", None)}
-    return (
-        system.A,
-        system.B,
-        time_base(system.dt or 0),
-        names | ({"C": sensors(system.C, system.D)} if output_feedback else {}),
-    )
+    outputs = {"C": sensors(system.C, system.D)} if output_feedback else {}
+    return system.A, system.B, time_base(system.dt or 0), names | outputs
 
 
 def sensors(C: Any, D: Any) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from flows.field_names import name_and_gamma
 from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.storage.files import replacing
@@ -17,8 +18,8 @@ from lqrflow.sweeps.table import SweepTable
 
 
 def _suffix(run: Trajectory) -> str:
-    gamma = getattr(run.field._exact, "gamma", 1.0)
-    return f"_{run.field._exact.name}" + ("" if gamma == 1 else f"_{gamma!r}".removesuffix(".0"))
+    name, gamma = name_and_gamma(run.field)
+    return f"_{name}" + ("" if gamma in (None, 1) else f"_{gamma!r}".removesuffix(".0"))
 
 
 def write_mat(path: Path, variables: dict[str, Any]) -> None:

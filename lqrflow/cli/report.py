@@ -10,6 +10,7 @@ import numpy as np
 from discretize.compare import Comparison
 from flows.design.response import settling_estimate
 from flows.design.stability import closed_loop_poles, stability_measure
+from flows.field_names import name_and_gamma
 from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.trajectory import DONE, Status, Trajectory
@@ -136,7 +137,7 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
 
 
 def _described(run: Trajectory) -> dict[str, Any]:
-    last = run.measure(run.gain)
+    last, (_, gamma) = run.measure(run.gain), name_and_gamma(run.field)
     return {
         "status": str(run.status),
         **of_gain(run.problem, run.gain),
@@ -144,7 +145,7 @@ def _described(run: Trajectory) -> dict[str, Any]:
         "gap": last.gap,
         "t": float(run.t[-1]),
         "field": run.field.name,
-        "gamma": getattr(run.field._exact, "gamma", None),
+        "gamma": gamma,
         "message": run.message,
         "stats": run.stats,
     }

@@ -34,7 +34,7 @@ LABELS = {
     "deviation": r"$\|K_j - K(t_j)\|_F$",
     "stepsize": r"stepsize $\eta_j$",
 }
-STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete(), Continuous(), Noisy(None, None))}
+STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete, Continuous, Noisy)}
 LABELS |= STABILITY_LABELS
 RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) - f(K_*)) \,/\, f(K_*)$"}
 

@@ -62,7 +62,7 @@ def landscape(
     field = None if field is None else as_field(field)
     shown = field if field is not None else flat[0].field if flat else Gradient()
     entries = _free_entries(problem, shown, flat)
-    best = best_gain(problem if shown.mask is None else with_mask(problem, shown.mask))
+    best = best_gain(with_mask(problem, shown.mask))
     if limits is None:
         known = [best.K, *(K for run in flat for K in run.K)]
         box = stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
@@ -95,7 +95,7 @@ def landscape(
 
 
 def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
-    entries = np.flatnonzero(plant_of(problem if field.mask is None else with_mask(problem, field.mask)).free)
+    entries = np.flatnonzero(plant_of(with_mask(problem, field.mask)).free)
     if len(entries) > 2:
         raise InputError(
             f"A landscape needs a gain with one or two free entries, and this one has {len(entries)}. "

@@ -14,6 +14,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from flows.field_names import name_and_gamma
 from flows.fields import Field
 from flows.storage.files import replacing
 from lqrflow.plot.legends import refit
@@ -60,7 +61,7 @@ def color(field: Field) -> str:
         >>> lf.plot.color(lf.Gradient())
         '#0072B2'
     """
-    return named_color(field._exact.name, getattr(field._exact, "gamma", None))
+    return named_color(*name_and_gamma(field))
 
 
 def literal(text: str) -> str:

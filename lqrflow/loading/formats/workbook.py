@@ -1,7 +1,6 @@
 """Excel workbooks, with a matrix on each sheet. A sheet is read like a table of text."""
 
 import functools
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.storage.files import check_unpacked
+from flows.storage.files import check_zip
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_STATES
 from lqrflow.loading.formats.cells import Cell, Row
@@ -32,8 +31,7 @@ def _opened(path: Path, values: bool = True) -> Iterator[Any]:
 
 def read_workbook(path: Path) -> Variables:
     """A variable for each sheet that holds anything. The only visible one is named after the file."""
-    with zipfile.ZipFile(path) as archive:
-        check_unpacked(path, sum(entry.file_size for entry in archive.infolist()))
+    check_zip(path)
     with _opened(path) as workbook:
         sheets = [sheet for sheet in workbook.worksheets if next(_rows(sheet, path), None)]
         visible = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
