@@ -5,7 +5,7 @@ rule_choice        which of them a run gets
 euler              the loop K ← K + η·field(K)
 iterate            a field as an iteration
 iteration          such a run under way
-forecast           whether it can arrive at all
+forecast           whether it will arrive at all
 messages           the sentences with which an iteration ends
 compare            an iteration beside its flow
 simulation         many rollouts at once

@@ -46,9 +46,9 @@ def iterate(
     """
     check_problem(problem)
     field = as_field(field)
-    most = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
+    limit = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
     rule = as_rule(stepsize, problem, field)
     if isinstance(field, ModelFree):
-        return RolloutIteration(problem, field, K0, rule, tol, most).finish(progress)
-    return Iteration(problem, field, K0, rule, tol, most).finish(progress)
+        return RolloutIteration(problem, field, K0, rule, tol, limit).finish(progress)
+    return Iteration(problem, field, K0, rule, tol, limit).finish(progress)

@@ -31,14 +31,22 @@ COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
 class Iteration(Run):
+    remedy_if_unstable = messages.SMALLER_STEP
+
     def __init__(
-        self, problem: Problem, field: Field, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int | None
+        self,
+        problem: Problem,
+        field: Field,
+        K0: ArrayLike | None,
+        rule: StepsizeRule,
+        tol: float,
+        max_iterations: int | None,
     ) -> None:
         super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
         self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
-        self.max_iterations = step_budget(problem.n) if most is None else most
-        self.may_give_up, self.is_hopeless = most is None and rule.conservative, False
+        self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
+        self.may_give_up, self.is_hopeless = max_iterations is None and rule.conservative, False
         self.longest_segment = segment_evaluations(problem.n)
         self.checkpoint: Checkpoint | None = None
         K, zero, none = self.start.K, np.float64(0), np.int64(0)
@@ -46,6 +54,7 @@ class Iteration(Run):
         self.last = euler.Iterate(
             j=np.int64(-1), t=zero, K=K, eta=zero, direction=0 * K, cost=np.float64(np.inf), rises=none, flagged=none
         )
+        self.outcome = euler.RUNNING  # of the last segment
         self.samples = ThinnedSamples(kept_samples(K.size))
         slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
         self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
@@ -61,14 +70,14 @@ class Iteration(Run):
         else:
             segment = self.backend.run(euler.advance, *arguments)
 
-        self.last = segment.last
+        self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T
         self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
         self.follow_limit(self.last.K, int(self.last.j))
         error = self.error(self.last.K)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
-        self._end_if_over(now, int(segment.outcome))
+        self._end_if_over(now)
         if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
@@ -85,19 +94,27 @@ class Iteration(Run):
         left = min(at_this_pace, self.max_iterations) - now.steps
         return self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
-    def _end_if_over(self, now: Progress, outcome: int) -> None:
-        if outcome == euler.UNSTABLE:
-            self.end(Status.unstable, messages.unstable(self.last, instability_text(self.problem, self._next_gain())))
+    def _end_if_over(self, now: Progress) -> None:
+        if self.outcome == euler.UNSTABLE:
+            instability = instability_text(self.problem, self._next_gain())
+            self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
         elif now.error <= self.target:
             self.end_at_limit(messages.after(now.steps))
-        elif outcome == euler.NO_STEP:
+        elif self.outcome == euler.NO_STEP:
             self.end(Status.stalled, messages.no_step(now, self.rule))
-        elif outcome == euler.FROZEN:
+        elif self.outcome == euler.FROZEN:
             self.end(Status.stalled, messages.frozen(now, self.last, self.rule))
         elif now.steps >= self.max_iterations:
-            self.end(Status.step_limit, messages.step_limit(now, self.last, self.rule))
+            self.end(Status.step_limit, self._message_at_step_limit(now))
         elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
             self.end(Status.step_limit, messages.hopeless(now, self.last, self.max_iterations))
+
+    def _message_at_step_limit(self, now: Progress) -> str:
+        return messages.step_limit(now, self.last, self.rule)
+
+    def _kept_samples(self) -> tuple[Any, ...]:
+        """The columns j, t, K and η."""
+        return self.samples.columns(max(self.last.j, 0), self.last.t, self.last.K, self.last.eta)
 
     def _next_gain(self) -> Floats:
         with np.errstate(all="ignore"):
@@ -105,7 +122,7 @@ class Iteration(Run):
 
     def trajectory(self) -> Trajectory:
         last, rule = self.last, self.rule
-        j, t, K, eta = self.samples.columns(max(last.j, 0), last.t, last.K, last.eta)
+        j, t, K, eta = self._kept_samples()
         stats: dict[str, Any] = {"solver": "euler", "method": "forward Euler", "backend": str(self.backend)}
         stats |= {"iterations": int(j[-1]), "cost_increases": int(last.rises)}
         if self.status == Status.unstable and last.K.size <= LARGEST_REPORTED:

@@ -3,25 +3,27 @@
 from discretize.euler import Iterate
 from discretize.stepsizes import Armijo, StepsizeRule
 from flows.runs.run import Progress
+from flows.validation.text import counted
 
 OSCILLATING = 0.1  # the share of steps that raise the cost, from which the stepsize is called too large
 CRAWLING = 1000  # a run that is not half-way, at a pace that needs more iterations than this, has too small a step
 AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
-SMALLER_STEP, CALMER_STEP = 'Use a smaller stepsize, or "armijo".', "Use a smaller stepsize, or more rollouts."
+SMALLER_STEP = 'Use a smaller stepsize, or "armijo".'
+SMALLER_STEP_OR_MORE_ROLLOUTS = "Use a smaller stepsize, or more rollouts."
 
 
 def after(j: int) -> str:
-    return f"after {j:,} iteration{'s' * (j != 1)}"
+    return f"after {counted(j, 'iteration')}"
 
 
 def _where(now: Progress) -> str:
     return f"{after(now.steps)}, at flow time t = {now.t:.3g} and a relative error of {now.error:.3g}"
 
 
-def unstable(last: Iterate, instability: str) -> str:
+def unstable(last: Iterate, instability: str, remedy: str) -> str:
     return (
         f"Step {last.j + 1} left the stabilizing set: η = {last.eta:.3g} gave the closed loop {instability}. "
-        f"The iterates before it are kept. {SMALLER_STEP}"
+        f"The iterates before it are kept. {remedy}"
     )
 
 

@@ -6,22 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from discretize.rollouts import Sampling, check_discrete, estimate
+from discretize.rollouts import Sampling, estimate
 from flows.closed_loop import ClosedLoop
 from flows.field_names import as_field
 from flows.fields import Field
 from flows.numerics.backend import namespace
 from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Array, Floats
-from flows.problem import Problem
+from flows.numerics.types import Array
 from flows.validation.errors import InputError
-
-MOST_ITERATIONS, FEWEST_ITERATIONS = 1000, 20  # by default
-RUN_WORK = 2e10  # multiplications, which take under a minute
-SEGMENT_WORK = 2e8
-NUMPY_WORK = 1e5  # per step; up to this, a default run is over before JAX would have compiled it
-HOVERING_STEPS = 16  # the fewest from which hovering can be told
-HOVERING = 1.0  # of the distance that a random walk with the same steps would cover
 
 
 class ModelFree(Field):
@@ -80,39 +72,5 @@ class ModelFree(Field):
         return f"{self.field.label} from {self._sampling.rollouts:,} rollouts"
 
     def __repr__(self) -> str:
-        return f"ModelFree({self.field!r}, {', '.join(f'{name}={value}' for name, value in self._settings.items())})"
-
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return {name: np.asarray(value).item() for name, value in vars(self._sampling).items()}
-
-    def _check(self, problem: Problem) -> None:
-        check_discrete(problem)
-        samples = self._spent(1)["plant_steps"]
-        if self._needs_S and samples < problem.p:
-            raise InputError(
-                f"The natural field inverts a {problem.p}×{problem.p} covariance, and these rollouts visit only "
-                f"{samples} states. Use more rollouts.",
-                "rollouts",
-            )
-
-    def _spent(self, estimates: int) -> dict[str, int]:
-        """With two points, each perturbation is two rollouts."""
-        rollouts = estimates * self._sampling.points * self._sampling.rollouts
-        return {"rollouts": rollouts, "plant_steps": rollouts * self._sampling.horizon}
-
-    def _work(self, problem: Problem) -> int:
-        """About the multiplications in one estimate."""
-        return self._spent(1)["plant_steps"] * (problem.n + problem.m) ** 2 * (2 + len(problem.noise or ()))
-
-    def _budgets(self, problem: Problem) -> tuple[int, int]:
-        """The iterations of a whole run by default, and of one segment."""
-        work = self._work(problem)
-        return int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS)), max(int(SEGMENT_WORK / work), 1)
-
-
-def hovers(gains: Floats) -> bool:
-    """Whether the second half of a run got no farther than a random walk with its steps would."""
-    late = gains[len(gains) // 2 :]
-    walk = np.linalg.norm(np.diff(late, axis=0))
-    return len(late) > HOVERING_STEPS and bool(np.linalg.norm(late[-1] - late[0]) <= HOVERING * walk)
+        settings = ", ".join(f"{name}={value}" for name, value in self._sampling.as_json().items())
+        return f"ModelFree({self.field!r}, {settings})"

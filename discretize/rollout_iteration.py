@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize import euler, messages
+from discretize.forecast import hovers
 from discretize.iteration import Iteration
-from discretize.model_free import NUMPY_WORK, ModelFree, hovers
-from discretize.rule_choice import peeking
+from discretize.model_free import ModelFree
+from discretize.rollouts import Sampling, check_discrete
+from discretize.rule_choice import needs_the_model
 from discretize.stepsizes import Step, StepsizeRule
 from flows.design.stability import stabilizes
 from flows.numerics.backend import Backend
@@ -18,30 +21,35 @@ from flows.numerics.types import Array
 from flows.problem import Problem
 from flows.runs.run import Progress
 from flows.trajectory import Status, Trajectory
+from flows.validation.errors import InputError
+
+MOST_ITERATIONS, FEWEST_ITERATIONS = 1000, 20  # by default
+RUN_WORK, SEGMENT_WORK = 2e10, 2e8  # multiplications: under a minute, and a fraction of a second
+NUMPY_WORK = 1e5  # per step; up to this, a default run is over before JAX would have compiled it
 
 
-class _Sealed:
+class _NoModel:
     """Stands in for the model."""
 
     def __init__(self, label: str) -> None:
         self.label = label
 
     def __getattr__(self, name: str) -> NoReturn:
-        raise peeking(self.label)
+        raise needs_the_model(self.label)
 
     def __iter__(self) -> NoReturn:
-        raise peeking(self.label)
+        raise needs_the_model(self.label)
 
 
-class _Blindfolded(StepsizeRule):
+class _RuleWithoutModel(StepsizeRule):
     """A rule that sees only the direction and its own last step."""
 
     def __init__(self, rule: StepsizeRule) -> None:
         self.rule = rule
 
     def __call__(self, step: Step) -> Array | float:
-        sealed: Any = _Sealed(type(self.rule).__name__)
-        return self.rule(step._replace(loop=sealed, constants=sealed))
+        no_model: Any = _NoModel(type(self.rule).__name__)
+        return self.rule(step._replace(loop=no_model, constants=no_model))
 
     @property
     def label(self) -> str:
@@ -52,40 +60,68 @@ class _Blindfolded(StepsizeRule):
 
 
 class RolloutIteration(Iteration):
-    field: ModelFree
+    """`never_compile` keeps a short run with one of our rules on NumPy, however large its batches."""
+
+    remedy_if_unstable = messages.SMALLER_STEP_OR_MORE_ROLLOUTS
 
     def __init__(
-        self, problem: Problem, field: ModelFree, K0: ArrayLike | None, rule: StepsizeRule, tol: float, most: int | None
+        self,
+        problem: Problem,
+        field: ModelFree,
+        K0: ArrayLike | None,
+        rule: StepsizeRule,
+        tol: float,
+        max_iterations: int | None,
+        never_compile: bool = False,
     ) -> None:
-        field._check(problem)
-        by_default, segment = field._budgets(problem)
-        super().__init__(problem, field, K0, _Blindfolded(rule), tol, by_default if most is None else most)
-        self.longest_segment, self.wasted = segment, 0
-        if is_built_in(rule) and field._work(problem) <= NUMPY_WORK:
+        _check(problem, field)
+        self.sampling, work = field._sampling, _work(problem, field._sampling)
+        if max_iterations is None:
+            max_iterations = int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS))
+        super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)
+        self.longest_segment = max(int(SEGMENT_WORK / work), 1)
+        if is_built_in(rule) and (never_compile or work <= NUMPY_WORK):
             self.backend = Backend.numpy
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         return False  # the backend decides the random numbers, so a run keeps to one
 
-    def _end_if_over(self, now: Progress, outcome: int) -> None:
-        self.wasted = int(outcome == euler.UNSTABLE)  # the estimate at the gain that was not kept
-        if outcome == euler.UNSTABLE and stabilizes(self.problem, self._next_gain()):
+    def _end_if_over(self, now: Progress) -> None:
+        if self.outcome == euler.UNSTABLE and stabilizes(self.problem, self._next_gain()):
             self.end(Status.stalled, messages.blown_up(self.last))
-        elif outcome == euler.UNSTABLE:
-            super()._end_if_over(now, outcome)
-            self.message = self.message.removesuffix(messages.SMALLER_STEP) + messages.CALMER_STEP
         else:
-            super()._end_if_over(now, outcome)
-        if self.status == Status.step_limit:
-            gains = self.samples.columns(self.last.j, self.last.t, self.last.K, self.last.eta)[2]
-            self.message = messages.hovering(now) if hovers(gains) else messages.still_descending(now)
+            super()._end_if_over(now)
+
+    def _message_at_step_limit(self, now: Progress) -> str:
+        _, _, gains, _ = self._kept_samples()
+        return messages.hovering(now) if hovers(gains) else messages.still_descending(now)
 
     def trajectory(self) -> Trajectory:
         trajectory, growing = super().trajectory(), int(self.last.flagged)
-        trajectory.stats |= self.field._spent(int(self.last.j) + 1 + self.wasted)
+        # One at each iterate, and one at a gain that was not kept.
+        estimates = int(self.last.j) + 1 + (self.outcome == euler.UNSTABLE)
+        rollouts = estimates * self.sampling.simulations
+        trajectory.stats |= {"rollouts": rollouts, "plant_steps": rollouts * self.sampling.horizon}
         trajectory.stats["growing_rollouts"] = growing
-        trajectory.settings |= self.field._settings
+        trajectory.settings |= self.sampling.as_json()
         if growing:
             trajectory.stats.setdefault("remarks", []).append(messages.growing(growing))
             trajectory.message += f" {messages.growing(growing)}"
         return trajectory
+
+
+def _check(problem: Problem, field: ModelFree) -> None:
+    check_discrete(problem)
+    visited = field._sampling.simulations * field._sampling.horizon
+    if field._needs_S and visited < problem.p:
+        raise InputError(
+            f"The natural field inverts a {problem.p}×{problem.p} covariance, and these rollouts visit only "
+            f"{visited} states. Use more rollouts.",
+            "rollouts",
+        )
+
+
+def _work(problem: Problem, sampling: Sampling) -> int:
+    """About the multiplications in one estimate."""
+    products = 2 + len(problem.noise or ())  # the plant, the stage cost, and each term of the noise
+    return sampling.simulations * sampling.horizon * products * (problem.n + problem.m) ** 2

@@ -10,6 +10,7 @@ entries of the gain. The estimate is the mean of
 from __future__ import annotations
 
 import functools
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ LANES = 8  # numbers that the processor takes at once
 # A rollout's growth is the cost of its second half over that of its first, and of the batch's mean first half.
 GROWING, BLOWN_UP = 1e2, 1e6
 LARGEST_SEED = 2**63
+GAIN_STREAM, STATE_STREAM, FIRST_NOISE_STREAM = range(3)  # of random numbers; the noise has one for each time
 
 
 class Sampling(Strategy):
@@ -44,6 +46,14 @@ class Sampling(Strategy):
         if self.points > 2:
             raise InputError(f"points is {points}. Give 1 or 2.", "points")
         self.seed = np.array(arrays.count("seed", seed, 0) % LARGEST_SEED)  # an array does not recompile
+
+    @property
+    def simulations(self) -> int:
+        """Per estimate. With two points, each perturbation is simulated twice."""
+        return self.points * self.rollouts
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: np.asarray(value).item() for name, value in vars(self).items()}
 
 
 class Estimate(NamedTuple):
@@ -72,43 +82,60 @@ def _normal(xp: Any, names: tuple[Any, ...], shape: tuple[int, ...]) -> Array:
     return random.normal(key, shape, np.float32).astype(np.float64)  # half the bits take half the time
 
 
+def _batch_size(plant: Plant, rollouts: int) -> tuple[int, int]:
+    """How many batches, and the perturbations in each. They are all of one size, so the last has spare places."""
+    fitting = max(BATCH_NUMBERS // (len(plant.A) + math.prod(plant.gain_shape)), SMALLEST_BATCH)
+    batches = math.ceil(rollouts / fitting)
+    return batches, LANES * math.ceil(rollouts / (LANES * batches))
+
+
+def _perturbations(free: Array, normal: Array, sampling: Sampling) -> Array:
+    """U, as (p, m, rollouts). With two points `normal` holds each column twice, and the second gets the minus sign."""
+    xp = namespace(normal)
+    U = xp.where(free.T[..., None], normal.reshape(*free.T.shape, -1), 0.0)
+    signs = xp.repeat(xp.array([1.0, -1.0][: sampling.points]), U.shape[-1] // sampling.points)
+    return sampling.radius * U * (signs / xp.sqrt((U**2).sum(axis=(0, 1))))[None, None]
+
+
+class _Sums(NamedTuple):
+    batches: Any  # done so far
+    total: Estimate
+
+
 def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_S: bool = False) -> Estimate:
     """Each `number` has its own randomness. NumPy and JAX draw different numbers from one seed."""
-    xp, structure, n, points = namespace(K), plant.structure, len(plant.A), sampling.points
-    free = xp.ones(K.shape, bool) if structure is None or structure.mask is None else structure.mask
+    xp, free = namespace(K), namespace(K).asarray(plant.free)
     terms = 0 if plant.dynamics.noise is None else len(plant.dynamics.noise[0])
-    batches = -(-sampling.rollouts // max(BATCH_NUMBERS // (n + K.size), SMALLEST_BATCH))
-    size = LANES * -(-sampling.rollouts // (LANES * batches))
-    root, matrix, signs = square_root(plant.Sigma), step_matrix(plant), [1.0, -1.0][:points]
+    batches, size = _batch_size(plant, sampling.rollouts)
+    root_of_Sigma, matrix = square_root(plant.Sigma), step_matrix(plant)
 
-    def add_batch(state: tuple[Any, Estimate]) -> tuple[Any, Estimate]:
-        batch, total = state
-
-        def draw(which: Any, rows: int) -> Array:
+    def add_batch(sums: _Sums) -> _Sums:
+        def draw(stream: Any, rows: int) -> Array:
             """The same for both points."""
-            return xp.tile(_normal(xp, (sampling.seed, number, batch, which), (rows, size)), (1, points))
+            return xp.tile(
+                _normal(xp, (sampling.seed, number, sums.batches, stream), (rows, size)), (1, sampling.points)
+            )
 
-        counts = xp.tile(batch * size + xp.arange(size) < sampling.rollouts, points)  # the last batch has spare places
-        U = xp.where(free.T[..., None], draw(0, K.size).reshape(*K.T.shape, -1), 0.0)
-        U = sampling.radius * U * (xp.repeat(xp.array(signs), size) / xp.sqrt((U**2).sum(axis=(0, 1))))[None, None]
+        counts = xp.tile(sums.batches * size + xp.arange(size) < sampling.rollouts, sampling.points)
+        U = _perturbations(free, draw(GAIN_STREAM, K.size), sampling)
         gains, in_S = K.T[..., None] + U, counts if wants_S else None
-        roll = functools.partial(roll_out, plant, matrix, gains, lambda t: draw(2 + t, terms), in_S)
-        early = roll(Motion(0, root @ draw(1, n), None, total.S), (sampling.horizon + 1) // 2)
+        roll = functools.partial(roll_out, plant, matrix, gains, lambda t: draw(FIRST_NOISE_STREAM + t, terms), in_S)
+        start = Motion(t=0, x=root_of_Sigma @ draw(STATE_STREAM, len(plant.A)), cost=None, S=sums.total.S)
+        early = roll(start, (sampling.horizon + 1) // 2)
         late = roll(early, sampling.horizon)
         growth = xp.where(counts, late.cost / (early.cost + early.cost.mean() + TINY), 0.0)
-        return batch + 1, Estimate(
-            total.gradient + (U @ xp.where(counts, early.cost + late.cost, 0.0)).T,
-            late.S,
-            total.growing + (~(growth < GROWING)).sum(),
-            total.blown_up + (~(growth < BLOWN_UP)).sum(),
+        total = Estimate(
+            gradient=sums.total.gradient + (U @ xp.where(counts, early.cost + late.cost, 0.0)).T,
+            S=late.S,
+            growing=sums.total.growing + (~(growth < GROWING)).sum(),
+            blown_up=sums.total.blown_up + (~(growth < BLOWN_UP)).sum(),
         )
+        return _Sums(sums.batches + 1, total)
 
     nothing = Estimate(xp.zeros(K.shape), xp.zeros((K.shape[1],) * 2), xp.int64(0), xp.int64(0))
-    _, total = while_loop(xp, lambda state: state[0] < batches, add_batch, (0, nothing))
-    count = points * sampling.rollouts
-    return total._replace(
-        gradient=free.sum(dtype=float) / sampling.radius**2 * total.gradient / count, S=total.S / count
-    )
+    total = while_loop(xp, lambda sums: sums.batches < batches, add_batch, _Sums(0, nothing)).total
+    gradient = free.sum(dtype=float) / sampling.radius**2 * total.gradient / sampling.simulations
+    return total._replace(gradient=gradient, S=total.S / sampling.simulations)
 
 
 def estimate_gradient(
@@ -135,7 +162,7 @@ def estimate_gradient(
     check_discrete(problem)
     sampling = Sampling(rollouts, horizon, radius, points, seed)
     found = compiled(estimate)(plant_of(problem), K, sampling)
-    total = f"of {sampling.points * sampling.rollouts:,} rollouts"
+    total = f"of {sampling.simulations:,} rollouts"
     remedy = f"A perturbation of radius {sampling.radius:g} can leave the stabilizing set here. Use a smaller radius."
     if found.blown_up or not np.isfinite(found.gradient).all():
         raise InputError(f"{found.blown_up:,} {total} blew up, so their mean says nothing. {remedy}", "radius")

@@ -25,7 +25,7 @@ def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
     )
 
 
-def peeking(label: str) -> InputError:
+def needs_the_model(label: str) -> InputError:
     return InputError(
         f'The stepsize "{label}" would look at the model, which a field from rollouts does not have. Give a number.',
         "stepsize",
@@ -35,7 +35,7 @@ def peeking(label: str) -> InputError:
 def as_rule(stepsize: str | float | StepsizeRule, problem: Problem, field: Field) -> StepsizeRule:
     is_ours = isinstance(stepsize, StepsizeRule) and is_built_in(stepsize) and not isinstance(stepsize, Constant)
     if is_estimate(field) and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
-        raise peeking(getattr(stepsize, "label", str(stepsize)))
+        raise needs_the_model(getattr(stepsize, "label", str(stepsize)))
     if isinstance(stepsize, StepsizeRule):
         rule = stepsize
     elif not isinstance(stepsize, str):

@@ -183,8 +183,12 @@ def solve(F: Array, W: Array, S: Array) -> Pair:
 
 def powers(F: Floats, W: Floats, S: Floats) -> list[Floats]:
     """F, F², F⁴, …: as many as `solve` needs. With them, `series` solves for further sources."""
+    return squarings(F, _double(F, W, S, FULL).rounds)
+
+
+def squarings(F: Floats, count: int) -> list[Floats]:
     found = [F]
-    for _ in range(_double(F, W, S, FULL).rounds - 1):
+    for _ in range(count - 1):
         found.append(found[-1] @ found[-1])
     return found
 
@@ -192,7 +196,7 @@ def powers(F: Floats, W: Floats, S: Floats) -> list[Floats]:
 def series(powers: list[Floats], S: Floats) -> Floats:
     """The Y with Y = FYFᵀ + S, for a matrix S or a stack of them."""
     for P in powers:
-        S = S + P @ S @ P.T
+        S = S + P @ S @ P.mT
     return S
 
 

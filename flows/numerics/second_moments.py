@@ -5,10 +5,13 @@ rest. Only products of n×n matrices are needed. G is a stack (terms, n, n), or 
 """
 
 import contextlib
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from flows.numerics import lyapunov
 from flows.numerics.arnoldi import krylov_solve
 from flows.numerics.backend import namespace, while_loop, with_jvp
 from flows.numerics.lyapunov import MAX_ROUNDS, Pair
@@ -47,13 +50,15 @@ def _rounds(F: Array) -> Any:
     return while_loop(xp, is_large, advance, _Doubling(F, xp.int32(1))).rounds
 
 
-def _series(P: Array, Z: Array, rounds: Any) -> Array:
-    """Σₜ PᵗZ(Pᵗ)ᵀ."""
+def _series_of(P: Array, rounds: Any) -> Callable[[Array], Array]:
+    """Z ↦ Σₜ PᵗZ(Pᵗ)ᵀ. NumPy keeps the powers of P. JAX cannot hold a list of unknown length, and squares again."""
+    if namespace(P) is np:
+        return functools.partial(lyapunov.series, lyapunov.squarings(P, rounds))
 
     def advance(last: _Doubling) -> _Doubling:
-        return _Doubling(last.P @ last.P, last.rounds + 1, last.Z + last.P @ last.Z @ last.P.mT)
+        return _Doubling(last.P @ last.P, last.rounds + 1, lyapunov.series([last.P], last.Z))
 
-    return while_loop(namespace(Z), lambda last: last.rounds < rounds, advance, _Doubling(P, 0 * rounds, Z)).Z
+    return lambda Z: while_loop(namespace(P), lambda last: last.rounds < rounds, advance, _Doubling(P, 0 * rounds, Z)).Z
 
 
 class _Refinement(NamedTuple):
@@ -68,14 +73,15 @@ def solve_stack(G: Array, sources: Array, sizes: Array) -> Array:
     """The Z for each of a stack of sources, accurate against sizes[i]·sizes[j]. It does not check stability."""
     xp, P, rest = namespace(sources), G[..., 0, :, :], G[..., 1:, :, :]
     rounds = _rounds(P.reshape(-1, *P.shape[-2:])[0])
-    first = _series(P, sources, rounds)
+    series = _series_of(P, rounds)
+    first = series(sources)
     units = xp.broadcast_to(sizes[..., :, None] * sizes[..., None, :], sources.shape)
     largest = abs(first / units).max(axis=(-2, -1), keepdims=True)
     units = units * xp.where(largest > 0, largest, 1.0)  # each source counts alike
     b = xp.where(rounds < MAX_ROUNDS, first / units, np.nan).ravel()
 
     def product(z: Array) -> Array:
-        return z - (_series(P, carried(rest, z.reshape(sources.shape) * units), rounds) / units).ravel()
+        return z - (series(carried(rest, z.reshape(sources.shape) * units)) / units).ravel()
 
     def advance(last: _Refinement) -> _Refinement:
         z = last.z + krylov_solve(product, last.residual, RESIDUAL / xp.minimum(last.size, 1.0))
@@ -133,10 +139,11 @@ def solve(Fs: Array, W: Array, S: Array) -> Pair:
     It is stable exactly when a definite source has a definite solution, so one more equation goes along.
     """
     xp, (G, sources) = namespace(Fs), _equations(Fs, W, S)
-    sizes = sizes_of(_series(G[:, 0], sources + carried(G[:, 1:], sources), _rounds(Fs[0])))
+    rounds = _rounds(Fs[0])
+    sizes = sizes_of(_series_of(G[:, 0], rounds)(sources + carried(G[:, 1:], sources)))
     sources = xp.concatenate([sources, xp.diag(sizes[0] ** 2)[None]])
     Z = solve_stack(xp.concatenate([G, G[:1]]), sources, xp.concatenate([sizes, sizes[:1]]))
-    witness, plain = Z[-1], _series(G[0, 0], sources[-1], _rounds(Fs[0]))
+    witness, plain = Z[-1], _series_of(G[0, 0], rounds)(sources[-1])
     lowest = xp.linalg.eigvalsh(xp.nan_to_num(witness / xp.outer(sizes_of(witness), sizes_of(witness))))[0]
     is_stable = (lowest > 0) & (witness.diagonal() < MOST_GROWTH * plain.diagonal()).all()
     return _as_pair(xp.where(is_stable, Z[:-1], np.nan), W, S)

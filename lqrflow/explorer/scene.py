@@ -10,6 +10,8 @@ import numpy as np
 
 from discretize.iterate import iterate
 from discretize.model_free import ModelFree
+from discretize.rollout_iteration import RolloutIteration
+from discretize.stepsizes import Constant
 from flows.design.stability import instability_text, stabilizes
 from flows.field_names import named_field
 from flows.fields import Field
@@ -104,9 +106,11 @@ def _flow(problem: Problem, field: Field, K0: Floats) -> Trajectory:
 
 
 def _iteration(problem: Problem, field: Field, K0: Floats, settings: Settings) -> Trajectory:
-    stepsize, most = settings.eta if settings.rule == "constant" else settings.rule, MAX_ITERATIONS
-    if settings.rollouts:
-        if settings.rule != "constant":
-            raise InputError(f'The rule "{settings.rule}" needs the model. With rollouts, choose the rule "constant".')
-        field, most = ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS), ROLLOUT_ITERATIONS
-    return iterate(problem, field, K0, stepsize=stepsize, tol=TOL, max_iterations=most)
+    if not settings.rollouts:
+        stepsize = settings.eta if settings.rule == "constant" else settings.rule
+        return iterate(problem, field, K0, stepsize=stepsize, tol=TOL, max_iterations=MAX_ITERATIONS)
+    if settings.rule != "constant":
+        raise InputError(f'The rule "{settings.rule}" needs the model. With rollouts, choose the rule "constant".')
+    estimated = ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS)
+    run = RolloutIteration(problem, estimated, K0, Constant(settings.eta), TOL, ROLLOUT_ITERATIONS, never_compile=True)
+    return run.finish(progress=None)

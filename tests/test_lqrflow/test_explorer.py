@@ -88,6 +88,12 @@ def test_odd_plants(problem, monkeypatch):
     assert "converged" in drawn.find("p").text and len(drawn.findall(".//b")) == 4
 
 
+def test_many_rollouts_on_a_larger_plant_compile_nothing(monkeypatch, compilations):
+    monkeypatch.setitem(PLANTS, "masses", ExplorerPlant(lf.examples.mass_spring(3), ""))
+    steps = scene(Settings("masses", "natural", rollouts=50, eta=0.001)).steps
+    assert (steps.stats["rollouts"], steps.cost[-1] < steps.cost[0], compilations) == (101 * 100, True, [])
+
+
 def test_what_does_not_apply_is_explained():
     assert "no stepsize" in scene(Settings(field="natural", gamma=2, rule="paper")).verdict.sentence
     assert "needs the model" in scene(Settings(rollouts=5, rule="armijo")).verdict.sentence
