@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         before_compiling(use_compilation_cache)
         with _as_a_command():
-            command = import_module(f"lqrflow.cli.{MODULES.get(args.command, args.command)}")
+            command = import_module(f"lqrflow.cli.commands.{MODULES.get(args.command, args.command)}")
             return DONE if command.run(args) else NOT_CONVERGED
     except InputError as error:
         complain(str(error))

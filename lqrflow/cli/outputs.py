@@ -74,7 +74,7 @@ def sweep_figure(table: SweepTable) -> Any:
 
 def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
     from lqrflow import plot
-    from lqrflow.plot.style import literal
+    from lqrflow.plot.parts.style import literal
 
     runs: list[Any] = [
         run for outcome in outcomes for run in ([outcome.comparison] if outcome.comparison else outcome.runs)
@@ -92,7 +92,7 @@ def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
 def response_figure(plant: str, source: Any) -> Any:
     """`source` is a run or an evaluation."""
     from lqrflow import plot
-    from lqrflow.plot.style import literal
+    from lqrflow.plot.parts.style import literal
 
     figure, (states, inputs, poles) = plot.figure(3)
     plot.response(source, ax=states)

@@ -15,8 +15,8 @@ from lqrflow.explorer.canvas import Canvas
 from lqrflow.explorer.plane import SIZE
 from lqrflow.explorer.scene import Scene
 from lqrflow.explorer.sentences import flow_name
-from lqrflow.plot.plane import LEVEL_SHARES, cost_ceiling
-from lqrflow.plot.style import GREY, OUTSIDE, VERMILION, color
+from lqrflow.plot.parts.plane import LEVEL_SHARES, cost_ceiling
+from lqrflow.plot.parts.style import GREY, OUTSIDE, VERMILION, color
 
 ARROWS = 11  # per axis
 ARROWS_UP_TO = 12  # states, beyond which they take too long

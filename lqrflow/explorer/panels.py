@@ -12,10 +12,10 @@ from flows.numerics.types import TINY, Floats
 from flows.trajectory import is_structured
 from lqrflow.explorer.canvas import Canvas, aspect_of
 from lqrflow.explorer.scene import Scene
-from lqrflow.plot.loops import evenly
+from lqrflow.plot.parts.loops import evenly
+from lqrflow.plot.parts.style import OUTSIDE, PALETTE, color
 from lqrflow.plot.pole_maps import pole_path, z_plane_view
 from lqrflow.plot.responses import signal_names, visible_until
-from lqrflow.plot.style import OUTSIDE, PALETTE, color
 
 WIDE, SMALL = (660, 180), (325, 220)  # pixels
 FEWEST_DECADES, MOST_DECADES = 2, 8  # of the convergence

@@ -18,7 +18,7 @@ from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from lqrflow.explorer.canvas import aspect_of
 from lqrflow.explorer.plants import ExplorerPlant
-from lqrflow.plot.plane import stabilizing_box
+from lqrflow.plot.parts.plane import stabilizing_box
 
 SIZE = 640, 455  # pixels
 MOST_STRETCH = 2.5  # a view that is stretched less than this is widened until angles show as they are

@@ -18,11 +18,11 @@ from flows.problem import plant_of
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
-from lqrflow.plot.legends import legend
-from lqrflow.plot.looks import Colors, Labels, looks
-from lqrflow.plot.runs import Run, smooth
-from lqrflow.plot.style import GREY
-from lqrflow.plot.time_axis import Against, Curve, draw, places_of
+from lqrflow.plot.parts.legends import legend
+from lqrflow.plot.parts.looks import Colors, Labels, looks
+from lqrflow.plot.parts.runs import Run, smooth
+from lqrflow.plot.parts.style import GREY
+from lqrflow.plot.parts.time_axis import Against, Curve, draw, places_of
 
 SAME_LINE = 0.02  # of the decades that two bounds fall
 DASH = 4  # line widths

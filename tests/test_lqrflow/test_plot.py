@@ -6,7 +6,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lqrflow as lf
-from lqrflow.plot.plane import evaluate_grid
+from lqrflow.plot.parts.plane import evaluate_grid
 
 PROBLEM = lf.examples.double_integrator()
 

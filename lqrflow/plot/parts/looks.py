@@ -18,8 +18,8 @@ from flows.problem import Problem
 from flows.trajectory import DONE, Trajectory
 from flows.validation.errors import InputError
 from flows.validation.text import time_base_text
-from lqrflow.plot.runs import Run
-from lqrflow.plot.style import LINESTYLES, MARKERS, PALETTE, color, literal
+from lqrflow.plot.parts.runs import Run
+from lqrflow.plot.parts.style import LINESTYLES, MARKERS, PALETTE, color, literal
 
 Look = dict[str, Any]
 Labels = Sequence[str | None] | None

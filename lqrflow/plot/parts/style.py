@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from flows.field_names import name_and_gamma
 from flows.fields import Field
 from flows.storage.files import replacing
-from lqrflow.plot.legends import refit
+from lqrflow.plot.parts.legends import refit
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"

@@ -13,7 +13,7 @@ from flows.numerics.types import Floats
 from flows.problem import Problem, as_gain
 from flows.trajectory import DONE, Trajectory
 from flows.validation.errors import InputError
-from lqrflow.plot.runs import smooth
+from lqrflow.plot.parts.runs import smooth
 
 Source = Problem | Evaluation | Response | Trajectory | Comparison
 
