@@ -1,9 +1,11 @@
 """The `lqrflow` command.
 
-main       the entry point and the exit status
-parser     the options
-commands/  what each command does
-inputs     from the options to a problem, a start and fields
-report     what is printed
-outputs    what `--out` writes
+main                  the entry point and the exit status
+parser, values        the options, and their values
+commands/             what each command does
+inputs                from the options to a problem and a start
+field_options         and to the fields
+outcome               what was found for one field
+report, json_report   what is printed
+outputs, pictures     what `--out` writes
 """

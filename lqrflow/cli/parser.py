@@ -1,15 +1,10 @@
 """The command line's grammar. It imports nothing heavy, so that --help is instant."""
 
 import argparse
-import re
 from typing import Any
 
 import lqrflow
-
-FLOWS = ("gradient", "natural", "quasi-newton", "projected", "newton")
-_NUMBERS = r"[-+.\d][-+.,:\deE]*"
-_SEVERAL = {"--flow": "(?:{0})(?:,(?:{0}))*".format("|".join(FLOWS)), "--gamma": _NUMBERS, "--seeds": _NUMBERS}
-_SEVERAL |= {"--penalties": _NUMBERS}
+from lqrflow.cli import values
 
 PLANT_HELP = """a .mat, .m, Octave, .npz, .json or .xlsx file, a folder with a file per matrix, or an example:
 paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands, two-valleys"""
@@ -39,35 +34,6 @@ def _epilog(examples: list[str], *notes: str) -> str:
     return "\n\n".join(["examples:\n" + "\n".join(f"  lqrflow {example}" for example in examples), *notes])
 
 
-def _flows(text: str) -> list[str]:
-    names = text.lower().split(",")
-    if unknown := [name for name in names if name not in FLOWS]:
-        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is no flow; choose among {', '.join(FLOWS)}")
-    return names
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list such as 0.5,1,2") from None
-
-
-def _seeds(text: str) -> list[int]:
-    if span := re.fullmatch(r"(\d{1,6}):(\d{1,6})", text):
-        return list(range(int(span[1]), int(span[2])))
-    if re.fullmatch(r"\d+(,\d+)*", text):
-        return [int(part) for part in text.split(",")]
-    raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 0,1,2 or a range such as 0:16")
-
-
-def _choice(text: str) -> tuple[str, str]:
-    role, equals, name = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form A=Af")
-    return role.strip(), name.strip()
-
-
 def _add_plant(command: Any, name: str) -> None:
     sweep, count = name == "sweep", {"sweep": "+", "explore": "?"}.get(name)
     command.add_argument("plant", metavar="PLANT", nargs=count, help=PLANT_HELP)
@@ -76,8 +42,8 @@ def _add_plant(command: Any, name: str) -> None:
     add("--R", metavar="VALUE", help="input weight (default: the file's, or 1)")
     add("--N", metavar="VALUE", help="cross term (default: the file's, or 0)")
     if sweep:
-        add("--sigma", type=_numbers, action="extend", metavar="S", help="one or more s, for Sigma = s I")
-        add("--seeds", type=_seeds, action="extend", help="seeds of the paper's plant: 0,1,2 or 0:16")
+        add("--sigma", type=values.numbers, action="extend", metavar="S", help="one or more s, for Sigma = s I")
+        add("--seeds", type=values.seeds, action="extend", help="seeds of the paper's plant: 0,1,2 or 0:16")
         add("--n", type=int, help="size of the paper's plant (default: 100)")
         add("--radius", type=float, help="spectral radius of the paper's plant (default: 0.5)")
     else:
@@ -91,7 +57,13 @@ def _add_plant(command: Any, name: str) -> None:
     time.add_argument(
         "--sample-time", type=float, metavar="SECONDS", help="sample a continuous-time plant by zero-order hold"
     )
-    add("--var", type=_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
+    add(
+        "--var",
+        type=values.variable_choice,
+        action="append",
+        metavar="ROLE=NAME",
+        help="pick a variable: A=Af; N= uses none",
+    )
 
 
 def _add_design(command: Any, name: str) -> None:
@@ -102,7 +74,12 @@ def _add_design(command: Any, name: str) -> None:
         add("--starts", type=int, default=8, help="under a structure, how many starts to try (default: 8)")
         add("--seed", type=int, default=0, help="of the random starts (default: 0)")
     else:
-        add("--penalties", type=_numbers, action="extend", help="prices of a nonzero entry (default: a whole path)")
+        add(
+            "--penalties",
+            type=values.numbers,
+            action="extend",
+            help="prices of a nonzero entry (default: a whole path)",
+        )
 
 
 def _add_output(command: Any, name: str) -> None:
@@ -125,8 +102,15 @@ def _add_rollouts(command: Any) -> None:
 def _add_run(command: Any, name: str) -> None:
     add = command.add_argument_group("the run").add_argument
     default = "the first three" if name == "sweep" else "natural, or projected with --mask"
-    add("--flow", type=_flows, action="extend", help=f"one or more of {', '.join(FLOWS)} (default: {default})")
-    add("--gamma", type=_numbers, action="extend", help="one or more exponents of the natural metric (default: 1)")
+    add(
+        "--flow",
+        type=values.flow_names,
+        action="extend",
+        help=f"one or more of {', '.join(values.FLOWS)} (default: {default})",
+    )
+    add(
+        "--gamma", type=values.numbers, action="extend", help="one or more exponents of the natural metric (default: 1)"
+    )
     add("--mask", metavar="VALUE", help="1 at each free entry of the gain")
     add("--tol", type=float, default=1e-6, help="relative error of the gain at which to stop (default: 1e-6)")
     if name != "sweep":
@@ -183,20 +167,4 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    return build_parser().parse_args(_attach_values(words))
-
-
-def _attach_values(words: list[str]) -> list[str]:
-    """Write `--flow a b` as `--flow=a --flow=b`, so that PLANT may follow, and let a value start with a minus."""
-    several = _SEVERAL | ({"--sigma": _NUMBERS} if words[:1] == ["sweep"] else {})
-    result: list[str] = []
-    for word in words:
-        option, attached, _ = (result[-1] if result else "").partition("=")
-        takes_value = option in (*several, "--K0", "--N", "--Q", "--R", "--sigma") and not attached
-        if takes_value and not word.startswith("--"):
-            result[-1] = f"{option}={word}"
-        elif option in several and re.fullmatch(several[option], word):
-            result.append(f"{option}={word}")
-        else:
-            result.append(word)
-    return result
+    return build_parser().parse_args(values.attach_values(words))

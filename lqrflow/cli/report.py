@@ -1,36 +1,23 @@
-"""What a run prints: a short table, or one JSON object."""
+"""What the commands print for a person to read."""
 
-import json
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from discretize.compare import Comparison
 from flows.design.response import settling_estimate
 from flows.design.stability import closed_loop_poles, stability_measure
-from flows.field_names import name_and_gamma
 from flows.numerics.types import Floats
 from flows.problem import Problem
-from flows.trajectory import DONE, Status, Trajectory
+from flows.trajectory import DONE, Status
 from flows.validation.text import shape_text, time_base_text
 from lqrflow.cli.inputs import Source
+from lqrflow.cli.outcome import Outcome, main_run
 from lqrflow.console import as_printed, say
 
 LARGEST_SHOWN = 120  # entries of a gain
 WIDEST = 120  # characters; a named gain that is wider is shown with a row per state
-
-
-class Outcome(NamedTuple):
-    """One field's result. The first run is the one whose gain counts."""
-
-    runs: list[Trajectory]
-    comparison: Comparison | None = None
-
-    @property
-    def done(self) -> bool:
-        return all(run.status in DONE for run in self.runs)
 
 
 def _table_lines(rows: Sequence[Sequence[Any]]) -> list[str]:
@@ -58,15 +45,6 @@ def print_heading(plant: str, source: Source) -> None:
     say("\n  ".join([headline(plant, source), *source.notes]) + "\n")
 
 
-def context(plant: str, source: Source) -> dict[str, Any]:
-    return {"plant": plant, "dt": source.problem.dt, "notes": source.notes, "warnings": source.warnings}
-
-
-def of_gain(problem: Problem, K: Floats) -> dict[str, Any]:
-    """JSON has no complex numbers, so each pole is its real and its imaginary part."""
-    return {"gain": K.tolist(), "poles": [[pole.real, pole.imag] for pole in closed_loop_poles(problem, K).tolist()]}
-
-
 def print_gain(kind: str, problem: Problem, K: Floats, of: str = "") -> None:
     title = f"{kind} K (u = -K{'x' if problem.C is None else 'y'}){of}"
     columns = problem.states if problem.C is None else None
@@ -90,10 +68,6 @@ def _named_rows(K: Floats, names: Sequence[str] | None, headings: Sequence[str] 
 def printable(name: str) -> str:
     """A name from a file must not move the terminal's cursor."""
     return "".join(character if character.isprintable() else " " for character in name)
-
-
-def main_run(outcomes: list[Outcome]) -> Trajectory:
-    return next((outcome for outcome in outcomes if outcome.done), outcomes[0]).runs[0]
 
 
 def print_slowest(problem: Problem, K: Floats) -> None:
@@ -134,42 +108,3 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
         shown.gain,
         f", {shown.field.label}",
     )
-
-
-def _described(run: Trajectory) -> dict[str, Any]:
-    last, (_, gamma) = run.measure(run.gain), name_and_gamma(run.field)
-    return {
-        "status": str(run.status),
-        **of_gain(run.problem, run.gain),
-        "cost": last.cost,
-        "gap": last.gap,
-        "t": float(run.t[-1]),
-        "field": run.field.name,
-        "gamma": gamma,
-        "message": run.message,
-        "stats": run.stats,
-    }
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def print_object(members: dict[str, Any]) -> None:
-    say(json.dumps(_finite(members)))
-
-
-def print_json(plant: str, source: Source, outcomes: list[Outcome]) -> None:
-    """The top level is the first run that was not done, or else the first. With several, `runs` has them all."""
-    runs = []
-    for outcome in outcomes:
-        runs.append(_described(outcome.runs[0]))
-        if both := outcome.comparison:
-            runs[-1] |= {"flow": _described(both.flow), "max_deviation": float(np.nanmax(both.deviation))}
-    first = next((run for run, outcome in zip(runs, outcomes, strict=True) if not outcome.done), runs[0])
-    print_object(first | context(plant, source) | ({"runs": runs} if len(runs) > 1 else {}))

@@ -6,6 +6,7 @@ pairs      which A and B are meant, where there are several
 sampling   whether one of them is the other, sampled
 matrices   A and B themselves
 timebase   whether the plant is in discrete or continuous time
+proofs     what the file itself says of that
 weights    Q, R, N, Σ and the discount
 noise      the terms of multiplicative noise
 names      the names of the states and inputs

@@ -20,7 +20,8 @@ from lqrflow.loading.matrices import read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
 from lqrflow.loading.noise import check_fits, take_noise
 from lqrflow.loading.pairs import choose_pair
-from lqrflow.loading.timebase import Wish, known_periods, timebase
+from lqrflow.loading.proofs import known_periods
+from lqrflow.loading.timebase import Wish, timebase
 from lqrflow.loading.weights import read_weights
 from lqrflow.loading.workspace import ROLES, Workspace
 

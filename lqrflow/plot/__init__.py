@@ -14,8 +14,9 @@ parts/      what those are made of
 from lqrflow.plot.curves import convergence, series, stepsizes
 from lqrflow.plot.gains import pattern, sparsity
 from lqrflow.plot.landscapes import landscape
+from lqrflow.plot.parts.figures import figure, save
 from lqrflow.plot.parts.legends import legend
-from lqrflow.plot.parts.style import color, figure, save
+from lqrflow.plot.parts.style import color
 from lqrflow.plot.pole_maps import poles
 from lqrflow.plot.responses import response
 from lqrflow.plot.spread import seeds, sweep

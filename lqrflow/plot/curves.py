@@ -11,21 +11,16 @@ from discretize.compare import Comparison, trajectories
 from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
-from flows.fields import Newton
-from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.types import TINY, Floats
+from flows.numerics.types import Floats
 from flows.problem import plant_of
-from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import Trajectory, is_structured
 from flows.validation.errors import InputError
+from lqrflow.plot.parts.bounds import draw_bounds
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.looks import Colors, Labels, looks
 from lqrflow.plot.parts.runs import Run, smooth
-from lqrflow.plot.parts.style import GREY
 from lqrflow.plot.parts.time_axis import Against, Curve, draw, places_of
 
-SAME_LINE = 0.02  # of the decades that two bounds fall
-DASH = 4  # line widths
 LABELS = {
     "error": r"$\|K - K_*\|_F$",
     "gap": r"$f(K) - f(K_*)$",
@@ -82,7 +77,7 @@ def convergence(
         curves.append(Curve(drawn, places_of(drawn, against, steps_of.get(run)), values / units[-1], look))
     ax = draw(curves, against, log_time, quantity not in STABILITY_LABELS, ax)
     if bounds:
-        _draw_bounds(ax, curves, units, quantity)
+        draw_bounds(ax, curves, units, quantity)
     ax.set_ylabel(RELATIVE_LABELS[quantity] if relative else LABELS[quantity])
     legend(ax)
     return ax
@@ -162,32 +157,3 @@ def _check(runs: Sequence[Run], flat: list[Trajectory], quantity: str, needs_opt
 def _unit(run: Trajectory, quantity: str) -> float:
     best = run.optimum
     return (float(np.linalg.norm(best.K)) if quantity == "error" else best.cost) or 1.0
-
-
-def _coincide(x: Floats, y: Floats, other_x: Floats, other_y: Floats) -> bool:
-    """Whether two bounds lie on each other as far as both go, within a share of the decades that they fall."""
-    if not (len(x) and len(other_x)):
-        return x is other_x
-    places = [max(x[0], other_x[0]), min(x[-1], other_x[-1])]
-    logs = np.array([np.interp(places, t, np.log(values + TINY)) for t, values in ((x, y), (other_x, other_y))])
-    return bool(np.ptp(logs, axis=0).max() <= SAME_LINE * np.ptp(logs))
-
-
-def _draw_bounds(ax: Axes, curves: list[Curve], units: list[float], quantity: str) -> None:
-    """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*)). Equal bounds take turns with their dashes."""
-    bounds = []
-    for (run, x, _, look), unit in zip(curves, units, strict=True):
-        if run.iteration is not None or is_structured(run.problem, run.field) or isinstance(run.field, Newton):
-            continue
-        rate, first = guaranteed_rate(run.problem, run.field, run.K[0]), run.gap[0]
-        if quantity == "error":
-            if not (floor := covariance_floor(run.problem, run.K[0])):
-                continue  # with a singular Σ, the gap does not bound the error
-            rate, first = rate / 2, np.sqrt(first / (floor * extreme_eigenvalues(run.optimum.H)[0]))
-        shown = run.t > 0 if ax.get_xscale() == "log" else run.t >= 0
-        bounds.append((x[shown], first * np.exp(-rate * (run.t[shown] - run.t[0])) / unit, look["color"]))
-    for i, (x, y, tint) in enumerate(bounds):
-        alike = [j for j, other in enumerate(bounds) if _coincide(x, y, *other[:2])]
-        turn, period = alike.index(i), DASH * (len(alike) + 0.5)
-        ax.plot(x, y, linestyle=(period - turn * DASH, (DASH, period - DASH)), color=tint, linewidth=1.2, zorder=5)
-    ax.plot([], [], "--", color=GREY, linewidth=1.2, label="guaranteed bounds")

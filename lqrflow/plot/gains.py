@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from flows.design.sparsity import SparsityPath
 from flows.validation.arrays import count, real_array
 from flows.validation.errors import InputError
-from lqrflow.plot.parts.style import GREY, axes, plain_log_ticks
+from lqrflow.plot.parts.figures import axes, plain_log_ticks
+from lqrflow.plot.parts.style import GREY
 
 PATH_COLOR = "#0072B2"
 SHOWN_LOSSES = (0.008, 0.08)  # the patterns are picked between these losses, where a designer would choose

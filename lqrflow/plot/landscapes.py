@@ -16,11 +16,12 @@ from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
+from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.looks import Colors, Labels, looks
 from lqrflow.plot.parts.plane import LEVEL_SHARES, Grid, cost_ceiling, evaluate_grid, stabilizing_box
 from lqrflow.plot.parts.runs import Run, smooth
-from lqrflow.plot.parts.style import GREY, OUTSIDE, axes, color
+from lqrflow.plot.parts.style import GREY, OUTSIDE, color
 
 MARKER_GAP = 0.03  # of the diagonal, between the iterates of a long run that are marked
 ALL_MARKED = 30  # iterates

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from flows.design.stability import closed_loop_poles
 from flows.numerics.types import Floats
 from flows.problem import Problem
+from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.loops import Source, evenly, gains_of
-from lqrflow.plot.parts.style import GREY, OUTSIDE, PALETTE, axes
+from lqrflow.plot.parts.style import GREY, OUTSIDE, PALETTE
 
 POLE_WORK, MOST_GAINS, FEWEST_GAINS = 10**7, 200, 4  # eigenvalues cost about n³ for each gain along a run
 WIDE_RANGE = 300  # of the poles' moduli, from which the s-plane is logarithmic

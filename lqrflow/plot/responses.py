@@ -16,9 +16,10 @@ from flows.design.stability import closed_loop_poles
 from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.validation.errors import InputError
+from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.loops import Source, evenly, gains_of
-from lqrflow.plot.parts.style import GREY, LINESTYLES, PALETTE, axes, literal
+from lqrflow.plot.parts.style import GREY, LINESTYLES, PALETTE, literal
 
 MOST_NAMED, MOST_ALONG_A_RUN = 8, 4  # signals; of more, those that move most are drawn
 VISIBLE, RUN_OUT = 0.005, 1.2  # the share of the peak that can be seen, and how far the axis runs beyond that

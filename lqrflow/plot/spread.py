@@ -13,9 +13,10 @@ from flows.integrate import integrate
 from flows.storage.archive import SavedField
 from flows.validation.errors import InputError
 from lqrflow.plot.curves import convergence, default_quantity
+from lqrflow.plot.parts.figures import axes, plain_log_ticks
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.runs import Run
-from lqrflow.plot.parts.style import MARKERS, axes, color, literal, named_color, plain_log_ticks
+from lqrflow.plot.parts.style import MARKERS, color, literal, named_color
 from lqrflow.sweeps.table import TEXT_COLUMNS, SweepTable
 
 TAIL = 0.1

@@ -2,6 +2,7 @@
 
 run        `sweep` itself, here or on an executor
 executors  threads, processes and Dask
+plants     the problems, from files and functions
 grid       the cases
 identity   the digest by which a case is recognized
 work       a batch of cases on one worker

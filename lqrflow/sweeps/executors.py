@@ -6,7 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
 from flows.validation.errors import InputError
-from lqrflow.sweeps.grid import Case, describe
+from lqrflow.sweeps.grid import Case
+from lqrflow.sweeps.plants import describe
 from lqrflow.sweeps.work import Rows, failure, run_batch
 
 PATIENCE = 2.0  # seconds without a result, after which the cluster is looked at

@@ -12,7 +12,8 @@ from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
-from lqrflow.sweeps.grid import Case, describe
+from lqrflow.sweeps.grid import Case
+from lqrflow.sweeps.plants import describe
 
 Rows = dict[str, dict[str, Any]]  # by the case's key
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flows.design.optimum import best_gain
 from flows.storage.files import make_folder
-from lqrflow.cli import inputs, outputs, report
+from lqrflow.cli import inputs, json_report, outputs, pictures, report
 from lqrflow.console import say
 
 
@@ -21,13 +21,15 @@ def run(args: Namespace) -> bool:
     finally:
         if args.json:
             facts = {name: getattr(best, name) for name in ("status", "cost", "message", "is_local", "minima", "price")}
-            report.print_object(facts | report.of_gain(source.problem, best.K) | report.context(args.plant, source))
+            json_report.print_object(
+                facts | json_report.of_gain(source.problem, best.K) | json_report.context(args.plant, source)
+            )
         else:
             report.print_heading(args.plant, source)
             say(f"Cost {best.cost:.10g}. {best.message}")
             report.print_slowest(source.problem, best.K)
             report.print_gain("Gain" if best.status == "converged" else "Last gain", source.problem, best.K)
     if folder is not None:
-        drawn = outputs.draw(folder / "response", outputs.response_figure, args.plant, best)
+        drawn = pictures.draw(folder / "response", pictures.response_figure, args.plant, best)
         say(f"Wrote the gain{' and a plot' * drawn} to {folder}", sys.stderr)
     return best.status == "converged"

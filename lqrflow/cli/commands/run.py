@@ -10,8 +10,8 @@ from flows.fields import Field
 from flows.problem import Problem
 from flows.storage.files import make_folder
 from flows.validation.errors import InputError, Interrupted
-from lqrflow.cli import inputs, outputs, report
-from lqrflow.cli.report import Outcome
+from lqrflow.cli import field_options, inputs, json_report, outputs, pictures, report
+from lqrflow.cli.outcome import Outcome, main_run
 from lqrflow.console import say
 from lqrflow.loading.formats.text import parse_number
 from lqrflow.progress import compare, integrate, iterate
@@ -19,11 +19,11 @@ from lqrflow.progress import compare, integrate, iterate
 
 def run(args: Namespace) -> bool:
     """Whether every run was done. What finished before an error or Ctrl-C is still reported and saved."""
-    source = inputs.for_flows(args, inputs.read_plant(args.plant, args))
-    fields = inputs.fields(args, ["natural"], inputs.mask_for(args, args.plant, source))
+    source = field_options.for_flows(args, inputs.read_plant(args.plant, args))
+    fields = field_options.fields(args, ["natural"], field_options.mask_for(args, args.plant, source))
     K0 = inputs.from_option_or_file(args, source, "K0")
     if args.command != "integrate":
-        fields = inputs.from_rollouts(args, fields)
+        fields = field_options.from_rollouts(args, fields)
         args.stepsize = args.stepsize if (eta := parse_number(args.stepsize)) is None else eta
         for field in fields:
             as_rule(args.stepsize, source.problem, field)  # refuse before the first field runs
@@ -51,10 +51,10 @@ def _report(args: Namespace, source: inputs.Source, outcomes: list[Outcome], fol
         if folder is not None:
             outputs.write_numbers(folder, outcomes)
     finally:
-        (report.print_json if args.json else report.print_summary)(args.plant, source, outcomes)
+        (json_report.print_json if args.json else report.print_summary)(args.plant, source, outcomes)
     if folder is not None:
-        drawn = outputs.draw(folder / "convergence", outputs.convergence_figure, args.plant, outcomes)
-        drawn &= outputs.draw(folder / "response", outputs.response_figure, args.plant, report.main_run(outcomes))
+        drawn = pictures.draw(folder / "convergence", pictures.convergence_figure, args.plant, outcomes)
+        drawn &= pictures.draw(folder / "response", pictures.response_figure, args.plant, main_run(outcomes))
         say(f"Wrote the gain, trajectory{', curves and plots' if drawn else ' and curves'} to {folder}", sys.stderr)
 
 

@@ -3,11 +3,9 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-from flows.design.sparsity import SparsityPath
 from flows.storage.files import make_folder
-from lqrflow.cli import inputs, outputs, report
+from lqrflow.cli import inputs, json_report, outputs, pictures, report
 from lqrflow.console import say
 from lqrflow.csv_file import write_csv
 from lqrflow.progress import sparsity_path
@@ -29,8 +27,8 @@ def run(args: Namespace) -> bool:
                 write_csv(folder / f"gain_{count}.csv", K.tolist())
     finally:
         if args.json:
-            report.print_object(
-                {"status": "done", **columns, "K": path.K.tolist()} | report.context(args.plant, source)
+            json_report.print_object(
+                {"status": "done", **columns, "K": path.K.tolist()} | json_report.context(args.plant, source)
             )
         else:
             report.print_heading(args.plant, source)
@@ -38,14 +36,6 @@ def run(args: Namespace) -> bool:
             report.print_table([COLUMNS, *shown])
             say("\nThe loss is the cost above that of the dense optimum. --out and --json give the gains.")
     if folder is not None:
-        outputs.draw(folder / "sparsity", _figure, path)
+        pictures.draw(folder / "sparsity", pictures.sparsity_figure, path)
         say(f"Wrote the table, the gains and a plot to {folder}", sys.stderr)
     return True
-
-
-def _figure(path: SparsityPath) -> Any:
-    from lqrflow import plot
-
-    figure, (ax,) = plot.figure(size=(7, 5.5))
-    plot.sparsity(path, ax=ax)
-    return figure

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from flows.trajectory import DONE
 from flows.validation.errors import InputError
 from lqrflow import examples
-from lqrflow.cli import inputs, outputs, report
+from lqrflow.cli import field_options, inputs, json_report, pictures, report
 from lqrflow.console import say
 from lqrflow.loading.workspace import Workspace
-from lqrflow.sweeps.grid import Setup
+from lqrflow.sweeps.plants import Setup
 from lqrflow.sweeps.run import sweep
 from lqrflow.sweeps.table import SweepTable
 
@@ -25,23 +26,23 @@ def run(args: Namespace) -> bool:
     plants = {plant: _builder(plant, args) for plant in args.plant}
     if "paper" not in map(inputs.example_name, args.plant) and (args.seeds, args.n, args.radius) != (None,) * 3:
         raise InputError("--seeds, --n and --radius belong to the example paper. Name it, or leave them out.")
-    fields = inputs.field_names(args, ["gradient", "natural", "quasi-newton"])
+    fields = field_options.field_names(args, ["gradient", "natural", "quasi-newton"])
     inputs.option_value(args.mask, "mask", "--mask")
     if "projected" in fields and args.mask is None and not args.var and not any(map(_may_have_a_mask, args.plant)):
-        raise InputError(inputs.NEEDS_MASK)
+        raise InputError(field_options.NEEDS_MASK)
     options = {name: getattr(args, name) for name in ("sigma", "seeds", "t_end", "tol", "rtol", "solver", "out")}
     with _client(args.scheduler) as executor:
         table = sweep(plants, fields, gamma=args.gamma or 1.0, executor=executor, **options)
 
-    done = all(row["status"] in report.DONE for row in table)
+    done = all(row["status"] in DONE for row in table)
     if args.json:
-        report.print_object(
+        json_report.print_object(
             {"status": "done" if done else "not_converged", "resumed": table.resumed, "rows": table.rows}
         )
     else:
         _print_summary(table)
     if args.out is not None:
-        outputs.draw(Path(args.out) / "sweep", outputs.sweep_figure, table)
+        pictures.draw(Path(args.out) / "sweep", pictures.sweep_figure, table)
         say(f"Wrote sweep.csv and its plot to {args.out}", file=sys.stderr)
     return done
 
@@ -57,8 +58,8 @@ def _may_have_a_mask(plant: str) -> bool:
 
 def _builder(plant: str, args: Namespace) -> Any:
     def read(**options: Any) -> Setup:
-        source = inputs.for_flows(args, inputs.read_plant(plant, args, **options))
-        K0, mask = inputs.from_option_or_file(args, source, "K0"), inputs.mask_for(args, plant, source)
+        source = field_options.for_flows(args, inputs.read_plant(plant, args, **options))
+        K0, mask = inputs.from_option_or_file(args, source, "K0"), field_options.mask_for(args, plant, source)
         if source.file is not None:
             say(f"{report.headline(plant, source)}. {' '.join(source.notes)}", file=sys.stderr)
         return Setup(source.problem, K0, mask)
@@ -98,6 +99,6 @@ def _print_summary(table: SweepTable) -> None:
         lines.append((plant, field, *shown, counts, f"{np.median(rates):.4g}" if rates else ""))
     report.print_table(lines)
     say(f"\n{len(table)} cases, {table.resumed} of them from an earlier run.")
-    problems = dict.fromkeys(f"{row['plant']}: {row['message']}" for row in table if row["status"] not in report.DONE)
+    problems = dict.fromkeys(f"{row['plant']}: {row['message']}" for row in table if row["status"] not in DONE)
     for problem in list(problems)[:5]:
         say(problem)

@@ -6,4 +6,5 @@ objects     `ss` objects, structs and cells within either
 octave      Octave's text format
 script      the plain assignments of a .m script
 statements  such a script, split into statements
+literals    the values that those may assign
 """

@@ -1,18 +1,14 @@
 """The matrices that a .m script assigns as plain numbers. Whatever would need MATLAB to run it is refused."""
 
-import functools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from flows.validation.errors import InputError
-from flows.validation.systems import check_size
-from lqrflow.loading.formats.text import parse_literal, parse_number
 from lqrflow.loading.formats.variables import Refusal, Texts, Unreadable, Variables
+from lqrflow.loading.matlab.literals import plain_value, strings
 from lqrflow.loading.matlab.statements import Statement, statements
 
 _NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
@@ -103,9 +99,9 @@ def _variable(name: str, changes: list[tuple[Statement, str | None]], path: Path
         fault = f"{verb} in {later[0][0].quoted()}"
     elif text is None:
         fault = f"is set in part, by a function or under a condition, in {first.quoted()}"
-    elif (lines := _strings(text)) is not None:
+    elif (lines := strings(text)) is not None:
         return Texts(name, lines)
-    elif (build := _plain_value(text, name)) is not None:
+    elif (build := plain_value(text, name)) is not None:
         return build
     else:
         fault = f"is an expression, and not plain numbers, in {first.quoted()}"
@@ -121,60 +117,3 @@ def _variable(name: str, changes: list[tuple[Statement, str | None]], path: Path
 
 def _has(role: str, names: list[str]) -> bool:
     return any(name.partition(".")[0] == role for name in names)
-
-
-def _strings(text: str) -> list[str] | None:
-    """Of 'angle', {'angle', 'rate'} or ["angle" "rate"]."""
-    string = r"""'((?:[^'\n]|'')*)'|"([^"\n]*)\""""
-    found = [single.replace("''", "'") + double for single, double in re.findall(string, text)]
-    return found if found and re.fullmatch(r"[\s,;{}\[\]]*", re.sub(string, "", text)) else None
-
-
-def _plain_value(text: str, name: str) -> Any:
-    """What builds the value, if it is a number, a matrix of numbers, or eye, zeros, ones or diag of such.
-
-    A number may multiply those, and they may be transposed.
-    """
-    factor, star, rest = text.partition("*")
-    if star:
-        number, build = (
-            parse_number(factor.rstrip(" .") if factor.endswith(".") else factor),
-            _plain_value(rest, name) if "*" not in rest else None,
-        )
-        return None if number is None or build is None else lambda: number * build()
-    text = text.strip()
-    if (untransposed := re.sub(r"\.?'$", "", text)) != text:
-        build = None if untransposed.endswith("'") else _plain_value(untransposed, name)
-        return build and (lambda: build().T)
-    if text in ("true", "false"):
-        return lambda: np.array(text == "true")
-    if filled := re.fullmatch(r"(eye|zeros|ones)\s*\(\s*(\d{1,9})\s*(?:,\s*(\d{1,9})\s*)?\)", text):
-        return functools.partial(_filled, name, filled[1], int(filled[2]), int(filled[3] or filled[2]))
-    if diagonal := re.fullmatch(r"diag\s*\(([^()]*)\)", text):
-        build = _plain_value(diagonal[1], name)
-        return build and (lambda: _diag(name, build()))
-    return _literal(text)
-
-
-def _filled(name: str, function: str, rows: int, columns: int) -> Any:
-    check_size(name, (rows, columns))
-    return np.eye(rows, columns) if function == "eye" else np.full((rows, columns), float(function == "ones"))
-
-
-def _diag(name: str, value: Any) -> Any:
-    check_size(name, value.shape)
-    return np.diag(value.ravel()) if 1 in value.shape else np.diag(value)[:, None]
-
-
-def _literal(text: str) -> Any:
-    if re.fullmatch(r"\[\s*\]", text):
-        return lambda: None
-    is_matrix = re.fullmatch(r"\[[^\[\]]*\]", text)
-    # MATLAB reads [1 - 2] and [1-2] as one number, and Fortran's 1.5-100 is a difference there too.
-    if not (is_matrix or parse_number(text) is not None) or re.search(r"[\d.][-+]|[qQ]", text):
-        return None
-    try:
-        value = np.atleast_2d(parse_literal(re.sub(r"(?m)(^|[\[,;])[ \t]*([-+])[ \t]+", r"\1\2", text), ""))
-    except InputError:
-        return None
-    return lambda: value

@@ -1,23 +1,22 @@
-"""A look and a label for each run, so that no two series are alike.
+"""A look for each run, so that no two series are alike.
 
-A run has the colour of its field unless another has that too, and its label names what sets it apart.
+A run has the colour of its field unless another has that too.
 A flow shares the colour of its iteration. The flow of several iterations is black, and is listed once.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import is_color_like
 
 from discretize.compare import Comparison, trajectories
-from flows.problem import Problem
 from flows.trajectory import DONE, Trajectory
 from flows.validation.errors import InputError
-from flows.validation.text import time_base_text
+from lqrflow.plot.parts.labels import family_of, labels_of
 from lqrflow.plot.parts.runs import Run
 from lqrflow.plot.parts.style import LINESTYLES, MARKERS, PALETTE, color, literal
 
@@ -25,87 +24,11 @@ Look = dict[str, Any]
 Labels = Sequence[str | None] | None
 Colors = Sequence[Any] | None
 WIDEST, THINNEST = 2.8, 1.7  # later flows are thinner, so that one which lies on another shows both
-MOST_LISTED = 3  # numbers of a matrix in a label
-
-
-def _matrix(name: str, Z: Any, diagonal: bool = True) -> tuple[bytes, str | None]:
-    """What identifies it, and its text if that is short."""
-    Z, text = np.asarray(Z, float), None
-    if diagonal and Z.shape[0] == Z.shape[1] and np.array_equal(Z, np.diag(Z.diagonal())):
-        if np.ptp(Z.diagonal()) == 0:
-            text = f"{name} = {Z[0, 0]:g}"
-        elif len(Z) <= MOST_LISTED:
-            text = f"{name} = diag({', '.join(f'{z:g}' for z in Z.diagonal())})"
-    elif not diagonal and Z.size <= MOST_LISTED:
-        text = f"{name} = ({', '.join(f'{z + 0:.3g}' for z in Z.ravel())})"
-    return Z.tobytes(), text
-
-
-def _bytes(*matrices: Any) -> tuple[Any, ...]:
-    return tuple(None if Z is None else Z.tobytes() for Z in matrices)
-
-
-def _problem_traits(p: Problem) -> dict[str, tuple[Hashable, str | None]]:
-    return {
-        "time": (p.dt, time_base_text(p.dt)),
-        "plant": (_bytes(p.A, p.B), None),
-        "Q": _matrix("Q", p.Q),
-        "R": _matrix("R", p.R),
-        "N": (_bytes(p.N), None),
-        "Σ": _matrix("Σ", p.Sigma),
-        "discount": (p.discount, f"discount {p.discount:g}"),
-        "structure": (_bytes(p.C, p.mask), "full state" if p.C is None and p.mask is None else None),
-        "noise": (_bytes(*map(np.hstack, p.noise or ())), None if p.noise else "no noise"),
-    }
-
-
-def _traits(run: Trajectory) -> dict[str, tuple[Hashable, str | None]]:
-    """All that decides a run's flow, each with its text, if it has a short one."""
-    return _problem_traits(run.problem) | {
-        "mask": (_bytes(run.field.mask), None),
-        "start": _matrix("K₀", run.K[0], diagonal=False),
-    }
-
-
-def _sampling(run: Trajectory) -> dict[str, tuple[Hashable, str | None]]:
-    """And what decides an iteration besides."""
-    traits = {name: run.settings.get(name) for name in ("points", "horizon", "radius", "seed")}
-    rule: dict[str, tuple[Hashable, str | None]] = {"rule": (run.settings.get("rule"), None)}
-    return rule | {name: (value, f"{name} {value}") for name, value in traits.items()}
-
-
-def _name(run: Trajectory) -> str:
-    if run.iteration is not None:
-        return f"{run.field.label}, {run.settings['stepsize']}"
-    name, comma, rest = run.field.label.partition(",")
-    return f"{name} flow{comma}{rest}"
-
-
-def _labels(runs: Sequence[Trajectory]) -> list[str]:
-    """Each trait is named only if the ones before it leave runs of one name alike."""
-    labels, traits = list(map(_name, runs)), [_traits(run) | _sampling(run) for run in runs]
-    for name in traits[0] if runs else ():
-        keys = [trait[name][0] for trait in traits]
-        alike = {label: {key for key, other in zip(keys, labels, strict=True) if other == label} for label in labels}
-        is_shared = name not in _sampling(runs[0]) and any(len(found) > 1 for found in alike.values())
-        numbers = list(dict.fromkeys(keys))
-        labels = [
-            f"{label}, {trait[name][1] or f'{name} {numbers.index(key) + 1}'}"
-            if is_shared or len(alike[label]) > 1
-            else label
-            for label, trait, key in zip(labels, traits, keys, strict=True)
-        ]
-    return labels
-
-
-def _family(run: Trajectory) -> Hashable:
-    """What a flow has in common with its iterations."""
-    return run.field._exact.label, *(key for key, _ in _traits(run).values())
 
 
 def _series(runs: Sequence[Trajectory], labels: list[str]) -> list[str | None]:
     """For each run, the label of the series whose colour it has. None for the flow of several iterations."""
-    families = list(map(_family, runs))
+    families = list(map(family_of, runs))
     series: list[str | None] = []
     for run, label, family in zip(runs, labels, families, strict=True):
         kin = {
@@ -140,7 +63,7 @@ def _per_trajectory(name: str, values: Any, runs: Sequence[Run]) -> list[Any]:
 def looks(runs: Sequence[Run], labels: Labels = None, colors: Colors = None) -> list[Look]:
     """Line properties for each trajectory of the runs: a line for a flow, and open markers for an iteration."""
     flat = trajectories(runs)
-    names = _labels(flat)
+    names = labels_of(flat)
     series = _series(flat, names)
     tints = _colors(flat, series)
     is_flow = {name: run.iteration is None for name, run in zip(names, flat, strict=True)}

@@ -1,23 +1,12 @@
-"""What all pictures share: colours, figures, and saving."""
+"""The colours, markers and text that all pictures share."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
-
 import matplotlib
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from flows.field_names import name_and_gamma
 from flows.fields import Field
-from flows.storage.files import replacing
-from lqrflow.plot.parts.legends import refit
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
@@ -27,22 +16,6 @@ _BY_NAME = {"gradient": BLUE, "quasi-newton": PINK, "projected": VERMILION, "new
 _BY_GAMMA = {0.0: BLUE, 0.5: SKY, 1.0: ORANGE, 2.0: GREEN}
 MARKERS, LINESTYLES = "os^Dv<>p", ("-", "--", "-.", ":")
 GREY, OUTSIDE = "#555555", "#E4E4E4"  # the second is that of all that is unstable
-TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # journals reject Matplotlib's usual Type 3 fonts
-
-
-class PaperFigure(Figure):
-    """However it is saved, it embeds TrueType fonts, and its legends fit the size that it has by then."""
-
-    def savefig(self, fname: Any, **options: Any) -> None:
-        _save(self, fname, **options)
-
-
-def _save(drawing: Figure, file: Any, **options: Any) -> None:
-    refit(drawing)
-    if drawing.get_layout_engine() is not None and any(ax.get_aspect() != "auto" for ax in drawing.axes):
-        drawing.draw_without_rendering()  # one pass of the layout can leave such axes partly outside
-    with matplotlib.rc_context(TRUETYPE):
-        Figure.savefig(drawing, file, **options)
 
 
 def named_color(name: str, gamma: float | None) -> str:
@@ -68,52 +41,3 @@ def literal(text: str) -> str:
     """Text that Matplotlib shows as it is, and neither parses as mathematics nor hides from a legend."""
     text = text.encode(errors="replace").decode().replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
-
-
-def figure(columns: int = 1, rows: int = 1, size: tuple[float, float] = (5.6, 4.6)) -> tuple[Figure, list[Axes]]:
-    """A figure with a grid of axes. It needs no display, and pyplot does not hold it.
-
-    Args:
-        columns, rows: of the grid.
-        size: the width and height of each cell, in inches.
-
-    Example:
-        >>> figure, (left, right) = lf.plot.figure(columns=2)
-    """
-    drawing = PaperFigure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
-    return drawing, list(drawing.subplots(rows, columns, squeeze=False).flat)
-
-
-def axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained", FigureClass=PaperFigure)[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def plain_log_ticks(axis: Axis) -> None:
-    """Over a decade or two, 2 and 5 read better than powers of ten."""
-    low, high = axis.get_view_interval()
-    if high / low < 300:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
-
-
-def save(drawing: Figure, stem: str | os.PathLike[str], formats: Sequence[str] = ("png", "pdf")) -> None:
-    """Write `stem`.png and `stem`.pdf, making the folder if need be. The PDF has no Type 3 fonts.
-
-    Args:
-        drawing: the figure.
-        stem: the path without a suffix.
-        formats: the suffixes.
-
-    Example:
-        >>> figure, (ax,) = lf.plot.figure()
-        >>> lf.plot.save(figure, "results/empty", formats=["pdf"])
-    """
-    for kind in formats:
-        with replacing(Path(f"{os.fspath(stem)}.{kind}")) as file:
-            _save(drawing, file, format=kind, dpi=130)

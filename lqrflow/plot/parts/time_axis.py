@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from flows.numerics.types import Floats
 from flows.trajectory import Trajectory
 from flows.validation.errors import InputError
+from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.looks import Look
-from lqrflow.plot.parts.style import axes
 
 MOST_MARKERS, MARKERS_PER_INCH = 40, 5
 LEAST_SPAN, HONEST_SPAN = 10, 100  # a logarithmic axis that spans less than the first factor is given the second

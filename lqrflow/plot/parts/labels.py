@@ -1,0 +1,89 @@
+"""A label for each run, which names what sets it apart from the others."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from flows.problem import Problem
+from flows.trajectory import Trajectory
+from flows.validation.text import time_base_text
+
+MOST_LISTED = 3  # numbers of a matrix in a label
+
+
+def _matrix(name: str, Z: Any, diagonal: bool = True) -> tuple[bytes, str | None]:
+    """What identifies it, and its text if that is short."""
+    Z, text = np.asarray(Z, float), None
+    if diagonal and Z.shape[0] == Z.shape[1] and np.array_equal(Z, np.diag(Z.diagonal())):
+        if np.ptp(Z.diagonal()) == 0:
+            text = f"{name} = {Z[0, 0]:g}"
+        elif len(Z) <= MOST_LISTED:
+            text = f"{name} = diag({', '.join(f'{z:g}' for z in Z.diagonal())})"
+    elif not diagonal and Z.size <= MOST_LISTED:
+        text = f"{name} = ({', '.join(f'{z + 0:.3g}' for z in Z.ravel())})"
+    return Z.tobytes(), text
+
+
+def _bytes(*matrices: Any) -> tuple[Any, ...]:
+    return tuple(None if Z is None else Z.tobytes() for Z in matrices)
+
+
+def _problem_traits(p: Problem) -> dict[str, tuple[Hashable, str | None]]:
+    return {
+        "time": (p.dt, time_base_text(p.dt)),
+        "plant": (_bytes(p.A, p.B), None),
+        "Q": _matrix("Q", p.Q),
+        "R": _matrix("R", p.R),
+        "N": (_bytes(p.N), None),
+        "Σ": _matrix("Σ", p.Sigma),
+        "discount": (p.discount, f"discount {p.discount:g}"),
+        "structure": (_bytes(p.C, p.mask), "full state" if p.C is None and p.mask is None else None),
+        "noise": (_bytes(*map(np.hstack, p.noise or ())), None if p.noise else "no noise"),
+    }
+
+
+def _traits(run: Trajectory) -> dict[str, tuple[Hashable, str | None]]:
+    """All that decides a run's flow, each with its text, if it has a short one."""
+    return _problem_traits(run.problem) | {
+        "mask": (_bytes(run.field.mask), None),
+        "start": _matrix("K₀", run.K[0], diagonal=False),
+    }
+
+
+def _sampling(run: Trajectory) -> dict[str, tuple[Hashable, str | None]]:
+    """And what decides an iteration besides."""
+    traits = {name: run.settings.get(name) for name in ("points", "horizon", "radius", "seed")}
+    rule: dict[str, tuple[Hashable, str | None]] = {"rule": (run.settings.get("rule"), None)}
+    return rule | {name: (value, f"{name} {value}") for name, value in traits.items()}
+
+
+def _name(run: Trajectory) -> str:
+    if run.iteration is not None:
+        return f"{run.field.label}, {run.settings['stepsize']}"
+    name, comma, rest = run.field.label.partition(",")
+    return f"{name} flow{comma}{rest}"
+
+
+def labels_of(runs: Sequence[Trajectory]) -> list[str]:
+    """Each trait is named only if the ones before it leave runs of one name alike."""
+    labels, traits = list(map(_name, runs)), [_traits(run) | _sampling(run) for run in runs]
+    for name in traits[0] if runs else ():
+        keys = [trait[name][0] for trait in traits]
+        alike = {label: {key for key, other in zip(keys, labels, strict=True) if other == label} for label in labels}
+        is_shared = name not in _sampling(runs[0]) and any(len(found) > 1 for found in alike.values())
+        numbers = list(dict.fromkeys(keys))
+        labels = [
+            f"{label}, {trait[name][1] or f'{name} {numbers.index(key) + 1}'}"
+            if is_shared or len(alike[label]) > 1
+            else label
+            for label, trait, key in zip(labels, traits, keys, strict=True)
+        ]
+    return labels
+
+
+def family_of(run: Trajectory) -> Hashable:
+    """What a flow has in common with its iterations."""
+    return run.field._exact.label, *(key for key, _ in _traits(run).values())
