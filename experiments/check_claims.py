@@ -29,7 +29,7 @@ def study(args: Namespace) -> None:
     rng = np.random.default_rng(args.seed)
     failures: Counter[str] = Counter()
     for trial in range(args.trials):
-        shape = SHAPES[trial * len(SHAPES) // args.trials if args.trials > 100 else 0]  # each shape compiles anew
+        shape = SHAPES[trial * len(SHAPES) // args.trials]
         found = claims(*random_case(rng, *shape)) | lollipop_claims(*rng.integers(2, 12, size=2))
         failures.update({name: int(not claim.holds) for name, claim in found.items()})
     rows = ((name.replace("*", r"\*"), f"{count:,}") for name, count in sorted(failures.items(), key=lambda i: i[0][0]))

@@ -1,4 +1,4 @@
-"""The lesson's first four pictures, and an animation that show why the metric and the stepsize matter."""
+"""The lesson's first four pictures and an animation, which show why the metric and the stepsize matter."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -116,9 +116,8 @@ def hewer_beats_its_flow(problem: lf.Problem, out: Path) -> None:
     field, start = lf.QuasiNewton(), [[1.6, 1.2]]
     flow, steps = lf.integrate(problem, field, start), lf.iterate(problem, field, start, tol=1e-10)
     figure, (left, right) = lf.plot.figure(2, size=WIDE)
-    lf.plot.landscape(problem, field, flow, steps, limits=[[-0.15, 1.9], [0.6, 1.7]], ax=left).set_title(
-        "Hewer's steps leave the flow"
-    )
+    lf.plot.landscape(problem, field, flow, steps, limits=[[-0.15, 1.9], [0.6, 1.7]], ax=left)
+    left.set_title("Hewer's steps leave the flow")
     lf.plot.convergence(flow, steps, ax=right).set_title("and overtake it: the digits double")
     lf.plot.save(figure, out / "hewer", ["png"])
 

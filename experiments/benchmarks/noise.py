@@ -46,10 +46,8 @@ def our_gradient(problem: lf.Problem, rollouts: int) -> np.ndarray:
 
 def rollout_row(n: int, m: int, rollouts: int, seconds: float) -> list[str]:
     problem = plant(n, m, 0.8)
-    exact, works = (
-        lf.evaluate(problem, 0).gradient,
-        [partial(f, problem, rollouts) for f in (our_gradient, script_gradient)],
-    )
+    exact = lf.evaluate(problem, 0).gradient
+    works = [partial(gradient, problem, rollouts) for gradient in (our_gradient, script_gradient)]
     cold, _ = timed(works[0])
     (ours, _), (theirs, _) = runs = best(*works, seconds=seconds)
     errors = ", ".join(f"{np.linalg.norm(g - exact) / np.linalg.norm(exact):.1%}" for _, g in runs)

@@ -65,14 +65,7 @@ def outputs(args: Namespace) -> None:
     rows = []
     for kind, values in results.items():
         search, ours, theirs, solved, their_solved, count = np.sum(values, axis=0)
-        rows.append(
-            [
-                kind,
-                f"{solved:.0f} of {count:.0f}",
-                f"{their_solved:.0f}",
-                *map(show, (search, ours, theirs)),
-                ratio(theirs, ours),
-            ]
-        )
+        counts = f"{solved:.0f} of {count:.0f}", f"{their_solved:.0f}"
+        rows.append([kind, *counts, *map(show, (search, ours, theirs)), ratio(theirs, ours)])
     header = "Output feedback", "Reached", "By the script", "Finding starts", "Descents", "The script's", "Ratio"
     common.print_markdown(header, rows)

@@ -18,6 +18,7 @@ TS = np.linspace(0, 5, 50)
 ACCURACY: dict[str, Any] = {"ts": TS, "rtol": 1e-8, "atol": 1e-10}
 FIELDS = lf.Gradient(), lf.NaturalGradient(), lf.QuasiNewton()
 SOLVERS = {"SciPy": baselines.scipy_lyapunov, "SLICOT": baselines.slicot_lyapunov}
+OUR_RUNS = 6  # per turn, since a rival's BLAS threads spin for a while after its call
 LARGEST_FOR_LIBRARIES = 100  # states; at 300 their Lyapunov solvers take minutes per flow
 
 
@@ -64,6 +65,14 @@ def flows(args: Namespace) -> None:
     common.print_markdown(header, rows)
 
 
+def beside(ours: Callable[[], Any], *rivals: Callable[[], Any], seconds: float) -> list[tuple[float, Any]]:
+    """The best time and the result of each, with the rivals at their best thread count."""
+    turn = [(work, count) for work in rivals for count in THREADS] + [(ours, None)] * OUR_RUNS
+    runs = best(*(work for work, _ in turn), seconds=seconds, threads=[count for _, count in turn])
+    by_time = sorted(zip(runs, turn, strict=True), key=lambda pair: pair[0][0])
+    return [next(run for run, (work, _) in by_time if work is wanted) for wanted in (ours, *rivals)]
+
+
 def optimum_row(n: int, seconds: float) -> list[str]:
     import control
 
@@ -80,13 +89,7 @@ def optimum_row(n: int, seconds: float) -> list[str]:
         X = solve_discrete_are(A, I, I, I)
         return np.linalg.solve(I + X, X @ A)
 
-    # BLAS threads spin for a while after a call, so ours runs more than once per turn.
-    turn = [(work, count) for work in (by_control, by_scipy) for count in THREADS] + [(ours, None)] * 6
-    runs = best(*(work for work, _ in turn), seconds=seconds, threads=[count for _, count in turn])
-    (warm, K), *theirs = (
-        min((run for run, (work, _) in zip(runs, turn, strict=True) if work is wanted), key=lambda run: run[0])
-        for wanted in (ours, by_control, by_scipy)
-    )
+    (warm, K), *theirs = beside(ours, by_control, by_scipy, seconds=seconds)
     errors = ", ".join(f"{baselines.gain_error(A, gain):.0e}" for gain in (K, *(gain for _, gain in theirs)))
     return [str(n), show(warm), *(ratio(t, warm) for t, _ in theirs), errors]
 
@@ -109,8 +112,7 @@ def continuous_row(n: int, m: int, seconds: float) -> list[str]:
     def theirs() -> np.ndarray:
         return control.lqr(A, B, np.eye(n), np.eye(m), method="slycot")[0]
 
-    runs = best(*[theirs] * len(THREADS), *[ours] * 6, seconds=seconds, threads=[*THREADS, *[None] * 6])
-    (slow, gain), (warm, K) = (min(part, key=lambda run: run[0]) for part in (runs[: len(THREADS)], runs[-6:]))
+    (warm, K), (slow, gain) = beside(ours, theirs, seconds=seconds)
     return [f"{m}×{n}", show(warm), ratio(slow, warm), f"{np.linalg.norm(K - gain) / np.linalg.norm(K):.0e}"]
 
 

@@ -13,7 +13,7 @@ from lqrflow.console import complain
 from lqrflow.loading.folder import model_files
 from lqrflow.loading.formats.text import parse_literal
 from lqrflow.loading.plant import PlantFile
-from lqrflow.loading.timebase import Wish
+from lqrflow.loading.timebase import TimeOptions
 from lqrflow.loading.weights import as_weight, gain_shaped
 from lqrflow.loading.workspace import Workspace
 
@@ -57,12 +57,14 @@ def weights(args: Namespace) -> dict[str, Any]:
     return {role: as_weight(value) for role, value in values.items()} | discount
 
 
+def _holds_a_plant(path: Path) -> bool:
+    return path.is_file() or any(path.glob("[Aa].*")) or any(path.glob("*.A"))
+
+
 def example_name(plant: str) -> str | None:
     """A file wins over an example of its name, but a folder of results does not."""
     name = plant.lower().replace("_", "-")
-    if name in examples.PLANTS and not (
-        Path(plant).is_file() or any(Path(plant).glob("[Aa].*")) or any(Path(plant).glob("*.A"))
-    ):
+    if name in examples.PLANTS and not _holds_a_plant(Path(plant)):
         return name
     if not _exists(plant) and not model_files(Path(plant)):
         raise InputError(
@@ -75,15 +77,13 @@ def _example(name: str, args: Namespace, options: dict[str, Any]) -> Problem:
     build = examples.PLANTS[name]
     if args.var:
         raise InputError(f"The example {name} is no file. Leave out --var.")
-    can_sample = "sample_time" in inspect.signature(build).parameters
-    problem = (
-        build(**options, sample_time=args.sample_time) if can_sample and wish(args).continuous else build(**options)
-    )
+    time, can_sample = time_options(args), "sample_time" in inspect.signature(build).parameters
+    problem = build(**options, sample_time=args.sample_time) if can_sample and time.continuous else build(**options)
     if args.output_feedback and problem.C is None:
         raise InputError(f"The example {name} has no sensors. Leave out --output-feedback, or try two-valleys.")
-    if can_sample or wish(args) == Wish():
+    if can_sample or not time.are_given:
         return problem
-    if problem.dt and wish(args).continuous:
+    if problem.dt and time.continuous:
         raise InputError(f"The example {name} is already discrete. Leave out --continuous and --sample-time.")
     if not problem.dt and args.discrete:
         raise InputError(f"The example {name} is in continuous time. Leave out --discrete, or use --sample-time.")
@@ -93,8 +93,8 @@ def _example(name: str, args: Namespace, options: dict[str, Any]) -> Problem:
     return problem.replace(A=A, B=B, dt=args.sample_time)
 
 
-def wish(args: Namespace) -> Wish:
-    return Wish(0.0 if args.continuous else True if args.discrete else None, args.sample_time).checked()
+def time_options(args: Namespace) -> TimeOptions:
+    return TimeOptions(0.0 if args.continuous else True if args.discrete else None, args.sample_time).checked()
 
 
 def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
@@ -109,7 +109,7 @@ def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
         warnings.append(text)
         complain(f"warning: {text}")
 
-    file = PlantFile(Path(plant), wish(args), given, dict(args.var or []), warn, args.output_feedback)
+    file = PlantFile(Path(plant), time_options(args), given, dict(args.var or []), warn, args.output_feedback)
     return Source(file.problem, file.notes, warnings, file)
 
 

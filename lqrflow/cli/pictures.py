@@ -1,9 +1,10 @@
-"""The pictures that `--out` draws. Matplotlib is slow to import, so that waits until one is drawn."""
+"""The pictures that `--out` draws. Matplotlib is slow to import, and `lqrflow.plot` loads only on first use."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import lqrflow
 from flows.design.sparsity import SparsityPath
 from flows.validation.errors import InputError
 from lqrflow.cli.outcome import Outcome
@@ -16,10 +17,8 @@ def draw(stem: Path, make_figure: Callable[..., Any], *args: Any) -> bool:
     try:
         import matplotlib.style
 
-        from lqrflow import plot
-
         with matplotlib.style.context("default"):
-            plot.save(make_figure(*args), stem)
+            lqrflow.plot.save(make_figure(*args), stem)
     except InputError:
         raise
     except Exception as error:
@@ -30,49 +29,43 @@ def draw(stem: Path, make_figure: Callable[..., Any], *args: Any) -> bool:
     return True
 
 
-def sweep_figure(table: SweepTable) -> Any:
-    from lqrflow import plot
+def _title(plant: str) -> str:
+    from lqrflow.plot.parts.style import literal
 
-    figure, (ax,) = plot.figure(size=(7, 5))
-    plot.sweep(table, ax=ax)
+    return literal(Path(plant).resolve().name)
+
+
+def sweep_figure(table: SweepTable) -> Any:
+    figure, (ax,) = lqrflow.plot.figure(size=(7, 5))
+    lqrflow.plot.sweep(table, ax=ax)
     return figure
 
 
 def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
-    from lqrflow import plot
-    from lqrflow.plot.parts.style import literal
-
     runs: list[Any] = [
         run for outcome in outcomes for run in ([outcome.comparison] if outcome.comparison else outcome.runs)
     ]
     comparisons = [outcome.comparison for outcome in outcomes if outcome.comparison]
-    figure, axes = plot.figure(3 if comparisons else 2)
-    plot.convergence(*runs, ax=axes[0])
-    plot.convergence(*runs, quantity="gap", log_time=axes[0].get_xscale() == "log", ax=axes[1])
+    figure, axes = lqrflow.plot.figure(3 if comparisons else 2)
+    lqrflow.plot.convergence(*runs, ax=axes[0])
+    lqrflow.plot.convergence(*runs, quantity="gap", log_time=axes[0].get_xscale() == "log", ax=axes[1])
     if comparisons:
-        plot.convergence(*comparisons, quantity="deviation", ax=axes[2])
-    figure.suptitle(literal(Path(plant).resolve().name))
+        lqrflow.plot.convergence(*comparisons, quantity="deviation", ax=axes[2])
+    figure.suptitle(_title(plant))
     return figure
 
 
 def response_figure(plant: str, source: Any) -> Any:
     """`source` is a run or an evaluation."""
-    from lqrflow import plot
-    from lqrflow.plot.parts.style import literal
-
-    figure, (states, inputs, poles) = plot.figure(3)
-    plot.response(source, ax=states)
-    plot.response(source, signals="inputs", ax=inputs)
-    plot.poles(source, ax=poles)
-    figure.suptitle(
-        literal(f"{Path(plant).resolve().name}: the closed loop, from one standard deviation in each state")
-    )
+    figure, (states, inputs, poles) = lqrflow.plot.figure(3)
+    lqrflow.plot.response(source, ax=states)
+    lqrflow.plot.response(source, signals="inputs", ax=inputs)
+    lqrflow.plot.poles(source, ax=poles)
+    figure.suptitle(f"{_title(plant)}: the closed loop, from one standard deviation in each state")
     return figure
 
 
 def sparsity_figure(path: SparsityPath) -> Any:
-    from lqrflow import plot
-
-    figure, (ax,) = plot.figure(size=(7, 5.5))
-    plot.sparsity(path, ax=ax)
+    figure, (ax,) = lqrflow.plot.figure(size=(7, 5.5))
+    lqrflow.plot.sparsity(path, ax=ax)
     return figure

@@ -10,12 +10,13 @@ from flows.design.response import settling_estimate
 from flows.design.stability import closed_loop_poles, stability_measure
 from flows.numerics.types import Floats
 from flows.problem import Problem
-from flows.trajectory import DONE, Status
-from flows.validation.text import shape_text, time_base_text
+from flows.trajectory import DONE, Status, Trajectory
+from flows.validation.text import counted, shape_text, time_base_text
 from lqrflow.cli.inputs import Source
 from lqrflow.cli.outcome import Outcome, main_run
 from lqrflow.console import as_printed, say
 
+HEADINGS = "field", "method", "status", "steps", "flow time", "cost", "rel. error"
 LARGEST_SHOWN = 120  # entries of a gain
 WIDEST = 120  # characters; a named gain that is wider is shown with a row per state
 
@@ -32,10 +33,10 @@ def print_table(rows: Sequence[Sequence[Any]]) -> None:
 
 def headline(plant: str, source: Source) -> str:
     problem, is_assumed = source.problem, source.file is not None and source.file.time.warning is not None
-    parts = [f"{problem.n} state{'s' * (problem.n > 1)}", f"{problem.m} input{'s' * (problem.m > 1)}"]
-    parts += [] if problem.C is None else [f"{problem.p} output{'s' * (problem.p > 1)}"]
+    parts = [counted(problem.n, "state"), counted(problem.m, "input")]
+    parts += [] if problem.C is None else [counted(problem.p, "output")]
     parts += [] if problem.mask is None else [f"{problem.mask.sum()} free gain entries"]
-    parts += [f"{len(problem.noise)} noise term{'s' * (len(problem.noise) > 1)}"] if problem.noise else []
+    parts += [counted(len(problem.noise), "noise term")] if problem.noise else []
     parts += [time_base_text(problem.dt) + " (assumed)" * is_assumed]
     parts += [f"discount {problem.discount:g}"] if problem.discount < 1 else []
     return f"{plant}: {', '.join(parts)}"
@@ -75,36 +76,38 @@ def print_slowest(problem: Problem, K: Floats) -> None:
     found = f"Slowest pole: {dynamics.pole_text(closed_loop_poles(problem, K)[0])}"
     if not dynamics.has_modes:
         found += f"; {dynamics.measure_name} {stability_measure(problem, K):.6g}"
-    span = f"{time:,.0f} step{'s' * (time != 1)}" if problem.dt is True else f"{time:.3g} in the plant's time"
-    settles = f"Settling time of that mode, to 2%{dynamics.sense}: {span}" if time < math.inf else "It does not decay"
-    say(f"\n{found}. {settles}.")
+    if time == math.inf:
+        say(f"\n{found}. It does not decay.")
+        return
+    span = counted(round(time), "step") if problem.dt is True else f"{time:.3g} in the plant's time"
+    say(f"\n{found}. Settling time of that mode, to 2%{dynamics.sense}: {span}.")
+
+
+def _row(run: Trajectory) -> tuple[str, ...]:
+    if run.iteration is None:
+        method, steps = f"flow, {run.stats['solver']}", run.stats["steps"]
+    else:
+        method, steps = run.settings["stepsize"], run.stats["iterations"]
+    cost, error = run.measure(run.gain).cost, run.stats["relative_error"]
+    return run.field.label, method, run.status, f"{steps:,}", f"{run.t[-1]:.4g}", f"{cost:.10g}", f"{error:.1e}"
+
+
+def _print_remarks(outcome: Outcome) -> None:
+    for run in outcome.runs:
+        if run.status not in DONE or run.stats.keys() & {"price_of_structure", "loosened_rtol", "remarks"}:
+            say(f"\n{run.field.label}: {run.message}")
+    if "rollouts" in (stats := outcome.runs[0].stats):
+        say(f"It took {stats['rollouts']:,} rollouts, and {stats['plant_steps']:,} steps of the plant.")
+    if both := outcome.comparison:
+        say(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
 
 
 def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
     print_heading(plant, source)
-    runs = [run for outcome in outcomes for run in outcome.runs]
-    rows = [("field", "method", "status", "steps", "flow time", "cost", "rel. error")]
-    for run in runs:
-        flow = run.iteration is None
-        method = f"flow, {run.stats['solver']}" if flow else run.settings["stepsize"]
-        numbers = f"{run.t[-1]:.4g}", f"{run.measure(run.gain).cost:.10g}", f"{run.stats['relative_error']:.1e}"
-        rows.append(
-            (run.field.label, method, run.status, f"{run.stats['steps' if flow else 'iterations']:,}", *numbers)
-        )
-    print_table(rows)
+    print_table([HEADINGS, *(_row(run) for outcome in outcomes for run in outcome.runs)])
     for outcome in outcomes:
-        for run in outcome.runs:
-            if run.status not in DONE or run.stats.keys() & {"price_of_structure", "loosened_rtol", "remarks"}:
-                say(f"\n{run.field.label}: {run.message}")
-        if "rollouts" in (stats := outcome.runs[0].stats):
-            say(f"It took {stats['rollouts']:,} rollouts, and {stats['plant_steps']:,} steps of the plant.")
-        if both := outcome.comparison:
-            say(f"\n{both.steps.field.label}: the iterates stay within {np.nanmax(both.deviation):.3g} of the flow.")
+        _print_remarks(outcome)
     shown = main_run(outcomes)
+    kind = "Gain" if shown.status == Status.converged else "Last gain"
     print_slowest(source.problem, shown.gain)
-    print_gain(
-        "Gain" if shown.status == Status.converged else "Last gain",
-        source.problem,
-        shown.gain,
-        f", {shown.field.label}",
-    )
+    print_gain(kind, source.problem, shown.gain, of=f", {shown.field.label}")

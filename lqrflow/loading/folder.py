@@ -10,7 +10,7 @@ from flows.validation.errors import InputError
 from lqrflow.loading.formats.market import is_market
 from lqrflow.loading.formats.table import Table, parse_table
 from lqrflow.loading.formats.text import read_text
-from lqrflow.loading.formats.variables import Refusal, Variables, reading
+from lqrflow.loading.formats.variables import Refusal, Variables, listed, reading
 from lqrflow.loading.matlab.octave import is_octave
 from lqrflow.loading.readers import MATRIX_SUFFIXES, TABLE_SUFFIXES, check_file, read_file, read_matrix
 
@@ -81,7 +81,7 @@ def _only_matrix(path: Path) -> Any:
         named = [name for name in variables if name.lower() == path.stem.strip().lower()]
         if len(named) != 1 and len(variables) != 1:
             raise InputError(
-                f"{path} holds {', '.join(list(variables)[:8]) or 'nothing'}, and not one matrix. Keep only the one "
+                f"{path} holds {listed(list(variables)) or 'nothing'}, and not one matrix. Keep only the one "
                 "that it is named after, or give this file itself if it holds the whole plant."
             )
         return variables[named[0] if len(named) == 1 else next(iter(variables))]()

@@ -35,8 +35,7 @@ def read_matrices(workspace: Workspace, pair: Pair | None) -> tuple[Floats, Floa
         A, B = plant_matrices(A, B)
     except InputError as error:
         role = error.argument or "A"
-        where = f"It is the variable {workspace.used[role]} of {workspace.path}; --var {role}=NAME picks another."
-        raise InputError(f"{error} {where}", role) from None
+        raise InputError(f"{error} {workspace.origin(role)}; --var {role}=NAME picks another.", role) from None
     return _without_E(workspace, A, B)
 
 
@@ -88,10 +87,8 @@ def read_sensors(workspace: Workspace, n: int) -> Floats:
         workspace.used["C"] = f"{packed}({n + 1}:end, 1:{n})"
         C, D = below[:, :n] if len(below) else None, below[:, n:]
     else:
-        C, D = (
-            workspace.take(role, None if role in workspace.chosen else partner(workspace, A_name, role))
-            for role in "CD"
-        )
+        names = {role: None if role in workspace.chosen else partner(workspace, A_name, role) for role in "CD"}
+        C, D = workspace.take("C", names["C"]), workspace.take("D", names["D"])
     if C is None:
         raise InputError(
             f"{workspace.path} has no matrix C, which output feedback needs. {listing(workspace.variables)} "

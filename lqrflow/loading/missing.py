@@ -4,17 +4,11 @@ from pathlib import Path
 
 from flows.validation.errors import InputError
 from lqrflow.loading.folder import CONTAINER_SUFFIXES, skipped
-from lqrflow.loading.formats.variables import EXPORT_ADVICE, FORMATS, Unreadable, Variables
-
-MOST_LISTED = 30
-
-
-def _listed(names: list[str], separator: str = ", ") -> str:
-    return separator.join(names[:MOST_LISTED]) + f"{separator}…" * (len(names) > MOST_LISTED)
+from lqrflow.loading.formats.variables import EXPORT_ADVICE, FORMATS, Unreadable, Variables, listed
 
 
 def listing(variables: Variables) -> str:
-    return f"It holds {_listed(list(variables)) or 'no variables'}."
+    return f"It holds {listed(list(variables)) or 'no variables'}."
 
 
 def missing(path: Path, variables: Variables, role: str) -> InputError:
@@ -26,12 +20,11 @@ def _for_folder(folder: Path, variables: Variables, role: str) -> str:
     sentences = [f"A folder needs a file for each matrix, such as {role}.csv, {role}.mat or {role}.xlsx."]
     if variables:
         sentences += [f"{listing(variables)} Pick one with --var {role}=NAME."]
-    if whole := [
-        path for path in sorted(folder.iterdir()) if path.suffix.lower() in CONTAINER_SUFFIXES and len(path.stem) > 1
-    ]:
+    containers = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in CONTAINER_SUFFIXES]
+    if whole := [path for path in containers if len(path.stem) > 1]:  # A.mat is one matrix
         sentences += [f"If {whole[0].name} holds the whole plant, give {whole[0]} itself."]
     if reasons := skipped(folder):
-        sentences += [f"Skipped: {_listed([f'{name} ({why})' for name, why in reasons.items()], '; ')}."]
+        sentences += [f"Skipped: {listed([f'{name} ({why})' for name, why in reasons.items()], '; ')}."]
     return " ".join(sentences)
 
 
@@ -41,7 +34,7 @@ def _for_file(path: Path, variables: Variables, role: str) -> str:
     if models := [variable for variable in unreadable if variable.remedy == EXPORT_ADVICE]:
         return f"{models[0].name} is {models[0].kind}, which only MATLAB can read. {EXPORT_ADVICE} {pick}".strip()
     if handles := [variable for variable in unreadable if "function" in variable.kind]:
-        names = _listed([variable.name for variable in handles])
+        names = listed([variable.name for variable in handles])
         return (
             f"It has function handles ({names}), which only MATLAB can evaluate. If they describe a nonlinear model, "
             f"linearize it there, and save A and B. {pick}"

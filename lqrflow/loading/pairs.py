@@ -10,6 +10,7 @@ import numpy as np
 from flows.numerics.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import time_base_text
+from lqrflow.loading.formats.variables import struct_of
 from lqrflow.loading.sampling import sampling_period
 from lqrflow.loading.workspace import Workspace
 
@@ -41,12 +42,12 @@ class Choice(NamedTuple):
     rivals: tuple[Pair, ...] = ()  # other pairs, of which nothing is proved
 
 
-def choose_pair(workspace: Workspace, periods: list[float], wish: bool | None) -> Choice:
-    """`periods` are those that the file or the user names. `wish` says whether they want continuous time."""
+def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bool | None) -> Choice:
+    """`periods` are those that the file or the user names. `wants_continuous` is None if the user has not said."""
     plain, usual, chosen = _plain_pair(workspace), _usual_pairs(workspace), _chosen_pair(workspace)
-    candidates = [plain, *(pair for pair in usual if _scope(pair.A) == _scope(plain.A))] if plain else usual
+    candidates = [plain, *(pair for pair in usual if struct_of(pair.A) == struct_of(plain.A))] if plain else usual
     if not chosen and not plain and workspace.systems and workspace.find("ABCD") is None:
-        return _choose_system(workspace, usual, wish)
+        return _choose_system(workspace, usual, wants_continuous)
     everything = list(dict.fromkeys([*candidates, chosen] if chosen else candidates))
     samplings = list(_samplings(workspace, everything, periods))
     if chosen:
@@ -54,24 +55,22 @@ def choose_pair(workspace: Workspace, periods: list[float], wish: bool | None) -
     for sampling in samplings:
         both = sampling.continuous, sampling.discrete
         if plain in both or set(candidates) <= set(both):
-            return Choice(sampling.continuous if wish else sampling.discrete, sampling)
+            return Choice(sampling.continuous if wants_continuous else sampling.discrete, sampling)
     if plain or len(candidates) < 2:
         return Choice(next(iter(candidates), None), rivals=tuple(candidates[1:]))
     raise _ambiguous(workspace, candidates)
 
 
-def _choose_system(workspace: Workspace, usual: list[Pair], wish: bool | None) -> Choice:
-    """Each object states its own time base, so only a wish for one, or being the same plant, settles several."""
+def _choose_system(workspace: Workspace, usual: list[Pair], wants_continuous: bool | None) -> Choice:
+    """Each object states its own time base, so only asking for one, or being the same plant, settles several."""
     distinct: list[Pair] = []
     for pair in system_pairs(workspace):
-        if not any(
-            same_plant(workspace, pair, other) and _period_of(workspace, pair) == _period_of(workspace, other)
-            for other in distinct
-        ):
+        same_period = [other for other in distinct if _period_of(workspace, pair) == _period_of(workspace, other)]
+        if not any(same_plant(workspace, pair, other) for other in same_period):
             distinct.append(pair)
     distinct += [pair for pair in usual if not any(same_plant(workspace, pair, other) for other in distinct)]
-    wished = [pair for pair in distinct if (_period_of(workspace, pair) == 0) == wish]
-    for candidates in (distinct, wished):
+    wanted = [pair for pair in distinct if (_period_of(workspace, pair) == 0) == wants_continuous]
+    for candidates in (distinct, wanted):
         if len(candidates) == 1:
             return Choice(candidates[0])
     raise _ambiguous(workspace, distinct)
@@ -84,7 +83,7 @@ def system_pairs(workspace: Workspace) -> list[Pair]:
 
 def period_name(workspace: Workspace, pair: Pair) -> str | None:
     """The variable that holds the period of an object."""
-    names = (_scope(pair.A) + part for part in ("Ts", "lti.tsam"))
+    names = (struct_of(pair.A) + part for part in ("Ts", "lti.tsam"))
     return next((name for name in names if name in workspace.variables and workspace.system_of(name)), None)
 
 
@@ -110,13 +109,9 @@ def _ambiguous(workspace: Workspace, candidates: list[Pair]) -> InputError:
     )
 
 
-def _scope(name: str) -> str:
-    return name[: name.rfind(".") + 1]
-
-
 def partner(workspace: Workspace, name: str, letter: str) -> str | None:
     """Bd for Ad, and so on."""
-    scope = _scope(name)
+    scope = struct_of(name)
     first, rest = name[len(scope)], name[len(scope) + 1 :]
     other = scope + (letter if first.isupper() else letter.lower()) + rest
     return other if first in "AaBb" and rest and other in workspace.variables else None
@@ -133,10 +128,9 @@ def _plain_pair(workspace: Workspace) -> Pair | None:
     name = workspace.plain_A
     if name is None:
         return None
-    is_parameter = (
-        name[-1] == "a" and (_usual_pairs(workspace) or workspace.systems) and np.size(workspace.peek(name)) == 1
-    )
-    return None if is_parameter else Pair(name, workspace.chosen.get("B") or workspace.beside(name, "B"))
+    if name[-1] == "a" and (_usual_pairs(workspace) or workspace.systems) and np.size(workspace.peek(name)) == 1:
+        return None
+    return Pair(name, workspace.chosen.get("B") or workspace.beside(name, "B"))
 
 
 def _chosen_pair(workspace: Workspace) -> Pair | None:
@@ -150,11 +144,8 @@ def _chosen_pair(workspace: Workspace) -> Pair | None:
 def _with_proof(workspace: Workspace, pair: Pair, samplings: list[Sampling]) -> Choice:
     for sampling in samplings:
         if pair in (sampling.continuous, sampling.discrete):
-            if (
-                sampling.continuous.B == sampling.discrete.B
-                and pair == sampling.discrete
-                and "B" not in workspace.chosen
-            ):
+            has_the_continuous_B = pair == sampling.discrete and pair.B == sampling.continuous.B
+            if has_the_continuous_B and "B" not in workspace.chosen:
                 raise InputError(
                     f"In {workspace.path}, {sampling}, so the continuous {pair.B} does not go with it. "
                     f"Name its own B with --var B=NAME, or use --var A={sampling.continuous.A} with --sample-time.",

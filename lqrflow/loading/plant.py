@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import warnings
@@ -19,9 +20,9 @@ from lqrflow.loading.folder import skipped
 from lqrflow.loading.matrices import read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
 from lqrflow.loading.noise import check_fits, take_noise
-from lqrflow.loading.pairs import choose_pair
+from lqrflow.loading.pairs import Choice, choose_pair
 from lqrflow.loading.proofs import known_periods
-from lqrflow.loading.timebase import Wish, timebase
+from lqrflow.loading.timebase import TimeOptions, timebase
 from lqrflow.loading.weights import read_weights
 from lqrflow.loading.workspace import ROLES, Workspace
 
@@ -61,30 +62,31 @@ def load(
         Problem(n=2, m=1, continuous time)
     """
     weights = {"Q": Q, "R": R, "N": N, "Sigma": Sigma, "discount": discount}
-    wish = Wish(dt, sample_time)
-    return PlantFile(
-        Path(path), wish, weights, variables, lambda text: warnings.warn(text, stacklevel=4), output_feedback
-    ).problem
+    warn = functools.partial(warnings.warn, stacklevel=3)
+    return PlantFile(Path(path), TimeOptions(dt, sample_time), weights, variables, warn, output_feedback).problem
 
 
 class PlantFile:
+    """`problem` is the result, and `notes` say how it was read. `chosen` picks variables for roles, as `--var` does."""
+
     def __init__(
         self,
         path: Path,
-        wish: Wish,
+        options: TimeOptions,
         weights: Mapping[str, Any],
         chosen: Mapping[str, str | None] | None,
         warn: Callable[[str], None],
         output_feedback: bool = False,
     ) -> None:
-        wish = wish.checked()
+        options = options.checked()
         workspace = self.workspace = Workspace(path.expanduser(), chosen)
         noise = take_noise(workspace, warn)
-        choice = choose_pair(workspace, known_periods(workspace, wish), None if wish == Wish() else wish.continuous)
+        wants_continuous = options.continuous if options.are_given else None
+        choice = choose_pair(workspace, known_periods(workspace, options), wants_continuous)
         if choice.pair is not None:
             workspace.look_beside(choice.pair.A)
         A, B = read_matrices(workspace, choice.pair)
-        self.time = timebase(workspace, choice, A, wish)
+        self.time = timebase(workspace, choice, A, options)
         if self.time.warning:
             warn(self.time.warning)
         if self.time.sample_time is not None:
@@ -95,23 +97,31 @@ class PlantFile:
         if noise:
             check_fits(workspace, self.time.sample_time is not None)
             keywords["noise"], workspace.used["noise"] = noise, "noise"
-        self.problem = self._problem(
-            A, B, keywords | read_weights(workspace, n, m, given) | signal_names(workspace, n, m)
-        )
+        keywords |= read_weights(workspace, n, m, given) | signal_names(workspace, n, m)
+        self.problem = self._problem(A, B, keywords)
 
-        used = workspace.used
-        self.notes = ["Variables: " + ", ".join(r if r == v else f"{r} = {v}" for r, v in used.items()) + "."]
+        self.notes = self._notes(choice, given)
+        for name, reason in self._skipped_roles(given).items():
+            self.notes.append(f"{name} was skipped: {reason}.")
+            warn(f"{workspace.path / name} was skipped: {reason}.")
+
+    def _notes(self, choice: Choice, given: dict[str, Any]) -> list[str]:
+        used = self.workspace.used
+        variables = (role if role == name else f"{role} = {name}" for role, name in used.items())
+        notes = [f"Variables: {', '.join(variables)}."]
         if choice.rivals:
-            self.notes.append(f"Not used: {'; '.join(map(str, choice.rivals))}.")
+            notes.append(f"Not used: {'; '.join(map(str, choice.rivals))}.")
         if given:
-            self.notes.append(f"From the options: {', '.join(given)}.")
+            notes.append(f"From the options: {', '.join(given)}.")
         if defaulted := [role for role in ("Q", "R", "Sigma") if role not in used | given]:
-            self.notes.append(f"Defaulted to the identity: {', '.join(defaulted)}.")
-        self.notes += [self.time.note, *workspace.notes]
-        for name, reason in (skipped(workspace.path) if workspace.path.is_dir() else {}).items():
-            if Path(name).stem in ROLES and Path(name).stem not in used | given:
-                self.notes.append(f"{name} was skipped: {reason}.")
-                warn(f"{workspace.path / name} was skipped: {reason}.")
+            notes.append(f"Defaulted to the identity: {', '.join(defaulted)}.")
+        return [*notes, self.time.note, *self.workspace.notes]
+
+    def _skipped_roles(self, given: dict[str, Any]) -> dict[str, str]:
+        """A folder's files, such as Q.pdf, that are named after a role which nothing else fills."""
+        path, open_roles = self.workspace.path, set(ROLES) - set(self.workspace.used | given)
+        reasons = skipped(path) if path.is_dir() else {}
+        return {name: reason for name, reason in reasons.items() if Path(name).stem in open_roles}
 
     def _problem(self, A: Any, B: Any, keywords: dict[str, Any]) -> Problem:
         try:
@@ -119,16 +129,13 @@ class PlantFile:
         except InputError as error:
             if (role := error.argument or "") not in self.workspace.used:
                 raise
+            found = f"{error} {self.workspace.origin(role)}"
             if role not in OPTIONS:
                 remedy = "--var noise= ignores it" if role == "noise" else f"--var {role}=NAME picks another"
-                where = f"It is the variable {self.workspace.used[role]} of {self.workspace.path}"
-                raise InputError(f"{error} {where}; {remedy}.", role) from None
-            raise InputError(
-                f"{error} It is the variable {self.workspace.used[role]} of {self.workspace.path}. If that is not "
-                f"the weight you mean, give your own, such as {OPTIONS[role]} ({role}= in Python)."
-                + (self._other_B(len(A)) if role == "R" else ""),
-                role,
-            ) from None
+                raise InputError(f"{found}; {remedy}.", role) from None
+            remedy = f"If that is not the weight you mean, give your own, such as {OPTIONS[role]} ({role}= in Python)."
+            other_B = self._other_B(len(A)) if role == "R" else ""
+            raise InputError(f"{found}. {remedy}{other_B}", role) from None
 
     def _other_B(self, n: int) -> str:
         """In a robust-control workspace B is [B1 B2], and R fits only the part that is the control input."""

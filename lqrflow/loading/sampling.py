@@ -23,9 +23,10 @@ def sampling_period(A: Floats, B: Floats, Ad: Floats, Bd: Floats, stated: list[f
         return None
     below = np.zeros((B.shape[1], n + B.shape[1]))
     whole, whole_d = np.block([[A, B], [below]]), np.block([[Ad, Bd], [np.eye(len(below), n + len(below), k=n)]])
-    return next(
-        (period for period in _guesses(whole, whole_d) if period > 0 and _is_sampled(whole, whole_d, period)), None
-    )
+    for period in _guesses(whole, whole_d):
+        if period > 0 and _is_sampled(whole, whole_d, period):
+            return period
+    return None
 
 
 def _is_sampled(A: Floats, Ad: Floats, period: float) -> bool:
@@ -37,7 +38,9 @@ def _is_sampled(A: Floats, Ad: Floats, period: float) -> bool:
 
 
 def _guesses(A: Floats, Ad: Floats) -> Iterator[float]:
-    for period in (np.linalg.slogdet(Ad)[1] / np.trace(A), np.vdot(A, Ad - np.eye(len(A))) / np.vdot(A, A)):
+    by_determinant = np.linalg.slogdet(Ad)[1] / np.trace(A)  # det exp(TA) = exp(T·Tr A)
+    by_euler = np.vdot(A, Ad - np.eye(len(A))) / np.vdot(A, A)
+    for period in (by_determinant, by_euler):
         first = period
         for _ in range(REFINEMENTS):
             held = _exp(period * A)

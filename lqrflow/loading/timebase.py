@@ -27,7 +27,7 @@ SETTLE = (
 LOOKS_CONTINUOUS = "Its poles look like those of a continuous plant."
 
 
-class Wish(NamedTuple):
+class TimeOptions(NamedTuple):
     """What the user says: `dt` is the time base of the file's matrices."""
 
     dt: float | bool | None = None
@@ -37,7 +37,11 @@ class Wish(NamedTuple):
     def continuous(self) -> bool:
         return self.dt == 0 or (self.dt is None and self.sample_time is not None)
 
-    def checked(self) -> "Wish":
+    @property
+    def are_given(self) -> bool:
+        return self.dt is not None or self.sample_time is not None
+
+    def checked(self) -> "TimeOptions":
         dt = None if self.dt is None else systems.time_base(self.dt)
         sample_time = None if self.sample_time is None else arrays.number("sample_time", self.sample_time)
         if dt and sample_time is not None:
@@ -46,7 +50,7 @@ class Wish(NamedTuple):
                 "discrete already. Leave out one of them.",
                 "sample_time",
             )
-        return Wish(dt, sample_time)
+        return TimeOptions(dt, sample_time)
 
 
 class Timebase(NamedTuple):
@@ -64,18 +68,18 @@ def looks_continuous(A: Floats) -> bool:
     return bool(none_to_the_right or radius > FAR_RADIUS or (radius > UNSTABLE_RADIUS and np.trace(A) <= rounding))
 
 
-def timebase(workspace: Workspace, choice: Choice, A: Floats, wish: Wish) -> Timebase:
+def timebase(workspace: Workspace, choice: Choice, A: Floats, options: TimeOptions) -> Timebase:
     path, proof = workspace.path, proof_of(workspace, choice)
-    if proof is None and wish == Wish():
+    if proof is None and not options.are_given:
         sentences = [f"{path} does not say whether its plant is continuous or discrete. It was taken as discrete."]
         sentences += [LOOKS_CONTINUOUS] if looks_continuous(A) else []
         sentences += [f"It also holds {pair} (--var A={pair.A})." for pair in choice.rivals]
         return Timebase(True, None, "Taken as discrete: the file does not say.", " ".join([*sentences, SETTLE]))
     if proof is None:
-        proof = Proof(0.0 if wish.continuous else wish.dt or True, "the options say so")
-    elif wish.dt is not None:
-        _check_agreement(path, proof, wish.dt)
-    return _discrete(path, proof, A, wish) if proof.dt else _continuous(proof, wish.sample_time)
+        proof = Proof(0.0 if options.continuous else options.dt or True, "the options say so")
+    elif options.dt is not None:
+        _check_agreement(path, proof, options.dt)
+    return _discrete(path, proof, A, options) if proof.dt else _continuous(proof, options.sample_time)
 
 
 def _continuous(proof: Proof, sample_time: float | None) -> Timebase:
@@ -85,13 +89,13 @@ def _continuous(proof: Proof, sample_time: float | None) -> Timebase:
     return Timebase(sample_time, sample_time, f"{note} Sampled every {sample_time:g} by zero-order hold.")
 
 
-def _discrete(path: object, proof: Proof, A: Floats, wish: Wish) -> Timebase:
+def _discrete(path: object, proof: Proof, A: Floats, options: TimeOptions) -> Timebase:
     try:
-        systems.check_not_resampled(str(path), proof.dt, wish.sample_time)
+        systems.check_not_resampled(str(path), proof.dt, options.sample_time)
     except InputError as error:
         raise InputError(f"{error}{proof.way_out}", "sample_time") from None
-    dt, note = wish.dt if proof.dt is True and wish.dt else proof.dt, f"Taken as discrete, since {proof.reason}."
-    if not proof.is_loose or wish.dt or not (wish.sample_time or looks_continuous(A)):
+    dt, note = options.dt if proof.dt is True and options.dt else proof.dt, f"Taken as discrete, since {proof.reason}."
+    if not proof.is_loose or options.dt or not (options.sample_time or looks_continuous(A)):
         return Timebase(dt, None, note)
     remedy = "If A and B are continuous, pass --var dt= with --continuous or --sample-time; if not, pass --discrete."
     hint = f"{LOOKS_CONTINUOUS} " if looks_continuous(A) else ""

@@ -9,7 +9,7 @@ import numpy as np
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
 from lqrflow.loading.folder import CONTAINER_SUFFIXES, read_variables
-from lqrflow.loading.formats.variables import Headed, System, Texts, Unreadable, reading
+from lqrflow.loading.formats.variables import Headed, System, Texts, Unreadable, listed, reading, struct_of
 from lqrflow.loading.missing import listing
 from lqrflow.loading.readers import MATRIX_SUFFIXES
 
@@ -42,7 +42,7 @@ class Workspace:
     def scope_of(self, name: str) -> str:
         """The struct that holds a variable, with its dot."""
         is_file_name = self.path.is_dir() and name.lower().endswith((*MATRIX_SUFFIXES, *CONTAINER_SUFFIXES))
-        return "" if is_file_name else name[: name.rfind(".") + 1]
+        return "" if is_file_name else struct_of(name)
 
     def system_of(self, name: str) -> str | None:
         return next((system for system in self.systems if name.startswith(f"{system}.")), None)
@@ -66,7 +66,7 @@ class Workspace:
 
     def _ambiguous(self, role: str, names: list[str]) -> InputError:
         return InputError(
-            f"{self.path} holds several candidates for {role}: {', '.join(names[:8])}. "
+            f"{self.path} holds several candidates for {role}: {listed(names)}. "
             f"Choose one with --var {role}={names[0]}."
         )
 
@@ -144,6 +144,9 @@ class Workspace:
         if name is not None and value is not None:
             self.used[role] = name
         return value
+
+    def origin(self, role: str) -> str:
+        return f"It is the variable {self.used[role]} of {self.path}"
 
     def peek(self, name: str | None) -> Any:
         """Read a variable that may have nothing to do with the plant. None unless it is a matrix."""

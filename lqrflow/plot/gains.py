@@ -14,9 +14,8 @@ from flows.design.sparsity import SparsityPath
 from flows.validation.arrays import count, real_array
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes, plain_log_ticks
-from lqrflow.plot.parts.style import GREY
+from lqrflow.plot.parts.style import BLUE, GREY
 
-PATH_COLOR = "#0072B2"
 SHOWN_LOSSES = (0.008, 0.08)  # the patterns are picked between these losses, where a designer would choose
 WIDE_RANGE = 20  # of the counts, from which their axis is logarithmic
 PATTERN_ROOM = 0.3  # of the axes' height
@@ -58,9 +57,7 @@ def sparsity(path: SparsityPath, *, patterns: int = 3, ax: Axes | None = None) -
         raise InputError(f"path is a {type(path).__name__}. Pass the result of sparsity_path.", "path")
     picked = _picked(path, min(count("patterns", patterns, 0), len(string.ascii_lowercase)))
     ax, order = axes(ax), np.argsort(path.nonzeros, kind="stable")
-    ax.plot(
-        path.nonzeros[order], 100 * path.loss[order], "o-", color=PATH_COLOR, markersize=3.5, linewidth=1, clip_on=False
-    )
+    ax.plot(path.nonzeros[order], 100 * path.loss[order], "o-", color=BLUE, markersize=3.5, linewidth=1, clip_on=False)
     ax.set_yscale("symlog", linthresh=FLAT_LOSS, linscale=0.5)
     ax.set(xlabel="nonzero entries of $K$", ylabel="loss against the dense gain")
     ax.set_ylim(min(0, 100 * path.loss.min()), max(200 * path.loss.max(), FLAT_LOSS))

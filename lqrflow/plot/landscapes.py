@@ -25,10 +25,8 @@ from lqrflow.plot.parts.style import GREY, OUTSIDE, color
 
 MARKER_GAP = 0.03  # of the diagonal, between the iterates of a long run that are marked
 ALL_MARKED = 30  # iterates
-_OPTIMUM: dict[str, Any] = {"marker": "*", "markersize": 15, "color": "black", "markeredgecolor": "white"}
-_OPTIMUM |= {"linestyle": "none", "zorder": 6}
-_LEFT: dict[str, Any] = {"marker": "X", "markersize": 11, "color": "black", "markeredgecolor": "white"}
-_LEFT |= {"linestyle": "none", "zorder": 6}
+FEWEST_INSIDE = 4  # grid points, for level sets
+_LANDMARK: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "linestyle": "none", "zorder": 6}
 
 
 def landscape(
@@ -83,12 +81,8 @@ def landscape(
         ax.set(xlabel="$K$" if best.K.size == 1 else names[0], ylabel="$f(K)$", xlim=box[0])
     ax.fill([], [], facecolor=OUTSIDE, edgecolor="black", label="not stabilizing")
     if best.status == "converged":
-        ax.plot(
-            *best.K.ravel()[entries],
-            *[best.cost][: 2 - len(entries)],
-            **_OPTIMUM,
-            label="best minimum found" if best.is_local else "$K_*$",
-        )
+        point = np.append(best.K.ravel()[entries], best.cost)[:2]  # with one entry, the second axis is the cost
+        ax.plot(*point, "*", markersize=15, label="best minimum found" if best.is_local else "$K_*$", **_LANDMARK)
     for run, style in zip(flat, looks(runs, labels, colors), strict=True):
         _draw_run(ax, smooth(run), entries, style)
     legend(ax)
@@ -112,7 +106,7 @@ def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
     x, y = grid.axes
     inside = np.isfinite(grid.cost)
     ax.contourf(x, y, grid.excess, [0, np.inf], colors=OUTSIDE)
-    if inside.sum() < 4:
+    if inside.sum() < FEWEST_INSIDE:
         return
     if not inside.all():
         ax.contour(x, y, grid.excess, [0], colors="black", linewidths=1.5)
@@ -165,7 +159,7 @@ def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) ->
         share = _share_in_view(ax, points[-1], outside)
         outside = points[-1] + share * (outside - points[-1])
         if share == 1:  # at the edge of the view, a cross could stand on a gain that stabilizes
-            ax.plot(*outside, clip_on=False, label="unstable step", **_LEFT)
+            ax.plot(*outside, "X", markersize=11, clip_on=False, label="unstable step", **_LANDMARK)
         else:
             ax.annotate("", outside, points[-1], arrowprops={"arrowstyle": "-|>"}, annotation_clip=False)
             ax.plot([], [], ">", color="black", label="unstable step, off view")

@@ -15,7 +15,7 @@ from flows.problem import Problem
 from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.loops import Source, evenly, gains_of
-from lqrflow.plot.parts.style import GREY, OUTSIDE, PALETTE
+from lqrflow.plot.parts.style import BLUE, GREY, ORANGE, OUTSIDE
 
 POLE_WORK, MOST_GAINS, FEWEST_GAINS = 10**7, 200, 4  # eigenvalues cost about n³ for each gain along a run
 WIDE_RANGE = 300  # of the poles' moduli, from which the s-plane is logarithmic
@@ -46,8 +46,8 @@ def poles(source: Source, K: ArrayLike | None = None, *, ax: Axes | None = None)
     mark(open_loop, "o", "open loop", color=GREY, markersize=8)
     if len(path) > 1:
         mark(path[0], "s", "start", color="black", markersize=4.5, zorder=3)
-        mark(path[1:-1].ravel(), ".", "on the way", color=PALETTE[1], markersize=2)
-    mark(path[-1], "x", last_name, color=PALETTE[0], markersize=7, markeredgewidth=2, zorder=4)
+        mark(path[1:-1].ravel(), ".", "on the way", color=ORANGE, markersize=2)
+    mark(path[-1], "x", last_name, color=BLUE, markersize=7, markeredgewidth=2, zorder=4)
     (_frame_z_plane if problem.dt else _frame_s_plane)(ax, np.append(path, open_loop))
     if problem.noise:
         ax.set_title("Poles of the mean, without the noise", fontsize="medium")

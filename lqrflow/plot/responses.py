@@ -56,8 +56,8 @@ def response(
         usual = source.x[0] if isinstance(source, Response) else np.sqrt(problem.Sigma.diagonal())
         last = simulate(problem, gains[-1], usual if x0 is None else x0, t_end=t_end)
     earlier = [simulate(problem, gain, last.x[0], t_end=last.t[-1]) for gain in evenly(gains, 3)[:-1]]
-    *earlier, drawn = (_with_transient(motion) for motion in (*earlier, last))
-    is_stiff, is_given, last = drawn is not last, last is source or t_end is not None, drawn
+    is_span_given, is_stiff = last is source or t_end is not None, _skips_a_transient(last)
+    *earlier, last = map(_with_transient, (*earlier, last))
     names = signal_names(problem)
     wanted = _columns(signals, names, problem.n)
     shown, peaks = wanted, np.abs(np.hstack([last.x, last.u])).max(axis=0)
@@ -78,7 +78,7 @@ def response(
     kind = signals.removesuffix("s") if isinstance(signals, str) else "signal"
     ax.set_ylabel(kind if len(shown) == len(wanted) else f"largest {len(shown)} of {len(wanted)} {kind}s")
     ax.set(xlabel="step" if problem.dt is True else "time", xlim=(0, last.t[-1]))
-    if not is_given:
+    if not is_span_given:
         ax.set_xlim(0, visible_until(last, shown))
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=problem.dt is True))
     if is_stiff:
@@ -90,12 +90,16 @@ def response(
     return ax
 
 
+def _skips_a_transient(motion: Response) -> bool:
+    """Evenly spaced samples can skip the fast modes of a stiff loop."""
+    return not motion.problem.dt and motion.t[1] * np.abs(closed_loop_poles(motion.problem, motion.K)).max() >= 1
+
+
 def _with_transient(motion: Response) -> Response:
-    """Evenly spaced samples can skip the fast modes of a stiff loop. Finer ones then go in front."""
-    problem = motion.problem
-    if problem.dt or motion.t[1] * np.abs(closed_loop_poles(problem, motion.K)).max() < 1:
+    """With finer samples in front, where they are needed."""
+    if not _skips_a_transient(motion):
         return motion
-    head = _with_transient(simulate(problem, motion.K, motion.x[0], t_end=motion.t[REFINED]))
+    head = _with_transient(simulate(motion.problem, motion.K, motion.x[0], t_end=motion.t[REFINED]))
     joined = {name: np.concatenate([getattr(head, name), getattr(motion, name)[REFINED + 1 :]]) for name in "txu"}
     return replace(motion, t=joined["t"], x=joined["x"], u=joined["u"])
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from discretize.compare import trajectories
 from flows.integrate import integrate
 from flows.storage.archive import SavedField
+from flows.trajectory import Status, Trajectory
 from flows.validation.errors import InputError
 from lqrflow.plot.curves import convergence, default_quantity
 from lqrflow.plot.parts.figures import axes, plain_log_ticks
@@ -19,7 +20,8 @@ from lqrflow.plot.parts.runs import Run
 from lqrflow.plot.parts.style import MARKERS, color, literal, named_color
 from lqrflow.sweeps.table import TEXT_COLUMNS, SweepTable
 
-TAIL = 0.1
+TAIL = 0.1  # of the seeds, at each end, that the band leaves out
+FAILED = Status.unstable, Status.stalled
 _LABELS = {
     "sigma": r"$\sigma$ in $\Sigma = \sigma I$",
     "gamma": r"$\gamma$",
@@ -109,7 +111,7 @@ def seeds(*runs: Run, quantity: str | None = None, ax: Axes | None = None) -> Ax
     ax.lines[-1].set(color="black", linewidth=1.5, zorder=3)
     values = np.array([np.interp(t, run.t, getattr(run, quantity), right=_afterwards(run, quantity)) for run in steps])
     low, middle, high = np.quantile(values, [TAIL, 0.5, 1 - TAIL], axis=0, method="nearest")
-    failed = sum(run.status in ("unstable", "stalled") for run in steps)
+    failed = sum(run.status in FAILED for run in steps)
     finite = values[np.isfinite(values)]
     ax.fill_between(t, low, np.minimum(high, finite.max()), color=tint, alpha=0.3, linewidth=0, label="10% to 90%")
     label = f"median of {len(steps)} seeds" + f" ({failed} failed)" * bool(failed)
@@ -120,5 +122,5 @@ def seeds(*runs: Run, quantity: str | None = None, ax: Axes | None = None) -> Ax
     return ax
 
 
-def _afterwards(run: Any, quantity: str) -> float:
-    return np.inf if run.status in ("unstable", "stalled") else getattr(run, quantity)[-1]
+def _afterwards(run: Trajectory, quantity: str) -> float:
+    return np.inf if run.status in FAILED else getattr(run, quantity)[-1]

@@ -28,14 +28,13 @@ def _fields(fields: Any, gamma: Any) -> list[Field | None]:
     gammas = listed("gamma", gamma)
     result: list[Field | None] = []
     for field in listed("fields", fields):
-        if isinstance(field, str) and field.lower() == NaturalGradient.name:
+        name = field.lower() if isinstance(field, str) else None
+        if name == NaturalGradient.name:
             result += map(NaturalGradient, gammas)
+        elif name == ProjectedGradient.name:
+            result.append(None)
         else:
-            result.append(
-                None
-                if isinstance(field, str) and field.lower() == ProjectedGradient.name
-                else check_has_flow(as_field(field))
-            )
+            result.append(check_has_flow(as_field(field)))
     return result
 
 
@@ -70,11 +69,7 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
     for name, seed, setup in setups(plants, seeds, wants_mask=None in fields):
         content = setup if isinstance(setup, str) else problem_digest(setup.problem, setup.K0)
         for value in sigmas:
-            scaled = (
-                setup
-                if value is None or isinstance(setup, str)
-                else setup._replace(problem=setup.problem.replace(Sigma=value))
-            )
+            scaled = _with_sigma(setup, value)
             for given, identity in zip(fields, identities, strict=True):
                 field, plant = (given, scaled) if given else _projected(scaled)
                 labels = {"plant": name, "seed": seed, "field": field.name}
@@ -83,6 +78,12 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
                 problem, K0 = (plant, None) if isinstance(plant, str) else (plant.problem, plant.K0)
                 cases[key] = Case(key, labels, problem, field, K0)
     return list(cases.values())
+
+
+def _with_sigma(setup: Setup | str, sigma: float | None) -> Setup | str:
+    if sigma is None or isinstance(setup, str):
+        return setup
+    return setup._replace(problem=setup.problem.replace(Sigma=sigma))
 
 
 def _projected(setup: Setup | str) -> tuple[Field, Setup | str]:

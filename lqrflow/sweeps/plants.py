@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from flows.problem import Problem
 from flows.validation.errors import InputError
 from lqrflow.loading.plant import PlantFile
-from lqrflow.loading.timebase import Wish
+from lqrflow.loading.timebase import TimeOptions
 from lqrflow.loading.weights import gain_shaped
 
 
@@ -51,7 +51,7 @@ def _attempt(build: Callable[..., Any], *args: Any, **kwargs: Any) -> Setup | st
 
 
 def _from_file(path: str | os.PathLike[str], wants_mask: bool) -> Setup:
-    file = PlantFile(Path(path), Wish(), {}, None, lambda text: warnings.warn(text, stacklevel=2))
+    file = PlantFile(Path(path), TimeOptions(), {}, None, lambda text: warnings.warn(text, stacklevel=2))
     mask = gain_shaped(file.problem, "mask", file.workspace.take("mask")) if wants_mask else None
     return Setup(file.problem, gain_shaped(file.problem, "K0", file.workspace.take("K0")), mask)
 

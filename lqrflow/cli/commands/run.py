@@ -60,9 +60,8 @@ def _report(args: Namespace, source: inputs.Source, outcomes: list[Outcome], fol
 
 def _run_one(args: Namespace, problem: Problem, field: Field, K0: Any) -> Outcome:
     if args.command == "integrate":
-        return Outcome(
-            [integrate(problem, field, K0, t_end=args.t_end, tol=args.tol, rtol=args.rtol, solver=args.solver)]
-        )
+        flow = integrate(problem, field, K0, t_end=args.t_end, tol=args.tol, rtol=args.rtol, solver=args.solver)
+        return Outcome([flow])
     options = {"stepsize": args.stepsize, "tol": args.tol, "max_iterations": args.max_iterations}
     if args.command == "iterate":
         return Outcome([iterate(problem, field, K0, **options)])

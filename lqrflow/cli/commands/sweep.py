@@ -20,14 +20,16 @@ from lqrflow.sweeps.plants import Setup
 from lqrflow.sweeps.run import sweep
 from lqrflow.sweeps.table import SweepTable
 
+CONNECTION_SECONDS = 10
+MOST_MESSAGES = 5  # of cases that were not done
+
 
 def run(args: Namespace) -> bool:
-    inputs.weights(args), inputs.wish(args)  # a mistyped option is bad input, not a row of errors
+    _check_values(args)
     plants = {plant: _builder(plant, args) for plant in args.plant}
     if "paper" not in map(inputs.example_name, args.plant) and (args.seeds, args.n, args.radius) != (None,) * 3:
         raise InputError("--seeds, --n and --radius belong to the example paper. Name it, or leave them out.")
     fields = field_options.field_names(args, ["gradient", "natural", "quasi-newton"])
-    inputs.option_value(args.mask, "mask", "--mask")
     if "projected" in fields and args.mask is None and not args.var and not any(map(_may_have_a_mask, args.plant)):
         raise InputError(field_options.NEEDS_MASK)
     options = {name: getattr(args, name) for name in ("sigma", "seeds", "t_end", "tol", "rtol", "solver", "out")}
@@ -36,15 +38,21 @@ def run(args: Namespace) -> bool:
 
     done = all(row["status"] in DONE for row in table)
     if args.json:
-        json_report.print_object(
-            {"status": "done" if done else "not_converged", "resumed": table.resumed, "rows": table.rows}
-        )
+        status = "done" if done else "not_converged"
+        json_report.print_object({"status": status, "resumed": table.resumed, "rows": table.rows})
     else:
         _print_summary(table)
     if args.out is not None:
         pictures.draw(Path(args.out) / "sweep", pictures.sweep_figure, table)
         say(f"Wrote sweep.csv and its plot to {args.out}", file=sys.stderr)
     return done
+
+
+def _check_values(args: Namespace) -> None:
+    """A mistyped option is bad input, and not a row of errors."""
+    inputs.weights(args)
+    inputs.time_options(args)
+    inputs.option_value(args.mask, "mask", "--mask")
 
 
 def _may_have_a_mask(plant: str) -> bool:
@@ -66,8 +74,9 @@ def _builder(plant: str, args: Namespace) -> Any:
 
     if inputs.example_name(plant) != "paper":
         return read
-    sized = functools.partial(read, **{k: v for k, v in (("n", args.n), ("radius", args.radius)) if v is not None})
-    sized()  # likewise for --n and --radius
+    given = {name: value for name in ("n", "radius") if (value := getattr(args, name)) is not None}
+    sized = functools.partial(read, **given)
+    sized()  # refuses a bad --n or --radius now
     return lambda seed=0: sized(seed=seed)
 
 
@@ -79,7 +88,7 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
     except ImportError:
         raise InputError('--scheduler needs Dask. In the lqrflow checkout, run: pip install ".[dask]"') from None
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        return Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, or check the address."
@@ -99,6 +108,6 @@ def _print_summary(table: SweepTable) -> None:
         lines.append((plant, field, *shown, counts, f"{np.median(rates):.4g}" if rates else ""))
     report.print_table(lines)
     say(f"\n{len(table)} cases, {table.resumed} of them from an earlier run.")
-    problems = dict.fromkeys(f"{row['plant']}: {row['message']}" for row in table if row["status"] not in DONE)
-    for problem in list(problems)[:5]:
-        say(problem)
+    messages = dict.fromkeys(f"{row['plant']}: {row['message']}" for row in table if row["status"] not in DONE)
+    for message in list(messages)[:MOST_MESSAGES]:
+        say(message)

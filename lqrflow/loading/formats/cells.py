@@ -8,6 +8,7 @@ from flows.validation.errors import InputError
 from lqrflow.loading.formats.text import parse_number
 
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of precedence; " " is any run of blanks
+TRIED_LINES = 40  # by which the delimiter is found
 _MISSING = re.compile(r"[+-]?(nan|inf(inity)?)|na|n/a|null|none|true|false|#.*[!?]|#n/a|#+", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
@@ -79,7 +80,7 @@ def find_delimiter(lines: list[tuple[int, str]]) -> str:
 
     def score(delimiter: str) -> tuple[int, int]:
         try:
-            rows = split(lines[:40], delimiter)
+            rows = split(lines[:TRIED_LINES], delimiter)
         except csv.Error:  # a whole long line taken as one cell
             return -1, -1
         data = sum(map(is_data, rows))

@@ -25,9 +25,8 @@ def read_json(path: Path) -> Variables:
     try:
         document = json.loads(decode(data), object_pairs_hook=members)
     except json.JSONDecodeError as error:
-        if (
-            is_legacy(data) and "escape" in error.msg
-        ):  # the second byte of a Japanese or Chinese letter can be a backslash
+        # The second byte of a Japanese or Chinese letter can be a backslash.
+        if is_legacy(data) and "escape" in error.msg:
             raise InputError(
                 f"{source} is in a legacy encoding, such as Shift JIS (cp932), which garbles row {error.lineno}. "
                 "Save it as UTF-8."
@@ -49,14 +48,16 @@ def _add(variables: Variables, name: str, value: Any, source: str) -> None:
     if isinstance(value, dict) and name.count(".") < MAX_DEPTH:
         for key, member in value.items():
             _add(variables, f"{name}.{key}" if name else key, member, source)
-    elif (
-        isinstance(value, list)
-        and value
-        and all(isinstance(item, str) and parse_number(item) is None for item in value)
-    ):
+    elif _is_list_of_words(value):
         variables[name] = Texts(name, value)
     else:
         variables[name or "(unnamed)"] = functools.partial(_value, value, f"{source}, {name or 'matrix'}")
+
+
+def _is_list_of_words(value: Any) -> bool:
+    if not isinstance(value, list) or not value:
+        return False
+    return all(isinstance(item, str) and parse_number(item) is None for item in value)
 
 
 def _is_list_of_pairs(value: Any) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
+from flows.validation.text import counted
 from lqrflow.loading.formats.text import parse_number, read_text
 
 BANNER = "%%matrixmarket"
@@ -65,7 +66,7 @@ def _check_shape(lines: list[Line], indices: int, values: int, symmetry: str, pa
     for row, line in lines[1:]:
         place = tuple(line[:indices] if symmetry == "general" else sorted(line[:indices]))
         if len(line) != indices + values or not all(index.is_integer() for index in place):
-            wanted = "two whole indices and " * bool(indices) + f"{values} value{'s' * (values != 1)}"
+            wanted = "two whole indices and " * bool(indices) + counted(values, "value")
             raise InputError(f"{path}, row {row}: the header asks for {wanted} on each line. Correct one or the other.")
         if indices and symmetry != "general" and place in seen:
             raise InputError(f'{path}, row {row}: a {symmetry} matrix gives this entry twice. Call it "general".')

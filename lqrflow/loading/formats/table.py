@@ -56,9 +56,10 @@ def parse_table(text: str, source: str, sibling: Table | None = None) -> Table:
 
 def _is_too_large(lines: list[tuple[int, str]]) -> bool:
     """A quick count, since reading such a table to its end would take minutes."""
-    return (
-        len(lines) > MAX_STATES + MARGINS and len(re.findall(r"\d[\d.eE+-]*", lines[len(lines) // 2][1])) > MAX_STATES
-    )
+    if len(lines) <= MAX_STATES + MARGINS:
+        return False
+    _, middle = lines[len(lines) // 2]
+    return len(re.findall(r"\d[\d.eE+-]*", middle)) > MAX_STATES
 
 
 def table_of(rows: list[Row], delimiter: str, source: str) -> Table:

@@ -10,6 +10,7 @@ from flows.numerics.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
 
+HEAD = 64  # bytes, by which UTF-16 without a mark is recognized
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,8 +24,9 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?|([+-]?\
 def decode(data: bytes) -> str:
     """Text with plain line ends. Digits are the same in every legacy code page, so a guess there is harmless."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:64].count(0) > len(data[:64]) // 3:
-        encoding = "utf-16-le" if data[1:64:2].count(0) > data[0:64:2].count(0) else "utf-16-be"
+    head = data[:HEAD]
+    if encoding is None and head.count(0) > len(head) // 3:  # in UTF-16, every other byte of a number is zero
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

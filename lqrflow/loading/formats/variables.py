@@ -11,11 +11,22 @@ from flows.validation.errors import InputError
 
 Variables = dict[str, Callable[[], Any]]  # a struct's fields are named "struct.field"
 MAX_DEPTH = 8  # of structs within structs
+MOST_LISTED = 30
 
 FORMATS = "Give a .mat, .m, Octave text, .npz, .json or .xlsx file, or a folder with A.csv, B.csv and so on."
 EXPORT_ADVICE = "In MATLAB, run [A, B, C, D, Ts] = ssdata(sys); save('plant.mat', 'A', 'B', 'Ts')."
 
 _filters = threading.Lock()
+
+
+def struct_of(name: str) -> str:
+    """The part of a name up to its last dot, which is kept."""
+    return name[: name.rfind(".") + 1]
+
+
+def listed(names: list[str], separator: str = ", ") -> str:
+    """For a message."""
+    return separator.join(names[:MOST_LISTED]) + f"{separator}…" * (len(names) > MOST_LISTED)
 
 
 def ready(value: Any) -> Callable[[], Any]:

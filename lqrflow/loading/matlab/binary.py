@@ -8,7 +8,12 @@ from flows.storage.files import check_unpacked
 from lqrflow.loading.formats.variables import Variables, without_warnings
 from lqrflow.loading.matlab.objects import read_with_objects, variables_of
 
-_COMPRESSED = 15
+# The header of versions 5 to 7, and its parts.
+HEADER_BYTES, OBJECTS_OFFSET, BYTE_ORDER = 128, slice(116, 124), slice(126, 128)
+ORDERS = {b"IM": "<", b"MI": ">"}
+TAG_BYTES = 8  # before each variable: its type and its size
+COMPRESSED = 15  # the type of a variable that holds another, packed
+PACKED_TAG_BYTES = 4096  # enough to unpack the tag of that one
 
 
 def read_matlab(path: Path) -> Variables:
@@ -25,20 +30,21 @@ def read_matlab(path: Path) -> Variables:
 def _has_objects(path: Path) -> bool:
     """The header then says where their data lies."""
     with path.open("rb") as file:
-        header = file.read(128)
-    return header[126:] in (b"IM", b"MI") and bool(header[116:124].strip(b" \0"))
+        header = file.read(HEADER_BYTES)
+    return header[BYTE_ORDER] in ORDERS and bool(header[OBJECTS_OFFSET].strip(b" \0"))
 
 
 def _unpacked_size(path: Path) -> int:
     """The sum of the sizes that the variables declare, without unpacking them."""
     total = 0
     with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-        while order and len(tag := file.read(8)) == 8:  # version 4 has no such header, and no compression
+        order = ORDERS.get(file.read(HEADER_BYTES)[BYTE_ORDER])
+        # Version 4 has no such header, and no compression.
+        while order and len(tag := file.read(TAG_BYTES)) == TAG_BYTES:
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size
-            if kind == _COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
+            if kind == COMPRESSED:
+                inner = zlib.decompressobj().decompress(file.read(min(size, PACKED_TAG_BYTES)), TAG_BYTES)
                 size = struct.unpack(f"{order}II", inner)[1]
             total += size
             file.seek(end)

@@ -57,10 +57,10 @@ def _add(variables: Variables, path: Path, group: Any, prefix: str) -> None:
             _add(variables, path, node, f"{name}.")
         elif kind.startswith(_NUMERIC):
             variables[name] = functools.partial(_read, path, node.name)
+        elif kind in MODELS:
+            variables[name] = Unreadable(name, f"a MATLAB {kind}", EXPORT_ADVICE)
         elif kind:
-            variables[name] = Unreadable(
-                name, f"a MATLAB {kind.replace('_', ' ')}", *[EXPORT_ADVICE] * (kind in MODELS)
-            )
+            variables[name] = Unreadable(name, f"a MATLAB {kind.replace('_', ' ')}")
         else:
             variables[name] = Unreadable(name, "HDF5 data not written for MATLAB, whose rows may be columns")
 

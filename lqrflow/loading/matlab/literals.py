@@ -25,10 +25,8 @@ def plain_value(text: str, name: str) -> Any:
     """
     factor, star, rest = text.partition("*")
     if star:
-        number, build = (
-            parse_number(factor.rstrip(" .") if factor.endswith(".") else factor),
-            plain_value(rest, name) if "*" not in rest else None,
-        )
+        number = parse_number(factor.rstrip(" .") if factor.endswith(".") else factor)  # the dot of .*
+        build = plain_value(rest, name) if "*" not in rest else None
         return None if number is None or build is None else lambda: number * build()
     text = text.strip()
     if (untransposed := re.sub(r"\.?'$", "", text)) != text:

@@ -75,10 +75,10 @@ def _add(variables: Variables, name: str, block: _Block, rest: Iterator[_Block],
         for i, child in enumerate(children):
             _add(items, f"{name}.{i}", child, rest, source)
         texts = [item for item in items.values() if isinstance(item, Texts)]
-        is_text = kind == "cell" and len(texts) == len(items)
-        variables[name] = (
-            Texts(name, (" ".join(t.lines) for t in texts)) if is_text else Unreadable(name, f"an Octave {kind}")
-        )
+        if kind == "cell" and len(texts) == len(items):
+            variables[name] = Texts(name, (" ".join(text.lines) for text in texts))
+        else:
+            variables[name] = Unreadable(name, f"an Octave {kind}")
 
 
 def _shape(block: _Block) -> tuple[int, ...]:

@@ -105,15 +105,11 @@ def _variable(name: str, changes: list[tuple[Statement, str | None]], path: Path
         return build
     else:
         fault = f"is an expression, and not plain numbers, in {first.quoted()}"
-    saved = ", ".join(
-        f"'{role}'" for role in dict.fromkeys(("A", "B", "Q", "R", name.partition(".")[0])) if _has(role, names)
-    )
+    assigned = {other.partition(".")[0] for other in names}
+    worth_saving = dict.fromkeys(("A", "B", "Q", "R", name.partition(".")[0]))
+    saved = ", ".join(f"'{variable}'" for variable in worth_saving if variable in assigned)
     return Computed(
         name,
         f"{path}: {name} {fault}. lqrflow does not run scripts. Run it in MATLAB or Octave, then "
         f"save('plant.mat', {saved}, '-v7'), and give that file.",
     )
-
-
-def _has(role: str, names: list[str]) -> bool:
-    return any(name.partition(".")[0] == role for name in names)

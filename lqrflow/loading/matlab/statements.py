@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+LONGEST_QUOTE = 70  # characters
 _TOKEN = re.compile(
     r"""
     (?P<continuation>\.\.\.[^\n]*\n?)
@@ -25,7 +26,7 @@ class Statement(NamedTuple):
 
     def quoted(self) -> str:
         shown = " ".join(self.text.split())
-        return f"line {self.line}, `{shown[:70]}{' …' * (len(shown) > 70)}`"
+        return f"line {self.line}, `{shown[:LONGEST_QUOTE]}{' …' * (len(shown) > LONGEST_QUOTE)}`"
 
 
 def _without_block_comments(text: str) -> str:

@@ -16,6 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from flows.storage.files import replacing
 from lqrflow.plot.parts.legends import refit
 
+FEW_DECADES = 300  # as the ratio of an axis's ends
 TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # journals reject Matplotlib's usual Type 3 fonts
 
 
@@ -60,7 +61,7 @@ def axes(ax: Axes | None) -> Axes:
 def plain_log_ticks(axis: Axis) -> None:
     """Over a decade or two, 2 and 5 read better than powers of ten."""
     low, high = axis.get_view_interval()
-    if high / low < 300:
+    if high / low < FEW_DECADES:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())

@@ -16,10 +16,11 @@ NARROW = 28  # font sizes; a panel with less gets a smaller legend
 DROP = 3.3  # font sizes, from the axes down past their label
 NARROWEST_TEXT, SHORTER = 12, 0.85  # characters per line, and the factor from one try to the next
 MARGIN = 0.02  # of the figure
-_WISH = "_lqrflow_legend"  # on a legend: the arguments that it was made with
+SMALLEST_AXES = 0.2  # of the figure: what growing margins must leave
+_REQUEST = "_lqrflow_legend"  # on a legend: the arguments that it was made with
 
 
-class _Wish(NamedTuple):
+class _Request(NamedTuple):
     columns: int
     beside: bool
     width: float  # of the panel, when the legend was made
@@ -53,7 +54,7 @@ def legend(ax: Axes, columns: int = 2, beside: bool = False) -> None:
         below = offset_copy(ax.transAxes, drawing, y=-DROP * size, units="points")
         style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
         made = _fitted(ax, entries, columns, width - AXIS_ROOM * size, style)
-    setattr(made, _WISH, _Wish(columns, beside, width))
+    setattr(made, _REQUEST, _Request(columns, beside, width))
     if drawing.get_layout_engine() is None:
         _make_room(ax, drawing)
 
@@ -61,9 +62,9 @@ def legend(ax: Axes, columns: int = 2, beside: bool = False) -> None:
 def refit(drawing: Figure) -> None:
     """Make our legends anew where the figure has been resized since."""
     for ax in drawing.axes:
-        wish = getattr(ax.get_legend(), _WISH, None)
-        if wish is not None and wish.width != _panel_width(ax, drawing):
-            legend(ax, wish.columns, wish.beside)
+        request = getattr(ax.get_legend(), _REQUEST, None)
+        if request is not None and request.width != _panel_width(ax, drawing):
+            legend(ax, request.columns, request.beside)
 
 
 def _panel_width(ax: Axes, drawing: Figure) -> float:
@@ -98,7 +99,7 @@ def _make_room(ax: Axes, drawing: Figure) -> None:
     """A figure of the user's own may have no layout engine. Its margins then grow as far as they must."""
     box, margins = _extent(ax, drawing).transformed(drawing.transFigure.inverted()), drawing.subplotpars
     bottom, left = margins.bottom + MARGIN - box.y0, margins.left + MARGIN - box.x0
-    if box.y0 < 0 and bottom < margins.top - 10 * MARGIN:
+    if box.y0 < 0 and bottom < margins.top - SMALLEST_AXES:
         drawing.subplots_adjust(bottom=bottom)
-    if box.x0 < 0 and left < margins.right - 10 * MARGIN:
+    if box.x0 < 0 and left < margins.right - SMALLEST_AXES:
         drawing.subplots_adjust(left=left)

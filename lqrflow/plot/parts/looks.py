@@ -6,7 +6,7 @@ A flow shares the colour of its iteration. The flow of several iterations is bla
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,13 +28,17 @@ WIDEST, THINNEST = 2.8, 1.7  # later flows are thinner, so that one which lies o
 
 def _series(runs: Sequence[Trajectory], labels: list[str]) -> list[str | None]:
     """For each run, the label of the series whose colour it has. None for the flow of several iterations."""
-    families = list(map(family_of, runs))
+    iterations = defaultdict(set)  # the labels of each family's
+    for run, label in zip(runs, labels, strict=True):
+        if run.iteration is not None:
+            iterations[family_of(run)].add(label)
     series: list[str | None] = []
-    for run, label, family in zip(runs, labels, families, strict=True):
-        kin = {
-            text for r, text, f in zip(runs, labels, families, strict=True) if f == family and r.iteration is not None
-        }
-        series.append(label if run.iteration is not None or not kin else kin.pop() if len(kin) == 1 else None)
+    for run, label in zip(runs, labels, strict=True):
+        own = list(iterations[family_of(run)])
+        if run.iteration is not None or not own:
+            series.append(label)
+        else:
+            series.append(own[0] if len(own) == 1 else None)
     return series
 
 

@@ -16,6 +16,8 @@ COARSE = 48  # per axis, while looking for the view
 MOST_ZOOMS = 6  # each doubles the view; a set that still reaches its edge is taken as unbounded
 THIN = 0.1  # a set that fills less of its box than this has long thin arms
 NEARBY, DWARFING = 0.75, 10  # of the size of the known points, and of the view that this gives
+NARROWEST = 0.2  # of the other axis, for an entry that is near zero
+AT_EDGE = 1 / 40  # of the view, which is just over one cell of the coarse grid
 BLOCK_NUMBERS = 2**22  # in the closed loops that are held at once: 32 MB
 LEVEL_SHARES = np.linspace(0.15, 0.93, 8) ** 2  # of the stabilizing set, that lie below each level set
 SHOWN_SHARE, HEADROOM = 0.85, 1.15  # of a cost curve, which is infinite at its ends; and the factor above that
@@ -86,13 +88,13 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
         return box + np.reshape(margin, (-1, 1)) * np.array([-1, 1])
 
     size = np.abs(inside).max(axis=0)
-    size = np.maximum(size, 0.2 * size.max()) if size.any() else size + 1
+    size = np.maximum(size, NARROWEST * size.max()) if size.any() else size + 1
     box = widened(_bounds(inside), 2 * size)
     near = extent(widened(_bounds(inside), np.maximum(np.ptp(inside, axis=0), size) * NEARBY))
     near = widened(near, np.maximum(np.ptp(near, axis=1), NEARBY * size) / 10)
     for _ in range(MOST_ZOOMS):
         found, width = extent(box), np.ptp(box, axis=1)
-        reaches_edge = (np.abs(found - box).min(axis=1) < width / 40).astype(float)
+        reaches_edge = (np.abs(found - box).min(axis=1) < width * AT_EDGE).astype(float)
         if not reaches_edge.any():
             break
         box = widened(box, reaches_edge * width / 2)
