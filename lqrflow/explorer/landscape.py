@@ -29,9 +29,9 @@ def landscape(scene: Scene) -> str:
     canvas = _cost_curve(scene) if plane.is_line else _level_sets(scene)
     if scene.steps is not None:
         _draw_iteration(canvas, scene, scene.steps)
-    for flow in scene.flows:
+    for flow, width in zip(scene.flows, scene.line_widths, strict=True):
         path = _path(scene, flow)
-        canvas.lines([path if plane.is_line else _rounded(path)], color(flow.field), 2.5, flow_name(flow))
+        canvas.lines([path if plane.is_line else _rounded(path)], color(flow.field), width, flow_name(flow))
     if ends := [_path(scene, flow)[-1] for flow in scene.flows if flow.status == Status.converged]:
         canvas.marks(ends, "star", "black", "minimum", width=0)
     start = _path(scene, scene.flows[0])[0] if scene.flows else np.append(scene.start, 0.0)[:2]

@@ -50,11 +50,10 @@ def convergence(scene: Scene) -> str:
     end, top = np.vstack(curves).max(axis=0)
     bottom = np.clip(np.vstack(curves)[:, 1].min(), top - MOST_DECADES, top - FEWEST_DECADES)
     canvas = Canvas(WIDE, [[0, _padded([0, end])[1]], _padded([bottom, top])], ["flow time t", name], decades=True)
-    for run, curve in zip(runs, curves, strict=True):
-        if run.iteration is None:
-            canvas.lines([curve], color(run.field), 2.5)
-        else:
-            canvas.marks(_thinned(curve, MOST_MARKS), "circle", color(run.field))
+    for flow, curve, width in zip(scene.flows, curves, scene.line_widths, strict=False):
+        canvas.lines([curve], color(flow.field), width)
+    if scene.steps is not None:
+        canvas.marks(_thinned(curves[-1], MOST_MARKS), "circle", color(scene.steps.field))
     return canvas.figure(title)
 
 

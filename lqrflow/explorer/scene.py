@@ -25,10 +25,11 @@ from lqrflow.explorer.plane import CostGrid, Plane, cost_grid, plane_of
 from lqrflow.explorer.plants import PLANTS
 
 FIELDS, ALL = ("gradient", "natural", "quasi-newton"), "all three"
-TOL, RTOL = 1e-3, 1e-6  # a picture needs few digits
+TOL, RTOL = 1e-3, 1e-5  # a picture needs few digits
 MAX_STEPS, MAX_ITERATIONS, ROLLOUT_ITERATIONS = 300, 300, 100  # so that a control answers at once
 HORIZON, RADIUS = 25, 0.03  # of the rollouts
 REMEMBERED_LANDSCAPES = 64
+LINE_WIDTH, WIDER = 2.2, 1.8  # pixels
 
 
 class Settings(NamedTuple):
@@ -53,6 +54,18 @@ class Scene(NamedTuple):
     flows: list[Trajectory]
     steps: Trajectory | None
     verdict: sentences.Verdict
+
+    @property
+    def line_widths(self) -> list[float]:
+        """Later flows are thinner, so that one which lies on another shows both."""
+        return [LINE_WIDTH + WIDER * later for later in reversed(range(len(self.flows)))]
+
+
+def warm_up() -> None:
+    """Do now what the first use of each control would have to wait for. A bad plant is refused here."""
+    for plant in PLANTS:
+        _landscape(plant, 1.0, 1.0)
+    scene(opening_settings()._replace(field=ALL))
 
 
 def opening_settings() -> Settings:

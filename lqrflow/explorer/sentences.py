@@ -42,8 +42,8 @@ def _of_iteration(steps: Trajectory) -> Verdict:
     if rollouts and steps.status == Status.stalled:
         return Verdict(f"At step {count + 1} rollouts blew up: the gain is too near the edge.", "danger")
     if rollouts:
-        spent = f"{taken} took {rollouts:,} rollouts, and {rises} of them raised the cost."
-        return Verdict(f"{spent} The relative error is {steps.stats['relative_error']:.2g}.", "warn")
+        left = f"They took {rollouts:,} rollouts, and left a relative error of {steps.stats['relative_error']:.2g}."
+        return Verdict(f"Of {taken}, {rises} raised the cost. {left}", "warn")
     if rises > OSCILLATING * count:
         return Verdict(f"The iteration oscillates: {rises} of its {taken} raised the cost.", "warn")
     return Verdict(f"After {taken} the iteration has only got to t = {t:.3g}.", "warn")

@@ -9,16 +9,15 @@ from pathlib import Path
 
 from lqrflow.explorer import starts  # noqa: F401 - imported now, so that the first page need not wait for it
 from lqrflow.explorer.page import page
-from lqrflow.explorer.scene import ALL, opening_settings, scene
+from lqrflow.explorer.scene import opening_settings, warm_up
 
 HERE = Path(__file__).parent
 
 
 def serve(port: int | None, headless: bool) -> None:
     """A browser takes seconds to load marimo, so a copy of the app is served with the first picture in its head."""
-    first = opening_settings()
-    scene(first._replace(field=ALL))  # refuses a bad plant here in the terminal, and imports all that a control needs
-    preview = f'<div id="preview"><p>The controls are loading…</p>{page(first)}</div>'
+    warm_up()
+    preview = f'<div id="preview"><p>The controls are loading…</p>{page(opening_settings())}</div>'
     with tempfile.TemporaryDirectory(prefix="lqrflow-") as folder:
         Path(folder, "head.html").write_text((HERE / "head.html").read_text("utf-8") + preview, "utf-8")
         sys.argv = ["marimo", "run", shutil.copy(HERE / "app.py", folder), "--host", "127.0.0.1"]
