@@ -36,7 +36,7 @@ def test_python_blocks_run_and_print_what_they_say(page, tmp_path, monkeypatch, 
 def test_commands_parse_and_those_on_small_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if "motor.mat" in page.read_text("utf-8"):
-        exec(blocks(page, "python")[0], {})
+        exec(blocks(ROOT / "docs" / "tutorial.md", "python")[0], {})
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("lqrflow "):
             words = shlex.split(line, comments=True)[1:]
@@ -55,8 +55,15 @@ def test_the_examples_in_help_parse():
 
 @pages_with("](")
 def test_links(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_reference_has_every_public_name():

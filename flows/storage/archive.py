@@ -1,4 +1,4 @@
-"""The file format of saved trajectories; docs/files.md describes it."""
+"""The file format of saved trajectories; docs/saving.md describes it."""
 
 import json
 import os
