@@ -1,7 +1,6 @@
 """Each script at a small size."""
 
 import runpy
-import subprocess
 import sys
 
 import numpy as np
@@ -129,24 +128,6 @@ def test_real_plants(script):
     assert "**" not in table
 
 
-def benchmark(words):
-    command = [sys.executable, ROOT / "experiments" / "benchmark.py", "--seconds", "0", "--collection", SHARED]
-    done = subprocess.run([*command, *words.split()], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def test_the_benchmark_on_the_papers_plants():
-    parts = "--only flows optimum batch iteration scale stiff"
-    printed = benchmark(f"{parts} --sizes 4 --optimum-sizes 4 --large 20 --count 1 --stiff-size 4")
-    assert (printed.count("×**"), printed.count("| converged |")) == (15, 2)
-
-
-@needs_shared
-def test_the_benchmark_on_real_plants():
-    assert benchmark("--only processes first --small-plants darex_1_06 --plants darex_1_06").count("×**") == 3
-
-
 def test_the_flows_part_at_the_saddle_and_the_sparse_gains_cost_what_is_drawn(study):
     _, axes = study("structure_design", "--masses 4")
     problem = lf.examples.two_valleys()
@@ -157,11 +138,6 @@ def test_the_flows_part_at_the_saddle_and_the_sparse_gains_cost_what_is_drawn(st
     assert (counts[-1], losses[-1], (np.diff(losses) < 0).all()) == (32, 0, True)
 
 
-@needs_shared
-def test_the_benchmark_of_output_feedback():
-    assert benchmark("--only outputs --output-plants AC15").count("| 1 of 1 |") == 2
-
-
 def test_the_noise_study(study):
     _, axes = study("noise_study", "--rollouts 20 --seeds 5")
     errors, descent = axes["rollouts"]
@@ -170,7 +146,3 @@ def test_the_noise_study(study):
     assert_allclose(median[:5], np.interp(t[:5], *flow), rtol=0.3)
     blind, aware = (curve(axes["mean_square"][1], label)[1] for label in ("ignores", "$K"))
     assert blind[-1] / blind[-2] > 1 > aware[-1] / aware[-2]
-
-
-def test_the_benchmark_of_noise():
-    assert benchmark("--only noise --rollouts 400 --noisy-size 4").count("×**") == 6

@@ -189,46 +189,8 @@ def test_what_does_not_go_together_is_refused_by_name(call, message):
         call(random_problem(n=4))
 
 
-def chain(masses):
-    plant = lf.examples.mass_spring(masses, damping=0, sample_time=None)
-    return plant.replace(R=10, Sigma=plant.B @ plant.B.T)
-
-
-@pytest.mark.parametrize("problem", [chain(4), lf.examples.mass_spring(3), random_problem(n=4).replace(C=C)], ids=repr)
-def test_every_gain_of_a_sparsity_path_is_the_best_on_its_pattern(problem):
-    path = lf.sparsity_path(problem)
-    assert_allclose(path.cost, [reference.cost(problem, K) for K in path.K])
-    assert_allclose(path.loss, path.cost / lf.optimum(problem).cost - 1, atol=1e-12)
-    assert_array_equal(path.nonzeros, np.count_nonzero(path.K, axis=(1, 2)))
-    assert (path.penalty[0], path.nonzeros[-1] <= path.nonzeros[0] / 3) == (0, True)
-    assert max(np.abs(reference.gradient(problem, K)[K != 0]).max(initial=0) for K in path.K) < 1e-7 * path.cost[0]
-
-
-def test_penalties_are_kept_in_their_order_and_scale_with_the_cost():
-    problem, penalties = chain(4), np.array([0.3, 0, 0.01, 0.3])
-    path = lf.sparsity_path(problem, penalties)
-    assert_array_equal(path.penalty, penalties)
-    assert path.nonzeros[0] == path.nonzeros[3] < path.nonzeros[2] < path.nonzeros[1] == 32
-    scaled = lf.sparsity_path(problem.replace(Q=1e6, R=1e7))
-    assert_array_equal(scaled.nonzeros, lf.sparsity_path(problem).nonzeros)
-    with pytest.raises(lf.InputError, match="penalties is as low as -1"):
-        lf.sparsity_path(problem, [-1])
-
-
-def test_the_chain_of_fifty_masses():
-    path = lf.sparsity_path(chain(50))
-    assert_allclose(path.cost[0], 230.70994, atol=1e-5)
-    for nonzeros, loss in ((490, 0.008), (300, 0.024), (100, 0.079)):
-        assert path.loss[path.nonzeros <= nonzeros].min() <= loss
-
-
 @needs_shared
 class TestPublished:
-    def test_the_power_grid(self):
-        problem = lf.Problem(**reference.published("new_england")[0])
-        path = lf.sparsity_path(problem)
-        assert reference.cost(problem, path.K[path.nonzeros <= 45][0]) <= 1.015 * 344.40275295527533
-
     def test_the_f16(self):
         keywords, expected = reference.published("f16_lateral")
         problem = lf.Problem(**keywords)

@@ -15,6 +15,7 @@ from scipy.io import loadmat
 
 import lqrflow as lf
 from lqrflow.cli.main import main
+from lqrflow.cli.outputs import write_gain
 from lqrflow.cli.parser import PLANT_HELP
 
 
@@ -158,3 +159,29 @@ def test_write_curves_takes_a_run_a_comparison_or_several(tmp_path):
         assert len(path.read_text("utf-8").splitlines()) == 1 + count * len(both.steps)
     with pytest.raises(lf.InputError, match="A run is a Problem"):
         lf.write_curves(path, both.flow.problem)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lf.examples.cart_pole(sample_time=0.02),
+        reference.continuous_problem().replace(discount=0.9, C=[[1, 0, 2], [0, 1, 1]], mask=[[1, 1], [0, 1]]),
+        reference.noisy_problem(),
+    ],
+    ids=["period", "structure", "noise"],
+)
+def test_gain_mat_holds_the_plant(problem, tmp_path):
+    best = lf.optimum(problem)
+    write_gain(tmp_path, "gain", problem, best.gain)
+    again = lf.load(tmp_path / "gain.mat", output_feedback=problem.C is not None)
+    assert (again.dt, again.states, again.inputs) == (problem.dt, problem.states, problem.inputs)
+    assert lf.evaluate(again, best.gain).cost == best.cost
+
+
+def test_the_command_checks_its_gain(tmp_path, capsys):
+    assert main(["optimum", "double-integrator", "--continuous", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "Slowest pole: -0.866025" in printed.replace("−", "-") and f"{np.log(50) / 0.75**0.5:.3g} in" in printed
+    assert {"response.png", "response.pdf", "gain.mat"} <= {path.name for path in tmp_path.iterdir()}
+    assert main(["integrate", str(tmp_path / "gain.mat"), "--K0", str(tmp_path / "gain.mat")]) == 0
+    assert "continuous time" in capsys.readouterr().out

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lqrflow as lf
-from lqrflow.cli.main import main
 
 PROBLEM, START = lf.examples.double_integrator(), [0.9, 1.45]
 STIFF = lf.examples.cart_pole()
@@ -121,34 +120,6 @@ def test_poles_and_response_along_a_flow():
         assert_allclose(drawn.get_ydata(), angle, atol=1e-6)
     with pytest.raises(lf.InputError, match="position"):
         lf.plot.response(flow, signals=["height"], ax=right)
-
-
-@pytest.mark.parametrize(
-    "problem",
-    [
-        lf.examples.cart_pole(sample_time=0.02),
-        reference.continuous_problem().replace(discount=0.9, C=[[1, 0, 2], [0, 1, 1]], mask=[[1, 1], [0, 1]]),
-        reference.noisy_problem(),
-    ],
-    ids=["period", "structure", "noise"],
-)
-def test_gain_mat_holds_the_plant(problem, tmp_path):
-    from lqrflow.cli.outputs import write_gain
-
-    best = lf.optimum(problem)
-    write_gain(tmp_path, "gain", problem, best.gain)
-    again = lf.load(tmp_path / "gain.mat", output_feedback=problem.C is not None)
-    assert (again.dt, again.states, again.inputs) == (problem.dt, problem.states, problem.inputs)
-    assert lf.evaluate(again, best.gain).cost == best.cost
-
-
-def test_the_command_checks_its_gain(tmp_path, capsys):
-    assert main(["optimum", "double-integrator", "--continuous", "--out", str(tmp_path)]) == 0
-    printed = capsys.readouterr().out
-    assert "Slowest pole: -0.866025" in printed.replace("−", "-") and f"{np.log(50) / 0.75**0.5:.3g} in" in printed
-    assert {"response.png", "response.pdf", "gain.mat"} <= {path.name for path in tmp_path.iterdir()}
-    assert main(["integrate", str(tmp_path / "gain.mat"), "--K0", str(tmp_path / "gain.mat")]) == 0
-    assert "continuous time" in capsys.readouterr().out
 
 
 def test_a_stiff_response_shows_its_fast_peak(ax):

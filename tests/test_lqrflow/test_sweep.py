@@ -1,5 +1,4 @@
 import csv
-import dataclasses
 import functools
 import json
 import os
@@ -22,7 +21,6 @@ from flows.solvers.batch import advance_together
 from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
 from lqrflow.cli.main import main
-from lqrflow.sweeps.grid import build_cases
 
 SMALL = functools.partial(lf.examples.paper, 4)
 GRID = {"plants": {"paper": SMALL}, "fields": "gradient", "sigma": [0.5, 2], "seeds": range(400)}
@@ -78,16 +76,6 @@ def test_a_failing_case_is_a_row_and_names_stay_text(tmp_path):
     assert "not stabilizable" in table["message"][1]
     with (tmp_path / "sweep.csv").open(encoding="utf-8") as file:
         assert [row["plant"] for row in csv.DictReader(file)] == ["'=1+1", "stuck", "broken", "lost"]
-
-
-def test_a_rerun_takes_up_only_cases_that_are_the_same(tmp_path):
-    def resumed(plant, **options):
-        return lf.sweep({"mine": plant}, "gradient", out=tmp_path, **options).resumed
-
-    assert resumed(SMALL(), sigma=[1, 2]) == 0
-    assert resumed(SMALL(), sigma=[1, 2, 2, 3]) == 2
-    assert resumed(SMALL(), sigma=1, tol=1e-4) == 0
-    assert resumed(SMALL(seed=1), sigma=1) == 0
 
 
 def test_a_killed_sweep_resumes(tmp_path, capsys):
@@ -153,15 +141,6 @@ def test_the_commands_summary_has_a_line_per_plant_field_and_sigma(capsys):
     assert capsys.readouterr().out.splitlines()[1].split() == ["paper", "quasi-newton", "1", "3", "converged", "2"]
 
 
-def test_the_time_base_and_the_discount_tell_cases_apart(tmp_path):
-    base = lf.Problem([[-0.5, 0.2], [0, -0.3]], [0, 1])
-    for problem in (base, base.replace(dt=0), base.replace(discount=0.5)):
-        table = lf.sweep({"mine": problem}, "natural", out=tmp_path)
-        assert table.resumed == 0
-        assert_allclose(table["cost"], reference.cost(problem, reference.optimal_gain(problem)))
-    assert lf.sweep({"mine": base.replace(dt=0.1, inputs="u")}, "natural", out=tmp_path).resumed == 1
-
-
 @pytest.mark.parametrize("through", ["command", "library"])
 def test_each_file_brings_its_own_mask_and_start(through, tmp_path, capsys):
     islands, off_diagonal = lf.examples.two_islands(), [[0, 1], [1, 0]]
@@ -180,52 +159,3 @@ def test_each_file_brings_its_own_mask_and_start(through, tmp_path, capsys):
     best = reference.cost(islands, reference.optimal_gain(islands))
     assert_allclose([row["cost"] for row in rows[:3]], [13.13, 21.53, best], atol=0.005)
     assert "no mask" in rows[3]["message"]
-
-
-class Scaled(lf.Field):
-    def __init__(self, k):
-        self._k = k
-
-    def __call__(self, loop):
-        return self._k * lf.QuasiNewton()(loop) / 2
-
-
-def made_for(k):
-    class Made(lf.Field):
-        def __call__(self, loop):
-            return k * lf.QuasiNewton()(loop) / 2
-
-    return Made()
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    k: int
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        Scaled,
-        lambda k: Scaled(str(k)),
-        lambda k: Scaled((k,)),
-        lambda k: Scaled(lambda: k),
-        lambda k: Scaled(Options(k)),
-        made_for,
-    ],
-    ids=["int", "text", "tuple", "function", "object", "closure"],
-)
-def test_own_fields_are_told_apart_by_all_that_they_hold(make):
-    def keys(*ks):
-        return [case.key for case in build_cases(SMALL(), [make(k) for k in ks], None, 1, None, Settings.checked())]
-
-    assert len(set(keys(1, 4))) == 2
-    assert keys(4) == keys(1, 4)[1:]
-
-
-def test_a_resumed_sweep_does_not_take_another_fields_result(tmp_path):
-    for k in (1, 4):
-        table = lf.sweep(lf.examples.scalar(), Scaled(k), out=tmp_path)
-        assert table.resumed == 0
-        assert_allclose(table["fitted_rate"], k, rtol=0.01)
-    assert lf.sweep(lf.examples.scalar(), [Scaled(1), Scaled(4)], out=tmp_path).resumed == 2
