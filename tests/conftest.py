@@ -3,6 +3,7 @@ import os
 import jax
 import matplotlib
 import pytest
+import scipy.io
 from hypothesis import HealthCheck, settings
 
 import lqrflow as lf
@@ -37,3 +38,14 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def mat_file(tmp_path):
+    """Saves variables as plant.mat, and gives its path."""
+
+    def save(variables):
+        scipy.io.savemat(tmp_path / "plant.mat", variables)
+        return tmp_path / "plant.mat"
+
+    return save

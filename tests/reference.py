@@ -1,4 +1,4 @@
-"""The calculus again, on SciPy alone, and the problems that the tests share."""
+"""The calculus again, on SciPy alone, and the problems and helpers that the tests share."""
 
 import json
 from pathlib import Path
@@ -147,9 +147,8 @@ def structured_direction(p, field, K):
     if field.name in ("gradient", "natural"):
         values, V = np.linalg.eigh(S)
         gamma = getattr(field, "gamma", 0)
-        metric = np.kron(np.eye(p.m), V * np.where(values > 1e-12 * values[-1], values, 0) ** gamma @ V.T)[free][
-            :, free
-        ]
+        S_to_gamma = V * np.where(values > 1e-12 * values[-1], values, 0) ** gamma @ V.T
+        metric = np.kron(np.eye(p.m), S_to_gamma)[free][:, free]
     else:
         metric = np.kron(H, S)[free][:, free]
     if field.name == "newton":
@@ -180,3 +179,16 @@ def differences(function, x, h=1e-6):
 def decreases_in_loewner_order(p, gains):
     values = np.array([matrices(p, K)[0] for K in gains])
     return np.linalg.eigvalsh(-np.diff(values, axis=0)).min() > -1e-9 * np.linalg.norm(values[0])
+
+
+both_time_bases = pytest.mark.parametrize("make", [random_problem, continuous_problem])
+
+
+def rotated(A, B, Q, angle, dt=True):
+    """A plant of two states, in a basis that hides its structure."""
+    T = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    return lf.Problem(T @ A @ T.T, T @ B, T @ Q @ T.T, dt=dt)
+
+
+def line(ax, label):
+    return next(line for line in ax.lines if line.get_label().startswith(label))

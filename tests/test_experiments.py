@@ -44,7 +44,7 @@ def study(script, monkeypatch, tmp_path):
 
 
 def curve(ax, label):
-    return next(line for line in ax.lines if line.get_label().startswith(label)).get_xydata().T
+    return reference.line(ax, label).get_xydata().T
 
 
 def test_the_sigma_study_draws_the_flows_under_their_bounds(study):

@@ -4,7 +4,7 @@ import pytest
 import reference
 from hypothesis import given
 from numpy.testing import assert_allclose
-from reference import differences, radius, random_problem, relative, seeds
+from reference import differences, radius, random_problem, relative, rotated, seeds
 
 import lqrflow as lf
 
@@ -75,11 +75,6 @@ def test_an_unstabilizable_plant_is_refused_with_its_pole(A, B, pole):
 def test_a_weakly_reached_mode_is_stabilized(weak):
     problem = lf.Problem([[1.5, 0], [0, 0.5]], [weak, 1])
     assert radius(problem.A - problem.B @ lf.stabilize(problem)) < 1
-
-
-def rotated(A, B, Q, angle):
-    T = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    return lf.Problem(T @ A @ T.T, T @ B, T @ Q @ T.T)
 
 
 @pytest.mark.parametrize("angle", [0, 0.3, 1.1])

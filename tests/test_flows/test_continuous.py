@@ -134,10 +134,8 @@ def test_a_plant_with_no_solution_is_refused_with_its_cause(A, B, Q, message):
 @pytest.mark.parametrize("angle", [0.3, 1.1])
 @pytest.mark.parametrize("other", [0, -1, 2])
 def test_a_hidden_pole_on_the_axis_is_found_in_any_basis_and_one_beside_it_is_solved(other, angle):
-    T = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-
     def hiding(pole):
-        return lf.Problem(T @ [[pole, 1], [0, other]] @ T.T, T @ [0.3, 1], T @ np.diag([0, 1]) @ T.T, dt=0)
+        return reference.rotated([[pole, 1], [0, other]], [0.3, 1], np.diag([0, 1]), angle, dt=0)
 
     with pytest.raises(lf.InputError, match="no stabilizing optimum"):
         lf.optimum(hiding(0))

@@ -5,13 +5,11 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
-from reference import continuous_problem, random_problem, relative
+from reference import both_time_bases, continuous_problem, random_problem, relative
 from scipy.integrate import quad
 from scipy.linalg import expm
 
 import lqrflow as lf
-
-both_time_bases = pytest.mark.parametrize("make", [random_problem, continuous_problem])
 
 
 def test_the_discounted_cost_is_the_discounted_sum_or_integral():

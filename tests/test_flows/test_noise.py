@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 import reference
@@ -11,6 +12,7 @@ from reference import MASK, SHARED, differences, needs_shared, noisy_problem, ra
 
 import lqrflow as lf
 from flows.numerics import second_moments
+from flows.numerics.compilation import compiled
 
 K_SMALL = 0.05 * np.arange(6.0).reshape(2, 3) - 0.1
 
@@ -114,10 +116,6 @@ def test_automatic_derivatives_for_a_field_of_ones_own():
     class Mine(lf.Field):
         def __call__(self, loop):
             return -loop.gradient
-
-    import jax
-
-    from flows.numerics.compilation import compiled
 
     p = noisy_problem()
     jacobian = compiled(lambda plant, K: jax.jacfwd(lambda K: Mine()(lf.ClosedLoop(plant, K, together=True)))(K))

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import SHARED, abscissa, continuous_problem, differences, needs_shared, random_problem, relative
+from reference import (
+    SHARED,
+    abscissa,
+    both_time_bases,
+    continuous_problem,
+    differences,
+    needs_shared,
+    random_problem,
+    relative,
+)
 
 import lqrflow as lf
 from flows import curvature
@@ -19,7 +28,6 @@ C, MASK = np.array([[1.0, 0, 1, 0], [0, 2, 0, 0], [0, 1, 0, -1]]), np.array([[1,
 DEPENDENT = np.vstack([C[:2], C[0] - 3 * C[1]])
 FIELDS = [lf.Gradient(), *map(lf.NaturalGradient, (0.5, 1, 2)), lf.QuasiNewton(), lf.Newton()]
 every_field = pytest.mark.parametrize("field", FIELDS, ids=lambda field: field.label)
-both_time_bases = pytest.mark.parametrize("make", [random_problem, continuous_problem])
 
 
 @every_field

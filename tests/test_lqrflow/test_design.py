@@ -23,17 +23,8 @@ def as_json(capsys):
     return run
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(contents):
-        io.savemat(tmp_path / "plant.mat", contents)
-        return tmp_path / "plant.mat"
-
-    return save
-
-
-def test_a_files_C_is_used_only_when_asked_for(saved):
-    assert lf.load(saved(MATRICES | {"D": [[1], [0]]})).C is None
+def test_a_files_C_is_used_only_when_asked_for(mat_file):
+    assert lf.load(mat_file(MATRICES | {"D": [[1], [0]]})).C is None
     packed = {"ABCD": np.block([[PLANT.A, PLANT.B], [PLANT.C, np.zeros((2, 1))]]), "nx": 3, "Ts": 0}
     for contents in (
         MATRICES,
@@ -41,29 +32,29 @@ def test_a_files_C_is_used_only_when_asked_for(saved):
         packed,
         {"Af": PLANT.A, "Bf": PLANT.B, "Cf": PLANT.C, "C": 7, "dt": 0},
     ):
-        assert_array_equal(lf.load(saved(contents), output_feedback=True).C, PLANT.C)
+        assert_array_equal(lf.load(mat_file(contents), output_feedback=True).C, PLANT.C)
     for changes, message in (
         ({"D": [[1], [0]]}, "D is not zero"),
         ({"C": []}, "no matrix C"),
         ({"C": np.eye(2)}, "--var C="),
     ):
         with pytest.raises(lf.InputError, match=message):
-            lf.load(saved(MATRICES | changes), output_feedback=True)
+            lf.load(mat_file(MATRICES | changes), output_feedback=True)
 
 
-def test_the_optimum_command(as_json, saved, tmp_path):
-    code, plain = as_json("optimum", saved(MATRICES))
+def test_the_optimum_command(as_json, mat_file, tmp_path):
+    code, plain = as_json("optimum", mat_file(MATRICES))
     assert (code, plain["is_local"]) == (0, False)
     assert_allclose(plain["gain"], reference.optimal_gain(PLANT))
-    code, result = as_json("optimum", saved(MATRICES), "--output-feedback", "--out", tmp_path)
+    code, result = as_json("optimum", mat_file(MATRICES), "--output-feedback", "--out", tmp_path)
     assert (code, result["status"], result["minima"]) == (0, "converged", 2)
     assert_allclose(result["cost"], reference.cost(PLANT, np.loadtxt(tmp_path / "gain.csv", delimiter=",", ndmin=2)))
     assert as_json("optimum", "two-valleys", "--K0", "5,3")[1]["cost"] > result["cost"]
-    assert as_json("optimum", saved(MATRICES | {"mask": [1, 0, 1]}))[1]["gain"][0][1] == 0
+    assert as_json("optimum", mat_file(MATRICES | {"mask": [1, 0, 1]}))[1]["gain"][0][1] == 0
 
 
-def test_no_minimum_is_exit_1(saved, capsys):
-    plant = saved({"A": [[0, 1], [0, 0]], "B": [[0], [1]], "C": np.eye(2), "Q": [0, 1], "dt": 0})
+def test_no_minimum_is_exit_1(mat_file, capsys):
+    plant = mat_file({"A": [[0, 1], [0, 0]], "B": [[0], [1]], "C": np.eye(2), "Q": [0, 1], "dt": 0})
     assert main(["optimum", str(plant), "--output-feedback"]) == 1
     assert "stability boundary" in capsys.readouterr().out
 

@@ -60,14 +60,9 @@ WRITERS = {
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(mat_file):
     """Load a MATLAB file with A, B and these variables."""
-
-    def saved(extra, **options):
-        io.savemat(tmp_path / "plant.mat", {"A": A, "B": B} | extra)
-        return lf.load(tmp_path / "plant.mat", **options)
-
-    return saved
+    return lambda extra, **options: lf.load(mat_file({"A": A, "B": B} | extra), **options)
 
 
 @pytest.mark.filterwarnings("error")

@@ -5,6 +5,7 @@ import pytest
 import reference
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import line
 
 import lqrflow as lf
 
@@ -19,10 +20,6 @@ def ax():
 
 def legend_of(ax):
     return [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
-
-
-def line(ax, label):
-    return next(line for line in ax.lines if line.get_label().startswith(label))
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import line
 
 import lqrflow as lf
 from lqrflow.plot.parts.plane import evaluate_grid
@@ -14,10 +15,6 @@ PROBLEM = lf.examples.double_integrator()
 @pytest.fixture
 def ax():
     return lf.plot.figure()[1][0]
-
-
-def line(ax, label):
-    return next(line for line in ax.lines if line.get_label().startswith(label))
 
 
 def test_flows_are_lines_iterates_markers_and_bounds_dashed(ax):

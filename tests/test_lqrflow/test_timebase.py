@@ -8,7 +8,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import SHARED, needs_shared
-from scipy import io, signal
+from scipy import signal
 
 import lqrflow as lf
 from lqrflow.cli.main import main
@@ -25,12 +25,8 @@ PLAIN, SAMPLED = {"A": A, "B": B}, sampled(0.1)
 
 
 @pytest.fixture
-def load(tmp_path):
-    def saved(contents, **options):
-        io.savemat(tmp_path / "plant.mat", contents)
-        return lf.load(tmp_path / "plant.mat", **options)
-
-    return saved
+def load(mat_file):
+    return lambda contents, **options: lf.load(mat_file(contents), **options)
 
 
 @pytest.mark.parametrize(
