@@ -13,7 +13,7 @@ from PIL import Image
 import lqrflow as lf
 
 START = [[0.9, 1.45]]
-VIEW = [[-0.5, 1.3], [0.4, 2.1]]
+VIEW = [[-0.5, 1.75], [0.6, 2.1]]
 PLAINLY_OUTSIDE = [[-0.45, -0.1], [0.5, 2.05]]
 TRIANGLE = [[-0.3, 4.2], [-0.2, 2.2]]
 WIDE = (6.4, 5.6)
@@ -64,9 +64,10 @@ class StepsizeStory:
         )
 
     def draw_steps(self, ax: Axes, eta: float) -> None:
-        steps = lf.iterate(self.problem, self.field, START, stepsize=eta, tol=1e-3, max_iterations=300)
+        steps = lf.iterate(self.problem, self.field, START, stepsize=eta, tol=1e-3, max_iterations=1000)
         lf.plot.landscape(self.problem, self.field, self.flow, steps, limits=VIEW, labels=["flow", "iterates"], ax=ax)
-        ax.set_title(f"η = {eta:.3g}: {self.verdict(steps)}")
+        ax.set(aspect="equal", title=f"η = {eta:.3g}: {self.verdict(steps)}")
+        ax.locator_params(nbins=5)
 
     def verdict(self, steps: lf.Trajectory) -> str:
         if steps.status == "unstable":
