@@ -3,6 +3,7 @@
 import os
 import runpy
 import shutil
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -18,6 +19,7 @@ def serve(port: int | None, headless: bool) -> None:
     """A browser takes seconds to load marimo, so a copy of the app is served with the first picture in its head."""
     warm_up()
     preview = f'<div id="preview"><p>The controls are loading…</p>{page(opening_settings())}</div>'
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that the copy is removed then too
     with tempfile.TemporaryDirectory(prefix="lqrflow-") as folder:
         Path(folder, "head.html").write_text((HERE / "head.html").read_text("utf-8") + preview, "utf-8")
         sys.argv = ["marimo", "run", shutil.copy(HERE / "app.py", folder), "--host", "127.0.0.1"]

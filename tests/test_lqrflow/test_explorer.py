@@ -113,6 +113,9 @@ def serving(*words):
                 time.sleep(0.1)
             yield f"http://127.0.0.1:{port}"
         finally:
+            server.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                server.wait(30)
             server.kill()
 
 
