@@ -9,7 +9,7 @@ Read these first, in this order:
     closed_loop  the paper's matrices F, X, Y, H and M at one gain
     fields       the vector fields dK/dt
     field_names  those fields by name
-    derivatives  how those matrices change with K
+    derivatives  how the paper's matrices change with K
     curvature    the Hessian, and Newton's step
     integrate    a field as a flow
     trajectory   what a run returns

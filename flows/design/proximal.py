@@ -13,7 +13,7 @@ from flows.problem import Problem, plant_of
 
 REWEIGHTINGS = 3
 SOFTENING = 1e-3  # ε, as a share of the dense gain's largest entry, with the units removed
-PROXIMAL_STEPS, PROXIMAL_GAIN = 8, 1e-2  # they end when one gains less than this share of the penalty
+PROXIMAL_STEPS, LEAST_DECREASE = 8, 1e-2  # they end when one saves less than this share of the penalty
 MOST_DAMPINGS = 30  # doublings of the metric, until a step descends
 INNER_STEPS = 300  # of the accelerated iteration for one proximal step
 INNER_CHANGE = 1e-3  # the share of its first move at which that iteration ends
@@ -43,14 +43,14 @@ class Pruner:
             charge = np.sum(prices * np.abs(loop.K))
             for _ in range(MOST_DAMPINGS):
                 trial = ClosedLoop(self.plant, _proximal_step(loop, prices, damping), together=True)
-                gain = loop.cost + charge - trial.cost - np.sum(prices * np.abs(trial.K))
-                if gain >= -ROUNDING * loop.cost and stabilizes(self.problem, trial.K):
+                decrease = loop.cost + charge - trial.cost - np.sum(prices * np.abs(trial.K))
+                if decrease >= -ROUNDING * loop.cost and stabilizes(self.problem, trial.K):
                     break
                 damping *= 2
             else:
                 return loop
             loop, damping = trial, max(damping / 2, 1.0)
-            if gain <= PROXIMAL_GAIN * charge / max(int(np.count_nonzero(loop.K)), 1) ** 0.5:
+            if decrease <= LEAST_DECREASE * charge / max(int(np.count_nonzero(loop.K)), 1) ** 0.5:
                 break
         return loop
 

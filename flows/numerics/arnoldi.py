@@ -9,7 +9,7 @@ import numpy as np
 from flows.numerics.backend import filled, namespace, while_loop, with_slot
 from flows.numerics.types import TINY, Array
 
-KRYLOV_STEPS = 40
+KRYLOV_STEPS = 40  # per call: each keeps a vector, and a caller that needs more restarts from the residual
 
 
 class _Arnoldi(NamedTuple):

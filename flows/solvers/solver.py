@@ -18,7 +18,7 @@ from flows.solvers.settings import LONGEST_TIME
 UNSTABLE_SHRINK = 4  # by which a step is cut if a gain within it does not stabilize
 MOST_FAILURES = 70  # rejected steps in a row: by then the step has shrunk by some forty decades
 MOST_EVALUATIONS = 1000  # per segment where Python takes the steps, however small the plant
-TIGHTEST_STEPWISE_RTOL = 1e-13  # those solvers' error estimates drown in rounding below this
+TIGHTEST_STEPWISE_RTOL = 1e-13  # below this, the error estimate of a `StepwiseSolver` is only rounding
 
 
 class Unstable(Exception):

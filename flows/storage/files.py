@@ -53,9 +53,8 @@ def check_unpacked(path: Path, size: int) -> None:
         )
 
 
-def check_zip(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        check_unpacked(path, sum(entry.file_size for entry in archive.infolist()))
+def check_zip(path: Path, archive: zipfile.ZipFile) -> None:
+    check_unpacked(path, sum(entry.file_size for entry in archive.infolist()))
 
 
 def read_npy(file: IO[bytes], path: Path) -> Any:
@@ -72,9 +71,9 @@ def read_npy(file: IO[bytes], path: Path) -> Any:
 
 def read_npz(path: Path) -> dict[str, Any]:
     """The arrays of an .npz by name, as `read_npy` gives them."""
-    check_zip(path)
     arrays = {}
     with zipfile.ZipFile(path) as archive:
+        check_zip(path, archive)
         for name in archive.namelist():
             if name.endswith(".npy"):
                 with archive.open(name) as file:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import lqrflow
-from lqrflow.cli import values
+from lqrflow.cli.values import FLOWS, attach_values, flow_names, numbers, seeds, variable_choice
 
 PLANT_HELP = """a .mat, .m, Octave, .npz, .json or .xlsx file, a folder with a file per matrix, or an example:
 paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands, two-valleys"""
@@ -42,8 +42,8 @@ def _add_plant(command: Any, name: str) -> None:
     add("--R", metavar="VALUE", help="input weight (default: the file's, or 1)")
     add("--N", metavar="VALUE", help="cross term (default: the file's, or 0)")
     if sweep:
-        add("--sigma", type=values.numbers, action="extend", metavar="S", help="one or more s, for Sigma = s I")
-        add("--seeds", type=values.seeds, action="extend", help="seeds of the paper's plant: 0,1,2 or 0:16")
+        add("--sigma", type=numbers, action="extend", metavar="S", help="one or more s, for Sigma = s I")
+        add("--seeds", type=seeds, action="extend", help="seeds of the paper's plant: 0,1,2 or 0:16")
         add("--n", type=int, help="size of the paper's plant (default: 100)")
         add("--radius", type=float, help="spectral radius of the paper's plant (default: 0.5)")
     else:
@@ -57,13 +57,7 @@ def _add_plant(command: Any, name: str) -> None:
     time.add_argument(
         "--sample-time", type=float, metavar="SECONDS", help="sample a continuous-time plant by zero-order hold"
     )
-    add(
-        "--var",
-        type=values.variable_choice,
-        action="append",
-        metavar="ROLE=NAME",
-        help="pick a variable: A=Af; N= uses none",
-    )
+    add("--var", type=variable_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
 
 
 def _add_design(command: Any, name: str) -> None:
@@ -74,12 +68,7 @@ def _add_design(command: Any, name: str) -> None:
         add("--starts", type=int, default=8, help="under a structure, how many starts to try (default: 8)")
         add("--seed", type=int, default=0, help="of the random starts (default: 0)")
     else:
-        add(
-            "--penalties",
-            type=values.numbers,
-            action="extend",
-            help="prices of a nonzero entry (default: a whole path)",
-        )
+        add("--penalties", type=numbers, action="extend", help="prices of a nonzero entry (default: a whole path)")
 
 
 def _add_output(command: Any, name: str) -> None:
@@ -102,15 +91,8 @@ def _add_rollouts(command: Any) -> None:
 def _add_run(command: Any, name: str) -> None:
     add = command.add_argument_group("the run").add_argument
     default = "the first three" if name == "sweep" else "natural, or projected with --mask"
-    add(
-        "--flow",
-        type=values.flow_names,
-        action="extend",
-        help=f"one or more of {', '.join(values.FLOWS)} (default: {default})",
-    )
-    add(
-        "--gamma", type=values.numbers, action="extend", help="one or more exponents of the natural metric (default: 1)"
-    )
+    add("--flow", type=flow_names, action="extend", help=f"one or more of {', '.join(FLOWS)} (default: {default})")
+    add("--gamma", type=numbers, action="extend", help="one or more exponents of the natural metric (default: 1)")
     add("--mask", metavar="VALUE", help="1 at each free entry of the gain")
     add("--tol", type=float, default=1e-6, help="relative error of the gain at which to stop (default: 1e-6)")
     if name != "sweep":
@@ -167,4 +149,4 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    return build_parser().parse_args(values.attach_values(words))
+    return build_parser().parse_args(attach_values(words))

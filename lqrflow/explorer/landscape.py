@@ -29,12 +29,12 @@ def landscape(scene: Scene) -> str:
     canvas = _cost_curve(scene) if plane.is_line else _level_sets(scene)
     if scene.steps is not None:
         _draw_iteration(canvas, scene, scene.steps)
-    for flow, width in zip(scene.flows, scene.line_widths, strict=True):
-        path = _path(scene, flow)
+    paths = [_path(scene, flow) for flow in scene.flows]
+    for flow, path, width in zip(scene.flows, paths, scene.line_widths, strict=True):
         canvas.lines([path if plane.is_line else _rounded(path)], color(flow.field), width, flow_name(flow))
-    if ends := [_path(scene, flow)[-1] for flow in scene.flows if flow.status == Status.converged]:
+    if ends := [path[-1] for flow, path in zip(scene.flows, paths, strict=True) if flow.status == Status.converged]:
         canvas.marks(ends, "star", "black", "minimum", width=0)
-    start = _path(scene, scene.flows[0])[0] if scene.flows else np.append(scene.start, 0.0)[:2]
+    start = paths[0][0] if paths else _at_height(scene.start, 0.0)
     canvas.marks(start, "square", "black", "start")
     what = "A slice of the cost f, with the paths projected on it" if plane.is_slice else "The cost f over the gain K"
     return canvas.figure(f"{what}. Click to set the start.", start)
@@ -46,11 +46,16 @@ def _path(scene: Scene, run: Trajectory) -> Floats:
     return np.column_stack([points, run.cost]) if scene.plane.is_line else points
 
 
+def _at_height(point: Floats, height: float) -> Floats:
+    """A gain that does not stabilize has no cost, so over a line of gains it is drawn at this height."""
+    return np.append(point, height) if len(point) == 1 else point
+
+
 def _draw_iteration(canvas: Canvas, scene: Scene, steps: Trajectory) -> None:
     path = _path(scene, steps)
     canvas.marks(path, "circle", color(steps.field), "iterates", width=1)
     if gain := steps.stats.get("unstable_gain"):
-        outside = np.append(scene.plane.projected(np.array(gain)), path[-1, 1])[:2]
+        outside = _at_height(scene.plane.projected(np.array(gain)), path[-1, 1])
         label = "unstable step" if canvas.shows(outside) else "unstable step, off view"
         canvas.marks(outside, "cross", VERMILION, label, width=3)
         path = np.vstack([path, outside])

@@ -141,10 +141,12 @@ def _refined(plant: Plant, plane: Plane, coarse: CostGrid) -> CostGrid:
     def interpolated(values: Floats, order: int) -> Floats:
         return RectBivariateSpline(np.arange(count), np.arange(count), values, kx=order, ky=order)(places, places)
 
-    excess, inverse_cost = interpolated(coarse.excess, 1), interpolated(coarse.inverse_cost, 2)
-    if count >= EXACT_EDGE_FROM:
+    inverse_cost = interpolated(coarse.inverse_cost, order=2)
+    if count < EXACT_EDGE_FROM:
+        excess = interpolated(coarse.excess, order=1)
+    else:
         excess = plant.excess(plane.gain(points))
-        is_bent = np.abs(inverse_cost - interpolated(coarse.inverse_cost, 1)) > BENT * coarse.inverse_cost.max()
+        is_bent = np.abs(inverse_cost - interpolated(coarse.inverse_cost, order=1)) > BENT * coarse.inverse_cost.max()
         doubtful = binary_dilation(is_bent | (excess >= 0), iterations=FINER // 2) & (excess < 0)
         inverse_cost[doubtful] = _inverse_costs(plant, plane.gain(points[doubtful]))
     return CostGrid(points, excess, np.where(excess < 0, inverse_cost, 0))

@@ -10,7 +10,7 @@ from flows.solvers.settings import Settings, check_has_flow
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from lqrflow.sweeps.identity import digest, field_digest, problem_digest
-from lqrflow.sweeps.plants import Setup, listed, named_plants, setups, takes_seed
+from lqrflow.sweeps.plants import Setup, as_list, named_plants, setups, takes_seed
 
 MAX_CASES = 1_000_000
 
@@ -25,9 +25,9 @@ class Case(NamedTuple):
 
 def _fields(fields: Any, gamma: Any) -> list[Field | None]:
     """None is the projected field, with each plant's own mask."""
-    gammas = listed("gamma", gamma)
+    gammas = as_list("gamma", gamma)
     result: list[Field | None] = []
-    for field in listed("fields", fields):
+    for field in as_list("fields", fields):
         name = field.lower() if isinstance(field, str) else None
         if name == NaturalGradient.name:
             result += map(NaturalGradient, gammas)
@@ -54,9 +54,9 @@ def _identities(fields: list[Field | None]) -> list[str]:
 def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, settings: Settings) -> list[Case]:
     """Every distinct case, in the order of the table."""
     plants, fields = named_plants(plants), _fields(fields, gamma)
-    sigmas = [None] if sigma is None else [arrays.number("sigma", value) for value in listed("sigma", sigma)]
+    sigmas = [None] if sigma is None else [arrays.number("sigma", value) for value in as_list("sigma", sigma)]
     if seeds is not None:
-        seeds = [arrays.count("seeds", seed, 0) for seed in listed("seeds", seeds)]
+        seeds = [arrays.count("seeds", seed, 0) for seed in as_list("seeds", seeds)]
         if not any(map(takes_seed, plants.values())):
             raise InputError("seeds is given, but no plant is a function of `seed`, as examples.paper is.", "seeds")
     if None in fields and all(isinstance(plant, Problem) for plant in plants.values()):

@@ -22,7 +22,7 @@ class Setup(NamedTuple):
     mask: Any = None
 
 
-def listed(name: str, values: Any) -> list[Any]:
+def as_list(name: str, values: Any) -> list[Any]:
     single = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
     found = [values] if single else list(values)
     if not found:
@@ -32,9 +32,9 @@ def listed(name: str, values: Any) -> list[Any]:
 
 def named_plants(plants: Any) -> dict[str, Any]:
     if isinstance(plants, Mapping):
-        return {str(name): plants[name] for name in listed("plants", plants)}
+        return {str(name): plants[name] for name in as_list("plants", plants)}
     named = {}
-    for i, plant in enumerate(listed("plants", plants), 1):
+    for i, plant in enumerate(as_list("plants", plants), 1):
         name = os.fspath(plant) if isinstance(plant, str | os.PathLike) else getattr(plant, "__name__", "<")
         named[f"plant {i}" if name.startswith("<") or name in named else name] = plant
     return named

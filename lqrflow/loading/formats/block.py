@@ -28,9 +28,9 @@ def numeric_block(rows: list[Row], source: str) -> list[Row]:
     if len(rows) > 1 and _is_numbered_header(rows):
         header, rows = rows[0], rows[1:]
 
-    left = min(_span(row)[0] for row in rows)
-    right = max(_span(row)[1] for row in rows)
-    if header and _span(header)[1] > right and sum(bool(cell.text) for cell in header) > 1 and len(rows[0]) > right:
+    left = min(_span(row).start for row in rows)
+    right = max(_span(row).stop for row in rows)
+    if header and _span(header).stop > right and sum(bool(cell.text) for cell in header) > 1 and len(rows[0]) > right:
         right += 1  # a column with a heading and no numbers
     rows = [[row[j] if j < len(row) else Cell("", row[0].row, j + 1) for j in range(left, right)] for row in rows]
     _check_order(header, source)
@@ -42,21 +42,22 @@ def numeric_block(rows: list[Row], source: str) -> list[Row]:
     return [row[:-1] for row in rows] if has_remarks else rows
 
 
-def _span(row: Row) -> tuple[int, int]:
+def _span(row: Row) -> range:
+    """The columns from the first filled cell to the last."""
     filled = [j for j, cell in enumerate(row) if cell.text]
-    return filled[0], filled[-1] + 1
+    return range(filled[0], filled[-1] + 1)
 
 
 def _is_caption(row: Row, data: Row) -> bool:
     """A line such as "Model 3" above rows that have no labels and another width."""
-    words = is_label(row[_span(row)[0]]) and not is_label(data[_span(data)[0]])
-    return words and _span(row)[1] != _span(data)[1]
+    words = is_label(row[_span(row).start]) and not is_label(data[_span(data).start])
+    return words and _span(row).stop != _span(data).stop
 
 
 def _is_damaged(row: Row, data: Row) -> bool:
     """A row of the matrix with a bad cell, which must be reported and not skipped as a title."""
     filled = [cell for cell in row if cell.text]
-    if _span(row)[1] != _span(data)[1]:
+    if _span(row).stop != _span(data).stop:
         return is_number(filled[0]) and not any(map(is_label, filled))
     return any(is_number(c) or is_missing(c) or (re.match(r"[-+.]?\d", c.text) and not is_words(c)) for c in filled)
 
@@ -78,7 +79,7 @@ def _counts(texts: list[str]) -> bool:
 
 def _is_numbered_header(rows: list[Row]) -> bool:
     """The header ",0,1,2" that pandas writes."""
-    corner, *names = (cell.text for cell in rows[0][: _span(rows[0])[1]])
+    corner, *names = (cell.text for cell in rows[0][: _span(rows[0]).stop])
     labels = [row[0] for row in rows[1:]]
     labelled = all(map(is_label, labels)) or _counts([cell.text for cell in labels])
     return bool(names) and corner.lower() in _INDEX_TITLES and _counts(names) and labelled
@@ -92,6 +93,6 @@ def _has_label_column(rows: list[Row], header: Row, left: int) -> bool:
         return True
     if not header or not _counts([cell.text for cell in column]):
         return False
-    if _span(header)[1] == left + width - 1 and width > 2:  # R leaves the corner out
+    if _span(header).stop == left + width - 1 and width > 2:  # R leaves the corner out
         return True
-    return _span(header)[1] == left + width and header[left].text.lower() in _INDEX_TITLES
+    return _span(header).stop == left + width and header[left].text.lower() in _INDEX_TITLES

@@ -1,6 +1,7 @@
 """Excel workbooks, with a matrix on each sheet. A sheet is read like a table of text."""
 
 import functools
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -31,7 +32,8 @@ def _opened(path: Path, values: bool = True) -> Iterator[Any]:
 
 def read_workbook(path: Path) -> Variables:
     """A variable for each sheet that holds anything. The only visible one is named after the file."""
-    check_zip(path)
+    with zipfile.ZipFile(path) as archive:
+        check_zip(path, archive)
     with _opened(path) as workbook:
         sheets = [sheet for sheet in workbook.worksheets if next(_rows(sheet, path), None)]
         visible = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]

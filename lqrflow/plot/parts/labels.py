@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,14 @@ from flows.validation.text import time_base_text
 MOST_LISTED = 3  # numbers of a matrix in a label
 
 
-def _matrix(name: str, Z: Any, diagonal: bool = True) -> tuple[bytes, str | None]:
-    """What identifies it, and its text if that is short."""
+class _Trait(NamedTuple):
+    """One thing in which runs can differ."""
+
+    key: Hashable  # equal for runs that are alike in it
+    text: str | None = None  # for the label, if there is a short one
+
+
+def _matrix(name: str, Z: Any, diagonal: bool = True) -> _Trait:
     Z, text = np.asarray(Z, float), None
     if diagonal and Z.shape[0] == Z.shape[1] and np.array_equal(Z, np.diag(Z.diagonal())):
         if np.ptp(Z.diagonal()) == 0:
@@ -24,40 +30,40 @@ def _matrix(name: str, Z: Any, diagonal: bool = True) -> tuple[bytes, str | None
             text = f"{name} = diag({', '.join(f'{z:g}' for z in Z.diagonal())})"
     elif not diagonal and Z.size <= MOST_LISTED:
         text = f"{name} = ({', '.join(f'{z + 0:.3g}' for z in Z.ravel())})"
-    return Z.tobytes(), text
+    return _Trait(Z.tobytes(), text)
 
 
 def _bytes(*matrices: Any) -> tuple[Any, ...]:
     return tuple(None if Z is None else Z.tobytes() for Z in matrices)
 
 
-def _problem_traits(p: Problem) -> dict[str, tuple[Hashable, str | None]]:
+def _problem_traits(p: Problem) -> dict[str, _Trait]:
     return {
-        "time": (p.dt, time_base_text(p.dt)),
-        "plant": (_bytes(p.A, p.B), None),
+        "time": _Trait(p.dt, time_base_text(p.dt)),
+        "plant": _Trait(_bytes(p.A, p.B)),
         "Q": _matrix("Q", p.Q),
         "R": _matrix("R", p.R),
-        "N": (_bytes(p.N), None),
+        "N": _Trait(_bytes(p.N)),
         "Σ": _matrix("Σ", p.Sigma),
-        "discount": (p.discount, f"discount {p.discount:g}"),
-        "structure": (_bytes(p.C, p.mask), "full state" if p.C is None and p.mask is None else None),
-        "noise": (_bytes(*map(np.hstack, p.noise or ())), None if p.noise else "no noise"),
+        "discount": _Trait(p.discount, f"discount {p.discount:g}"),
+        "structure": _Trait(_bytes(p.C, p.mask), "full state" if p.C is None and p.mask is None else None),
+        "noise": _Trait(_bytes(*map(np.hstack, p.noise or ())), None if p.noise else "no noise"),
     }
 
 
-def _traits(run: Trajectory) -> dict[str, tuple[Hashable, str | None]]:
-    """All that decides a run's flow, each with its text, if it has a short one."""
+def _traits(run: Trajectory) -> dict[str, _Trait]:
+    """All that decides a run's flow."""
     return _problem_traits(run.problem) | {
-        "mask": (_bytes(run.field.mask), None),
+        "mask": _Trait(_bytes(run.field.mask)),
         "start": _matrix("K₀", run.K[0], diagonal=False),
     }
 
 
-def _sampling(run: Trajectory) -> dict[str, tuple[Hashable, str | None]]:
+def _sampling(run: Trajectory) -> dict[str, _Trait]:
     """And what decides an iteration besides."""
     traits = {name: run.settings.get(name) for name in ("points", "horizon", "radius", "seed")}
-    rule: dict[str, tuple[Hashable, str | None]] = {"rule": (run.settings.get("rule"), None)}
-    return rule | {name: (value, f"{name} {value}") for name, value in traits.items()}
+    rule = {"rule": _Trait(run.settings.get("rule"))}
+    return rule | {name: _Trait(value, f"{name} {value}") for name, value in traits.items()}
 
 
 def _name(run: Trajectory) -> str:
@@ -71,12 +77,12 @@ def labels_of(runs: Sequence[Trajectory]) -> list[str]:
     """Each trait is named only if the ones before it leave runs of one name alike."""
     labels, traits = list(map(_name, runs)), [_traits(run) | _sampling(run) for run in runs]
     for name in traits[0] if runs else ():
-        keys = [trait[name][0] for trait in traits]
+        keys = [trait[name].key for trait in traits]
         alike = {label: {key for key, other in zip(keys, labels, strict=True) if other == label} for label in labels}
         is_shared = name not in _sampling(runs[0]) and any(len(found) > 1 for found in alike.values())
         numbers = list(dict.fromkeys(keys))
         labels = [
-            f"{label}, {trait[name][1] or f'{name} {numbers.index(key) + 1}'}"
+            f"{label}, {trait[name].text or f'{name} {numbers.index(key) + 1}'}"
             if is_shared or len(alike[label]) > 1
             else label
             for label, trait, key in zip(labels, traits, keys, strict=True)
@@ -86,4 +92,4 @@ def labels_of(runs: Sequence[Trajectory]) -> list[str]:
 
 def family_of(run: Trajectory) -> Hashable:
     """What a flow has in common with its iterations."""
-    return run.field._exact.label, *(key for key, _ in _traits(run).values())
+    return run.field._exact.label, *(trait.key for trait in _traits(run).values())
