@@ -13,11 +13,11 @@ from discretize.stepsizes import StepsizeRule
 from flows.field_names import as_field
 from flows.fields import Field
 from flows.integrate import integrate
-from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.settings import Settings, SolverName
 from flows.trajectory import Trajectory
+from flows.types import Floats
 from flows.validation.errors import InputError, Interrupted
 from flows.validation.text import html_table
 

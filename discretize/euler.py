@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 from discretize.stepsizes import Constants, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.backend import choose, namespace, while_loop, with_slot
-from flows.numerics.types import Array
 from flows.plant import Plant
 from flows.runs.norm import ErrorNorm
+from flows.runtime.backend import choose, namespace, while_loop, with_slot
+from flows.types import Array
 
 # Why the loop ended: not at all, at the target error, outside the stabilizing set, on a step too small to
 # change the gain, or for want of a stepsize.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.numerics.types import TINY, Floats
+from flows.types import TINY, Floats
 
 SHORTFALL = 10  # it is hopeless if this many times the remaining steps would not do
 STEADY = 0.5  # the paper's step grows as the cost falls. If log η would rise by less than this, that is no help

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from discretize import euler, messages
 from discretize.forecast import Checkpoint, is_hopeless
 from discretize.stepsizes import Constants, StepsizeRule
-from flows.design.stability import instability_text
+from flows.analysis.stability import instability_text
 from flows.fields import Field
-from flows.numerics.backend import Backend
-from flows.numerics.fusion import fused
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
 from flows.runs.run import Progress, Run
 from flows.runs.samples import ThinnedSamples
+from flows.runtime.backend import Backend
+from flows.runtime.fusion import fused
+from flows.runtime.strategy import is_built_in
 from flows.trajectory import Status, Trajectory
+from flows.types import Floats
 
 FIRST_SEGMENT = 32  # iterations; later segments double. The run is judged after each
 MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in them: 2 MB

@@ -10,9 +10,9 @@ from discretize.rollouts import Sampling, estimate
 from flows.closed_loop import ClosedLoop
 from flows.field_names import as_field
 from flows.fields import Field
-from flows.numerics.backend import namespace
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Array
+from flows.runtime.backend import namespace
+from flows.runtime.strategy import is_built_in
+from flows.types import Array
 from flows.validation.errors import InputError
 
 

@@ -14,13 +14,13 @@ from discretize.model_free import ModelFree
 from discretize.rollouts import Sampling, check_discrete
 from discretize.rule_choice import needs_the_model
 from discretize.stepsizes import Step, StepsizeRule
-from flows.design.stability import stabilizes
-from flows.numerics.backend import Backend
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Array
+from flows.analysis.stability import stabilizes
 from flows.problem import Problem
 from flows.runs.run import Progress
+from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_built_in
 from flows.trajectory import Status, Trajectory
+from flows.types import Array
 from flows.validation.errors import InputError
 
 MOST_ITERATIONS, FEWEST_ITERATIONS = 1000, 20  # by default

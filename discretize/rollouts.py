@@ -18,14 +18,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.simulation import Motion, roll_out, step_matrix
-from flows.design.stability import stabilizing_gain
-from flows.numerics.backend import namespace, while_loop
-from flows.numerics.compilation import compiled
+from flows.analysis.stability import stabilizing_gain
 from flows.numerics.linalg import square_root
-from flows.numerics.strategy import Strategy
-from flows.numerics.types import TINY, Array, Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from flows.runtime.backend import namespace, while_loop
+from flows.runtime.compilation import compiled
+from flows.runtime.strategy import Strategy
+from flows.types import TINY, Array, Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 

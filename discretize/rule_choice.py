@@ -2,8 +2,8 @@
 
 from discretize.stepsizes import Armijo, Constant, GradientStep, LipschitzStep, NaturalStep, StepsizeRule
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton, is_estimate
-from flows.numerics.strategy import is_built_in
 from flows.problem import Problem, plant_of
+from flows.runtime.strategy import is_built_in
 from flows.validation.errors import InputError
 
 

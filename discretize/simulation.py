@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.backend import namespace, while_loop
 from flows.numerics.linalg import square_root
-from flows.numerics.types import Array
 from flows.plant import Plant
+from flows.runtime.backend import namespace, while_loop
+from flows.types import Array
 
 WRITTEN_OUT = 32  # a sum of up to this many terms is written out, so that XLA fuses it with its neighbours
 

@@ -10,12 +10,12 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import backtrack
 from flows.fields import Field, Gradient
-from flows.numerics.backend import choose, namespace
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.strategy import Strategy
-from flows.numerics.types import Array
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
+from flows.runtime.backend import choose, namespace
+from flows.runtime.strategy import Strategy
+from flows.types import Array
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
 

@@ -2,28 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from flows.dynamics.base import Dynamics
 from flows.numerics import lyapunov
-from flows.numerics.backend import namespace, transposed
 from flows.numerics.linalg import symmetric
-from flows.numerics.types import Array
 from flows.plant import Plant
-
-
-class lazy:
-    """`functools.cached_property` without its lock, which in Python 3.11 would make all threads take turns."""
-
-    def __init__(self, compute: Callable[[Any], Any]) -> None:
-        self.compute, self.__doc__ = compute, compute.__doc__
-
-    def __get__(self, instance: Any, owner: type) -> Any:
-        if instance is None:
-            return self
-        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
-        return value
+from flows.runtime.backend import namespace, transposed
+from flows.runtime.lazy import lazy
+from flows.types import Array
 
 
 class ClosedLoop:

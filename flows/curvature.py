@@ -12,11 +12,11 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.derivatives import Linearization, exact_linearization, rough_linearization
-from flows.numerics.backend import namespace
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.linalg import eigen, solve_definite, symmetric
-from flows.numerics.types import EPS, TINY, Array, Floats
+from flows.runtime.backend import namespace
 from flows.structure import Structure
+from flows.types import EPS, TINY, Array, Floats
 
 DAMPING = 1e-4
 MODAL_FROM = 20  # states, from which the eigenvectors of F save time

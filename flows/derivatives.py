@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from flows.closed_loop import ClosedLoop, lazy
+from flows.closed_loop import ClosedLoop
 from flows.numerics import lyapunov, second_moments
-from flows.numerics.types import Floats
+from flows.runtime.lazy import lazy
+from flows.types import Floats
 
 # Derivatives in the eigenvectors of F are used where they reproduce X and Y to this, each entry against its diagonal.
 MODAL_ERROR = 1e-6

@@ -18,10 +18,10 @@ from typing import Any
 from flows.closed_loop import ClosedLoop
 from flows.curvature import newton_step
 from flows.derivatives import Derivative
-from flows.numerics.backend import namespace
 from flows.numerics.linalg import power_derivative, solve_definite, times_power
-from flows.numerics.strategy import Strategy
-from flows.numerics.types import Array
+from flows.runtime.backend import namespace
+from flows.runtime.strategy import Strategy
+from flows.types import Array
 from flows.validation.arrays import number
 from flows.validation.masks import as_mask
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.dynamics.base import Dynamics
-from flows.numerics.backend import namespace
-from flows.numerics.types import Array, Mask
+from flows.runtime.backend import namespace
 from flows.structure import Structure, structure_of
+from flows.types import Array, Mask
 
 
 class Plant(NamedTuple):

@@ -15,9 +15,9 @@ from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
-from flows.numerics.types import Floats, Mask
 from flows.plant import Plant
 from flows.structure import structure_of
+from flows.types import Floats, Mask
 from flows.validation import arrays, masks, systems, weights
 from flows.validation.errors import InputError
 from flows.validation.noise import Terms, noise_terms

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.design.evaluate import Evaluation, evaluate
+from flows.analysis.evaluate import Evaluation, evaluate
 from flows.design.hewer import optimal_limit
 from flows.design.stabilize import stabilize
 from flows.field_names import as_field

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.backend import namespace
 from flows.numerics.linalg import solve_definite, times_power
-from flows.numerics.types import Array, Floats, Mask
+from flows.runtime.backend import namespace
+from flows.types import Array, Floats, Mask
 
 DEPENDENT = 1e-10  # rows of C that are independent by less than this would make S singular in float64
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flows.design.evaluate import Evaluation, evaluation_at
+from flows.analysis.evaluate import Evaluation, evaluation_at
+from flows.analysis.stability import stability_measure
 from flows.design.hewer import Limit, optimal_limit
-from flows.design.stability import stability_measure
 from flows.fields import Field
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import Floats
 from flows.problem import Problem, plant_of
+from flows.runtime.threads import one_blas_thread
 from flows.storage import archive
+from flows.types import Floats
 from flows.validation.errors import optional_module
 from flows.validation.text import html_table
 

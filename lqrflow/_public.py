@@ -12,12 +12,12 @@ from discretize.stepsizes import (
     Step,
     StepsizeRule,
 )
+from flows.analysis.evaluate import Evaluation, evaluate, hessian
+from flows.analysis.response import Response, simulate
+from flows.analysis.stability import mean_square_radius
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import Evaluation, evaluate, hessian
 from flows.design.optimum import Optimum, optimum
-from flows.design.response import Response, simulate
 from flows.design.sparsity import SparsityPath
-from flows.design.stability import mean_square_radius
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.problem import Problem

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.numerics.spectra import spectral_radius
-from flows.numerics.types import Mask
 from flows.problem import Problem
+from flows.types import Mask
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_STATES

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.design.stability import own_loop
+from flows.analysis.stability import own_loop
 from flows.problem import MATRIX_NAMES, Problem, as_gain, check_problem
 from flows.validation.errors import optional_module
 

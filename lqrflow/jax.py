@@ -20,10 +20,10 @@ from flows.design.hewer import hewer
 from flows.design.relaxation import relaxed_search
 from flows.fields import hewer_step
 from flows.numerics import lyapunov as kernel
-from flows.numerics.compilation import prepared_jax
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
 from flows.problem import dynamics_for
+from flows.runtime.compilation import prepared_jax
 from flows.validation.errors import InputError
 from flows.validation.systems import time_base
 from flows.validation.text import shape_text

@@ -7,18 +7,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from flows.analysis.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
+from flows.analysis.stability import pole_text, states_text
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import Evaluation, checked, packed_evaluation, unpacked_evaluation
 from flows.design.obstacles import invisible_pole
 from flows.design.relaxation import check_reachable, first_gain
 from flows.design.riccati import riccati_gain
-from flows.design.stability import pole_text, states_text
 from flows.fields import hewer_step
-from flows.numerics.backend import Backend, choose, namespace, while_loop
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import Array, Floats
 from flows.plant import Plant
 from flows.problem import Problem, check_problem, plant_of, state_weight_floor
+from flows.runtime.backend import Backend, choose, namespace, while_loop
+from flows.runtime.threads import one_blas_thread
+from flows.types import Array, Floats
 from flows.validation.errors import InputError
 
 MAX_HEWER_STEPS = 200

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from flows.closed_loop import ClosedLoop
-from flows.numerics.backend import choose, namespace, while_loop
-from flows.numerics.types import Array
+from flows.runtime.backend import choose, namespace, while_loop
+from flows.types import Array
 
 SHORTEST_STEP = 1e-200  # the search gives up here, well before η underflows
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.design.evaluate import Evaluation
-from flows.numerics.types import TINY, Floats
+from flows.analysis.evaluate import Evaluation
 from flows.plant import Plant
+from flows.types import TINY, Floats
 
 MOST_SUSPECTS = 20  # poles that are examined; each costs a singular value decomposition
 LOST_RANK = 1e-7  # a relative singular value below this is zero, given that the pole itself is inexact

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from flows.analysis.evaluate import Evaluation, checked, evaluation_at
+from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
 from flows.curvature import DENSE_UP_TO
-from flows.design.evaluate import Evaluation, checked, evaluation_at
 from flows.design.hewer import optimal_limit
-from flows.design.stability import discount_warning, stabilizing_gain
 from flows.design.stabilize import STARTS, stabilizing_starts
 from flows.design.stationary import descend, is_isolated, off_the_saddle, relative_size
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from flows.runtime.threads import one_blas_thread
+from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.text import counted, html_table

@@ -6,10 +6,10 @@ times, that sum counts the nonzero entries.
 
 import numpy as np
 
+from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
-from flows.design.stability import stabilizes
-from flows.numerics.types import EPS, Floats
 from flows.problem import Problem, plant_of
+from flows.types import EPS, Floats
 
 REWEIGHTINGS = 3
 SOFTENING = 1e-3  # ε, as a share of the dense gain's largest entry, with the units removed

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flows.analysis.evaluate import evaluation_at
+from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import evaluation_at
 from flows.design.obstacles import unreachable_pole
-from flows.design.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.design.stationary import descend
 from flows.fields import hewer_step
-from flows.numerics.backend import Backend, choose, namespace, while_loop
 from flows.numerics.spectra import spectral_radius
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import TINY, Array, Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from flows.runtime.backend import Backend, choose, namespace, while_loop
+from flows.runtime.threads import one_blas_thread
+from flows.types import TINY, Array, Floats
 from flows.validation.errors import InputError
 
 MAX_DISCOUNTS = 300

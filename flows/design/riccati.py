@@ -7,8 +7,8 @@ gain, but fails where Q does not see an unstable mode. Hewer's iteration checks 
 import numpy as np
 
 from flows.numerics.linalg import solve_definite, symmetric
-from flows.numerics.types import EPS, Floats
 from flows.plant import Plant
+from flows.types import EPS, Floats
 
 MAX_ROUNDS = 30  # a horizon of 10⁹ steps; a plant that needs more is left to the careful search
 

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from flows.analysis.stability import stabilizes
 from flows.design.linesearch import cost_change
 from flows.design.optimum import best_gain
 from flows.design.proximal import Pruner
-from flows.design.stability import stabilizes
 from flows.design.stationary import descend
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import Floats
 from flows.problem import Problem, plant_of, with_mask
+from flows.runtime.threads import one_blas_thread
+from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.text import html_table, shape_text

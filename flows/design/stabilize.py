@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
 from flows.design.hewer import optimal_limit
 from flows.design.relaxation import first_gain, relaxed_search, stopped_at, zero_will_do
-from flows.design.stability import stabilizes
-from flows.numerics.backend import Backend
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import TINY, Floats
 from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask
+from flows.runtime.backend import Backend
+from flows.runtime.threads import one_blas_thread
+from flows.types import TINY, Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.masks import as_mask

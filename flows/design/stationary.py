@@ -10,8 +10,8 @@ from flows.curvature import curvature_at
 from flows.derivatives import rough_linearization
 from flows.design.linesearch import backtrack, cost_change
 from flows.numerics.kronecker import Kronecker
-from flows.numerics.types import EPS, TINY, Floats
 from flows.plant import Plant
+from flows.types import EPS, TINY, Floats
 
 MAX_NEWTON_STEPS = 200
 SUFFICIENT_DECREASE = 1e-4  # so little that the full Newton step passes near a minimum

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from flows.numerics import lyapunov
-from flows.numerics.backend import namespace
 from flows.numerics.lyapunov import Pair
-from flows.numerics.strategy import Strategy
-from flows.numerics.types import Array, Floats
+from flows.runtime.backend import namespace
+from flows.runtime.strategy import Strategy
+from flows.types import Array, Floats
 from flows.validation.text import complex_text
 
 MOST_SAMPLES = 20_000  # of a response, where it may skip some times

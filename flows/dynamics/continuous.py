@@ -8,8 +8,8 @@ import numpy as np
 
 from flows.dynamics.base import MOST_SAMPLES, Dynamics
 from flows.numerics import lyapunov
-from flows.numerics.backend import namespace
-from flows.numerics.types import Array, Floats
+from flows.runtime.backend import namespace
+from flows.types import Array, Floats
 
 FEWEST_SAMPLES, SAMPLES_PER_RADIAN = 500, 4  # of a response
 

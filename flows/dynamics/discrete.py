@@ -8,8 +8,8 @@ import numpy as np
 
 from flows.dynamics.base import MOST_SAMPLES, Dynamics
 from flows.numerics import lyapunov
-from flows.numerics.backend import namespace
-from flows.numerics.types import Array, Floats
+from flows.runtime.backend import namespace
+from flows.types import Array, Floats
 from flows.validation.text import complex_text
 
 SAME_TIME = 1e-12  # relatively: 0.3/0.1 is three steps

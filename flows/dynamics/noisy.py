@@ -16,9 +16,9 @@ from typing import Any
 from flows.dynamics.base import Kernel
 from flows.dynamics.discrete import Discrete
 from flows.numerics import second_moments
-from flows.numerics.backend import namespace
 from flows.numerics.lyapunov import Pair
-from flows.numerics.types import Array
+from flows.runtime.backend import namespace
+from flows.types import Array
 
 
 class Noisy(Discrete):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.backend import filled, namespace, while_loop, with_slot
-from flows.numerics.types import TINY, Array
+from flows.runtime.backend import filled, namespace, while_loop, with_slot
+from flows.types import TINY, Array
 
 KRYLOV_STEPS = 40  # per call: each keeps a vector, and a caller that needs more restarts from the residual
 

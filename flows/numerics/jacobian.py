@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flows.numerics.types import Floats, Mask
+from flows.types import Floats, Mask
 
 BATCH_NUMBERS = 2**17  # in the n×n matrices of the columns that are computed together: they should stay in the cache
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.numerics.linalg import eigen
-from flows.numerics.types import Floats, Mask
+from flows.types import Floats, Mask
 
 
 class _Block(NamedTuple):

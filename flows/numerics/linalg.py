@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.backend import namespace, with_jvp
-from flows.numerics.compilation import SMALL
-from flows.numerics.types import EPS, Array
+from flows.runtime.backend import namespace, with_jvp
+from flows.runtime.compilation import SMALL
+from flows.types import EPS, Array
 
 
 def symmetric(S: Array) -> Array:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.backend import choose, namespace, transposed, while_loop, with_jvp
-from flows.numerics.types import TINY, Array, Floats
+from flows.runtime.backend import choose, namespace, transposed, while_loop, with_jvp
+from flows.types import TINY, Array, Floats
 
 MAX_ROUNDS = 45  # 2⁴⁵ terms reach poles within 1e-12 of the unit circle, and none that are on it
 FULL = 1e-19  # the accuracy that leaves only rounding: the estimate of what is left can be low by a factor n

@@ -13,9 +13,9 @@ import numpy as np
 
 from flows.numerics import lyapunov
 from flows.numerics.arnoldi import krylov_solve
-from flows.numerics.backend import namespace, while_loop, with_jvp
 from flows.numerics.lyapunov import MAX_ROUNDS, Pair
-from flows.numerics.types import TINY, Array, Floats
+from flows.runtime.backend import namespace, while_loop, with_jvp
+from flows.types import TINY, Array, Floats
 
 NEGLIGIBLE_POWER = 1e-16  # ‖P‖², from which the next term of the doubling is below rounding
 MOST_RESTARTS = 12  # of Arnoldi's method

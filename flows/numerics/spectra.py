@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flows.numerics.types import EPS, Floats
+from flows.types import EPS, Floats
 
 # Below this share of λₙ, LAPACK gives λ₁ with less than half its digits.
 BLURRED_EIGENVALUE = 1e-8

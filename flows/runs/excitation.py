@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from flows.design.evaluate import Evaluation
+from flows.analysis.evaluate import Evaluation
 from flows.fields import Field, Newton, QuasiNewton, is_estimate
 from flows.numerics.spectra import is_definite
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.runs.norm import state_scales
+from flows.runtime.strategy import is_built_in
+from flows.types import Floats
 from flows.validation.errors import InputError
 
 UNEXCITED = 1e-12  # a direction with less than this share of the cost is lost in the rounding of the others

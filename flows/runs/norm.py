@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.design.evaluate import Evaluation
+from flows.analysis.evaluate import Evaluation
 from flows.design.hewer import COSTLESS_STATE
-from flows.numerics.backend import namespace
-from flows.numerics.types import Floats
 from flows.plant import Plant
+from flows.runtime.backend import namespace
+from flows.types import Floats
 from flows.validation.errors import InputError
 
 # These three are shares of an entry's natural size.

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.design.evaluate import checked, evaluation_at
+from flows.analysis.evaluate import checked, evaluation_at
+from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.design.hewer import Limit, optimal_limit
 from flows.design.optimum import ENDINGS
 from flows.design.relaxation import first_gain
-from flows.design.stability import discount_warning, stabilizing_gain
 from flows.design.stabilize import stabilize
 from flows.design.stationary import descend
 from flows.fields import Field
-from flows.numerics.backend import Backend
-from flows.numerics.threads import one_blas_thread
-from flows.numerics.types import EPS, Floats
 from flows.problem import Problem, excitation_floor, plant_of, with_mask
 from flows.runs import excitation
 from flows.runs.norm import error_norm
+from flows.runtime.backend import Backend
+from flows.runtime.threads import one_blas_thread
 from flows.trajectory import Status, Trajectory, is_structured
+from flows.types import EPS, Floats
 from flows.validation.errors import Interrupted
 
 ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.types import Floats
 from flows.runs.budgets import kept_samples
+from flows.types import Floats
 
 
 class ThinnedSamples:

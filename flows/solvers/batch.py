@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.compilation import compiled, prepared_jax
+from flows.runtime.compilation import compiled, prepared_jax
 from flows.solvers import dopri8
 from flows.solvers.dopri8 import Dopri8Solver
 from flows.solvers.flow import Flow

@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 
 MAX_ORDER = 5
 SAFETY = 0.8  # of the step that would just meet the tolerance

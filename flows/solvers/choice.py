@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from flows.numerics.backend import Backend
-from flows.numerics.strategy import is_built_in
 from flows.runs.budgets import step_budget
 from flows.runs.run import Progress
+from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_built_in
 from flows.solvers.dop853 import DOP853Solver
 from flows.solvers.dopri8 import Dopri8Solver
 from flows.solvers.jacobians import is_dense

@@ -6,9 +6,9 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.numerics.lyapunov import FULL, SINGLE_FROM
-from flows.numerics.types import Floats
 from flows.solvers.ode import NEAR_LIMIT
 from flows.solvers.solver import Point, StepwiseSolver, Stop, Unstable
+from flows.types import Floats
 
 STAGES = 12  # field evaluations per attempt
 

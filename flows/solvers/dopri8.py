@@ -10,14 +10,14 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.backend import Backend, choose, with_slot
-from flows.numerics.fusion import fused
-from flows.numerics.types import Array
 from flows.plant import Plant
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
+from flows.runtime.backend import Backend, choose, with_slot
+from flows.runtime.fusion import fused
 from flows.solvers.ode import NEAR_LIMIT, slope
 from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
+from flows.types import Array
 
 STAGES = 13  # field evaluations per step
 FEWER_STEPS = 4  # than evaluations, per segment: steps are long, and each call from Python has its cost

@@ -5,11 +5,11 @@ from importlib import import_module
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
-from flows.numerics.backend import Backend
-from flows.numerics.threads import one_blas_thread
 from flows.problem import Problem
 from flows.runs.run import NO_TARGET, Progress, Run
 from flows.runs.samples import StepSamples, TimeSamples
+from flows.runtime.backend import Backend
+from flows.runtime.threads import one_blas_thread
 from flows.solvers import messages
 from flows.solvers.choice import SolverChoice
 from flows.solvers.ode import ode_of

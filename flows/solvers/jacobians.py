@@ -13,15 +13,15 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.derivatives import rough_linearization
 from flows.fields import Field
-from flows.numerics.backend import Backend
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
 from flows.numerics.linalg import eigen
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import TINY, Array, Floats
 from flows.plant import Plant
+from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_built_in
 from flows.solvers.bdf import NEWTON_ERROR, Jacobian, Map
 from flows.solvers.ode import ODE, slope
+from flows.types import TINY, Array, Floats
 
 # J is formed while it has up to this many rows, and its columns need up to this many numbers in n×n matrices.
 DENSE_ENTRIES, DENSE_NUMBERS = 400, 10**6

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import Evaluation
 from flows.fields import Field
 from flows.numerics.lyapunov import FULL
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.types import EPS, Array, Floats, Mask
 from flows.plant import Plant
 from flows.problem import excitation_floor, plant_of
 from flows.rates import rate_range
 from flows.runs.run import Run
 from flows.solvers.settings import LONGEST_TIME, Settings
+from flows.types import EPS, Array, Floats, Mask
 from flows.validation.errors import InputError
 
 FIRST_STEP = 0.3  # of the fastest time constant at the start

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.fields import Field, is_estimate
-from flows.numerics.types import Floats
 from flows.problem import Problem, check_problem
+from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 

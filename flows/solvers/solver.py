@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.numerics.backend import Backend
-from flows.numerics.strategy import is_built_in
-from flows.numerics.types import Floats
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
+from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_built_in
 from flows.solvers.ode import ODE
 from flows.solvers.settings import LONGEST_TIME
+from flows.types import Floats
 
 UNSTABLE_SHRINK = 4  # by which a step is cut if a gain within it does not stabilize
 MOST_FAILURES = 70  # rejected steps in a row: by then the step has shrunk by some forty decades

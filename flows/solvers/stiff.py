@@ -3,12 +3,12 @@
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.numerics.backend import Backend
-from flows.numerics.types import Floats
+from flows.runtime.backend import Backend
 from flows.solvers.bdf import BDF, Jacobian
 from flows.solvers.jacobians import is_dense, jacobian_at
 from flows.solvers.ode import ODE, slope
 from flows.solvers.solver import Point, StepwiseSolver, Stop
+from flows.types import Floats
 
 
 class StiffSolver(StepwiseSolver):

@@ -13,8 +13,8 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.field_names import FIELD_NAMES, named_field
 from flows.fields import Field
-from flows.numerics.strategy import is_built_in
 from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, plant_of
+from flows.runtime.strategy import is_built_in
 from flows.storage.files import read_npz, replacing
 from flows.validation.errors import InputError
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_NUMBERS
 from flows.validation.text import shape_text

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.types import Mask
+from flows.types import Mask
 from flows.validation.arrays import real_array
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 from flows.validation.arrays import number, real_array
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_ENTRY, MAX_STATES

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flows.numerics.spectra import is_definite, lowest_scaled
-from flows.numerics.types import EPS, Floats
+from flows.types import EPS, Floats
 from flows.validation.arrays import matrix, real_array
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from flows.design.stability import closed_loop_poles
+from flows.analysis.stability import closed_loop_poles
 from flows.field_names import name_and_gamma
-from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.trajectory import Trajectory
+from flows.types import Floats
 from lqrflow.cli.inputs import Source
 from lqrflow.cli.outcome import Outcome
 from lqrflow.console import say

@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     spell_out_symbols()
     args = parse(list(sys.argv[1:] if argv is None else argv))
     try:
-        from flows.numerics.compilation import before_compiling
+        from flows.runtime.compilation import before_compiling
 
         before_compiling(use_compilation_cache)
         with _as_a_command():

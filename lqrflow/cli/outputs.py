@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from flows.field_names import name_and_gamma
-from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
+from flows.types import Floats
 from lqrflow.cli.outcome import Outcome
 from lqrflow.csv_file import write_csv, write_curves
 from lqrflow.export import matlab_variables

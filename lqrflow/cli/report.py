@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from flows.design.response import settling_estimate
-from flows.design.stability import closed_loop_poles, stability_measure
-from flows.numerics.types import Floats
+from flows.analysis.response import settling_estimate
+from flows.analysis.stability import closed_loop_poles, stability_measure
 from flows.problem import Problem
 from flows.trajectory import DONE, Status, Trajectory
+from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
 from lqrflow.cli.inputs import Source
 from lqrflow.cli.outcome import Outcome, main_run

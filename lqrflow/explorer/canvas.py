@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 
 LEFT, RIGHT, TOP, BOTTOM = 62, 12, 8, 42  # pixels around the axes
 FAR = 1e4  # pixels; a browser may drop a line that goes much farther

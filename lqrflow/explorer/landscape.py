@@ -8,9 +8,9 @@ import numpy as np
 from contourpy import contour_generator
 
 from flows.closed_loop import ClosedLoop
-from flows.numerics.types import Floats
 from flows.problem import plant_of
 from flows.trajectory import Status, Trajectory
+from flows.types import Floats
 from lqrflow.explorer.canvas import Canvas
 from lqrflow.explorer.plane import SIZE
 from lqrflow.explorer.scene import Scene

@@ -5,7 +5,7 @@ import html
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text
 from lqrflow.explorer import panels

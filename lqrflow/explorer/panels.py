@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from flows.design.response import simulate
-from flows.numerics.types import TINY, Floats
+from flows.analysis.response import simulate
 from flows.trajectory import is_structured
+from flows.types import TINY, Floats
 from lqrflow.explorer.canvas import Canvas, aspect_of
 from lqrflow.explorer.scene import Scene
 from lqrflow.plot.parts.loops import evenly

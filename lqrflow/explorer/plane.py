@@ -8,14 +8,14 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import binary_dilation
 
+from flows.analysis.evaluate import evaluate
+from flows.analysis.stability import stabilizes, stabilizing_gain
 from flows.closed_loop import ClosedLoop
-from flows.design.evaluate import evaluate
 from flows.design.optimum import best_gain
-from flows.design.stability import stabilizes, stabilizing_gain
 from flows.design.stabilize import stabilize
-from flows.numerics.types import Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from flows.types import Floats
 from lqrflow.explorer.canvas import aspect_of
 from lqrflow.explorer.plants import ExplorerPlant
 from lqrflow.plot.parts.plane import stabilizing_box

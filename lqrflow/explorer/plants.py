@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from flows.numerics.types import Floats
 from flows.problem import Problem
+from flows.types import Floats
 from lqrflow import examples
 
 

@@ -12,13 +12,13 @@ from discretize.iterate import iterate
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
 from discretize.stepsizes import Constant
-from flows.design.stability import instability_text, stabilizes
+from flows.analysis.stability import instability_text, stabilizes
 from flows.field_names import named_field
 from flows.fields import Field
 from flows.integrate import integrate
-from flows.numerics.types import Floats
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory, is_structured
+from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.explorer import sentences
 from lqrflow.explorer.plane import CostGrid, Plane, cost_grid, plane_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flows.numerics.types import TINY, Floats
+from flows.types import TINY, Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.systems import plant_matrices, sensors

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import time_base_text
 from lqrflow.loading.formats.variables import struct_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 
 # Of ‖Ad − I‖: up to this, Ad counts as A sampled. That allows for printed digits, and no unrelated matrix comes near.
 MISMATCH = 1e-2

@@ -11,9 +11,9 @@ from discretize.compare import Comparison, trajectories
 from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
-from flows.numerics.types import Floats
 from flows.problem import plant_of
 from flows.trajectory import Trajectory, is_structured
+from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.bounds import draw_bounds
 from lqrflow.plot.parts.legends import legend

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 from numpy.typing import ArrayLike
 
-from flows.design.stability import closed_loop_poles
-from flows.numerics.types import Floats
+from flows.analysis.stability import closed_loop_poles
 from flows.problem import Problem
+from flows.types import Floats
 from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.loops import Source, evenly, gains_of

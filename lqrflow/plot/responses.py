@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from flows.design.response import Response, simulate
-from flows.design.stability import closed_loop_poles
-from flows.numerics.types import Floats
+from flows.analysis.response import Response, simulate
+from flows.analysis.stability import closed_loop_poles
 from flows.problem import Problem
+from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from flows.fields import Field
-from flows.numerics.compilation import prepared_jax
-from flows.numerics.strategy import Strategy, is_built_in, is_traced
 from flows.problem import MATRIX_NAMES, Problem
+from flows.runtime.compilation import prepared_jax
+from flows.runtime.strategy import Strategy, is_built_in, is_traced
 
 MAX_DEPTH = 6  # of objects within a field's attributes
 _DERIVED = ("_traced", "_whole", "_abc_impl")  # they follow from the other attributes

@@ -13,7 +13,7 @@ from reference import FIELDS, random_problem, relative, seeds
 import lqrflow as lf
 from discretize.stepsizes import Constants
 from flows.design.hewer import optimal_limit
-from flows.numerics.backend import Backend
+from flows.runtime.backend import Backend
 from flows.solvers.ode import slope
 
 RULES = [lf.Constant(0.1), lf.GradientStep(), lf.NaturalStep(), lf.LipschitzStep(), lf.LipschitzStep(True), lf.Armijo()]

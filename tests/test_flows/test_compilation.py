@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from reference import random_problem
 
 import lqrflow as lf
-from flows.numerics import compilation, fusion
+from flows.runtime import compilation, fusion
 from flows.solvers import dopri8
 from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings

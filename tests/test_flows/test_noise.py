@@ -12,7 +12,7 @@ from reference import MASK, SHARED, differences, needs_shared, noisy_problem, ra
 
 import lqrflow as lf
 from flows.numerics import second_moments
-from flows.numerics.compilation import compiled
+from flows.runtime.compilation import compiled
 
 K_SMALL = 0.05 * np.arange(6.0).reshape(2, 3) - 0.1
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flows.numerics.types import Floats
+from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.systems import check_size
 

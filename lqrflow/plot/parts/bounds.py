@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from flows.fields import Newton
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.numerics.types import TINY, Floats
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import is_structured
+from flows.types import TINY, Floats
 from lqrflow.plot.parts.style import GREY
 from lqrflow.plot.parts.time_axis import Curve
 

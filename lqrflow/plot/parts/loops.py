@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.compare import Comparison
-from flows.design.evaluate import Evaluation
+from flows.analysis.evaluate import Evaluation
+from flows.analysis.response import Response
 from flows.design.optimum import optimum
-from flows.design.response import Response
-from flows.numerics.types import Floats
 from flows.problem import Problem, as_gain
 from flows.trajectory import DONE, Trajectory
+from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.runs import smooth
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
-from flows.numerics.compilation import compiled
-from flows.numerics.types import Array, Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from flows.runtime.compilation import compiled
+from flows.types import Array, Floats
 
 POINTS = 120  # per axis
 COARSE = 48  # per axis, while looking for the view

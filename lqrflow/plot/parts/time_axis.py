@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from flows.numerics.types import Floats
 from flows.trajectory import Trajectory
+from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.looks import Look

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from flows.numerics.compilation import before_compiling
+from flows.runtime.compilation import before_compiling
 
 
 def is_traced(value: Any) -> bool:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flows.dynamics.base import Dynamics
-from flows.numerics.types import EPS, Floats
 from flows.problem import Problem, as_gain, check_problem, plant_of
+from flows.types import EPS, Floats
 from flows.validation.errors import InputError
 
 MARGIN = 1e-12  # a pole that is relatively nearer than this to the edge of stability counts as on it

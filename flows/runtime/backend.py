@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from flows.numerics.compilation import SMALL, compiled
-from flows.numerics.types import Array
+from flows.runtime.compilation import SMALL, compiled
+from flows.types import Array
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from flows.numerics.compilation import SMALL, compiled, platform, prepared_jax
+from flows.runtime.compilation import SMALL, compiled, platform, prepared_jax
 
 # What XLA can put into one machine-code function. LAPACK calls, sorts and general scatters are not among it.
 _FUSIBLE_NAMES = """

@@ -10,14 +10,14 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from flows.analysis.stability import closed_loop_poles, stabilizing_gain
 from flows.closed_loop import ClosedLoop
 from flows.derivatives import exact_linearization
-from flows.design.stability import closed_loop_poles, stabilizing_gain
-from flows.numerics.backend import Backend, namespace
 from flows.numerics.jacobian import matrix_of
-from flows.numerics.types import Array, Floats
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
+from flows.runtime.backend import Backend, namespace
+from flows.types import Array, Floats
 from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.analysis.stability import closed_loop_poles, own_loop, stability_measure
 from flows.closed_loop import ClosedLoop
-from flows.design.stability import closed_loop_poles, own_loop, stability_measure
-from flows.numerics.types import Floats
 from flows.problem import Problem, as_gain, check_problem, plant_of
+from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 

@@ -1,0 +1,17 @@
+"""Attributes that are computed when first read."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+class lazy:
+    """`functools.cached_property` without its lock, which in Python 3.11 would make all threads take turns."""
+
+    def __init__(self, compute: Callable[[Any], Any]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
