@@ -61,7 +61,7 @@ class Iteration(Run):
 
     def advance(self) -> Progress:
         j = int(self.last.j)
-        length = min(max(j, FIRST_SEGMENT), self.longest_segment)
+        length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
         stop = euler.Stop(min(j + length, self.max_iterations), self.target, self.samples.head, self.samples.stride)
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
         arguments = self.plant, self.field, self.rule, self.constants, self.norm, stop, start
@@ -78,6 +78,7 @@ class Iteration(Run):
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
         self._end_if_over(now)
+        self.follow_plant(self.last.K)
         if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))

@@ -6,11 +6,12 @@ Read these first, in this order:
     dynamics/    discrete time, continuous time, and noise
     structure    outputs and masks
     plant        the same problem as the formulas take it
-    closed_loop  the paper's matrices F, X, Y, H and M at one gain
+    matrices     the paper's matrices F, X, Y, H and M at one gain
+    frame        coordinates in which those keep their digits
+    closed_loop  the matrices as a field sees them, whatever coordinates it took
     fields       the vector fields dK/dt
     field_names  those fields by name
-    derivatives  how the paper's matrices change with K
-    curvature    the Hessian, and Newton's step
+    calculus/    derivatives, and what a structure makes of the fields
     integrate    a field as a flow
     trajectory   what a run returns
     rates        how fast a flow converges

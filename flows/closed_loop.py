@@ -1,19 +1,34 @@
-"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` has those of other plants."""
+"""The paper's matrices at one gain, in the user's coordinates but worked out in others where that saves digits."""
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
-from flows.dynamics.base import Dynamics
-from flows.numerics import lyapunov
+import numpy as np
+
+from flows.frame import Frame, frame_at
+from flows.matrices import Matrices
+from flows.numerics.cancellation import Cancellation
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
-from flows.runtime.backend import namespace, transposed
 from flows.runtime.lazy import lazy
-from flows.types import Array
+from flows.types import Array, Floats
 
 
-class ClosedLoop:
+def _in_any_frame(attribute: lazy, outward: Callable[[Array, Frame], Array]) -> Any:
+    """That attribute of `Matrices`, with the way back from a frame to the user's coordinates."""
+
+    @functools.wraps(attribute.compute)
+    def compute(loop: ClosedLoop) -> Array:
+        value = loop._read(attribute.value_for)
+        return value if loop.frame is None else outward(value, loop.frame)
+
+    return lazy(compute)
+
+
+class ClosedLoop(Matrices):
     """The plant under u = −Kx, as a field or a stepsize rule sees it.
 
     It offers the paper's matrices `K`, `F`, `X`, `Y`, `H` and `M`, with `cost` and `gradient`, and computes
@@ -37,99 +52,66 @@ class ClosedLoop:
     def __init__(
         self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None, near: Any = None
     ) -> None:
-        self.plant, self.K, self.together, self.accuracy = plant, K, together, accuracy
-        self._near = near
+        super().__init__(plant, K, together=together, accuracy=accuracy, near=near)
+        self.frame: Any = None  # the `Frame` in which it is solved, if not in the user's coordinates
+        if plant.frame is not None and plant.frame.suits(K):
+            self._enter(plant.frame, plant.frame.gain_of(K))
 
-    def B_times(self, Z: Array) -> Array:
-        return Z if self.plant.B is None else self.plant.B @ Z
+    X = _in_any_frame(Matrices.X, lambda X, frame: symmetric(frame.T.T @ X @ frame.T))
+    Y = _in_any_frame(Matrices.Y, lambda Y, frame: symmetric(frame.inverse @ Y @ frame.inverse.T))
+    H = _in_any_frame(Matrices.H, lambda H, frame: H)
+    M = _in_any_frame(Matrices.M, lambda M, frame: M @ frame.T)
+    S = _in_any_frame(Matrices.S, lambda S, frame: symmetric(frame.inward @ S @ frame.inward.T))
+    cost = _in_any_frame(Matrices.cost, lambda cost, frame: cost)
+    gradient = _in_any_frame(Matrices.gradient, lambda gradient, frame: gradient @ frame.inward.T)
 
-    def Bt_times(self, Z: Array) -> Array:
-        return Z if self.plant.B is None else transposed(self.plant.B) @ Z
+    def is_stable(self, *most_rounds: int) -> Array:
+        """Whether K stabilizes. This costs far less than X or Y."""
+        return self._read(lambda matrices: Matrices.is_stable(matrices, *most_rounds))
 
-    @lazy
-    def F(self) -> Array:
-        """(n, n): A − BK."""
-        return self.plant.closed(self.K)
-
-    @lazy
-    def dynamics(self) -> Dynamics:
-        """The plant's, under this gain."""
-        return self.plant.dynamics.under(self._gain)
-
-    @lazy
-    def X(self) -> Array:
-        """(n, n): the value matrix, in discrete time X = FᵀXF + W."""
-        X, _ = self._both if self.together else self._solve(self.W, None)
-        return symmetric(X)
-
-    @lazy
-    def Y(self) -> Array:
-        """(n, n): the state covariance, in discrete time Y = FYFᵀ + Σ."""
-        _, Y = self._both if self.together else self._solve(None, self.plant.Sigma)
-        return symmetric(Y)
-
-    @lazy
-    def H(self) -> Array:
-        """(m, m): in discrete time R + BᵀXB."""
-        R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
-        H = R + self.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
-        return H + self.dynamics.noise_in_H(lambda: self.X)
-
-    @lazy
-    def M(self) -> Array:
-        """(m, n): in discrete time RK − Nᵀ − BᵀXF."""
-        M = self._RK - self.dynamics.advanced(self._BtX, self.F) - self.dynamics.noise_in_M(lambda: self.X)
-        return M if self.plant.N is None else M - self.plant.N.T
+    # For formulas that would cancel digits if they took the matrices above.
 
     @property
-    def cost(self) -> Array:
-        """f = Tr(XΣ)."""
-        return (self.X * self.plant.Sigma).sum()
+    def inner(self) -> ClosedLoop:
+        """The same loop, in the coordinates in which it is solved."""
+        if "Y" not in vars(self):
+            _ = self.X
+        if self.frame is None:
+            return self
+        inner = ClosedLoop(self.frame.plant, self._matrices.K)
+        vars(inner).update(vars(self._matrices))
+        return inner
 
-    @lazy
-    def gradient(self) -> Array:
-        """∇f = 2MY, in the shape of K. Under a structure it is mask ∘ 2MYCᵀ."""
-        gradient, structure = 2 * self.M @ self.Y, self.plant.structure
-        return gradient if structure is None else structure.restrict(gradient)
+    def inward(self, E: Array) -> Array:
+        """A change of K as one of `inner.K`. Read `inner` first."""
+        return E if self.frame is None else E @ self.frame.inward
 
-    @lazy
-    def S(self) -> Array:
-        """(p, p): the covariance of what is fed back, CYCᵀ. Without outputs it is Y."""
-        C = self.plant.C
-        return self.Y if C is None else symmetric(C @ self.Y @ C.T)
+    def outward(self, E: Array) -> Array:
+        return E if self.frame is None else E @ self.frame.outward
 
-    @lazy
-    def W(self) -> Array:
-        """(n, n): the stage cost under K, Q + KᵀRK − NK − KᵀNᵀ."""
-        W = self.plant.Q + transposed(self._gain) @ self._RK
-        return W if self.plant.N is None else W - 2 * symmetric(self.plant.N @ self._gain)
+    def _enter(self, frame: Frame, gain: Array) -> None:
+        self.frame, self._matrices = frame, Matrices(frame.plant, gain, together=self.together)
 
-    def is_stable(self) -> Array:
-        """Whether K stabilizes. This costs far less than X or Y."""
-        return self.dynamics.is_stable(self.F)
+    def _read(self, formula: Callable[[Matrices], Array]) -> Array:
+        """Its value in `frame`. The first equation to be solved settles that, since all take the same powers of F."""
+        try:
+            if self.frame is None:
+                value = formula(self)
+                if self.frame is None:  # still
+                    return value
+            return formula(self._matrices)
+        except Cancellation:
+            frame = frame_at(self.plant, self.K)
+        try:
+            self._enter(frame, frame.gain)
+            return formula(self._matrices)
+        except Cancellation:  # no digit is left even there, so this gain counts as not stabilizing
+            self._enter(frame, np.nan * frame.gain)
+            return formula(self._matrices)
 
-    @lazy
-    def _gain(self) -> Array:
-        return self.plant.state_gain(self.K)
 
-    @lazy
-    def _RK(self) -> Array:
-        return self._gain if self.plant.R is None else self.plant.R @ self._gain
-
-    @lazy
-    def _BtX(self) -> Array:
-        return self.Bt_times(self.X)
-
-    @lazy
-    def _both(self) -> tuple[Array, Array]:
-        return self._solve(self.W, self.plant.Sigma)
-
-    def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
-        return self.dynamics.solve(self._kernel, self.F, W, S)
-
-    def _kernel(self, F: Array, W: Array | None, S: Array | None) -> tuple[Array, Array]:
-        if self.accuracy is None:
-            return lyapunov.solve(F, W, S)
-        if self._near is not None and (S is None or self._near[1] is not None):
-            return lyapunov.corrected(F, W, S, self.accuracy, self._near)
-        return lyapunov.approximate(F, W, S, self.accuracy)
+@np.errstate(all="ignore")
+def framed(plant: Plant, K: Floats) -> Plant:
+    """The plant with coordinates that suit the gains near K. Compiled code cannot find any by itself."""
+    loop = ClosedLoop(plant if plant.frame is None else plant._replace(frame=None), K)
+    return plant._replace(frame=loop.frame) if loop.is_stable() and loop.frame is not None else loop.plant

@@ -15,9 +15,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
+from flows.calculus.curvature import newton_step
+from flows.calculus.derivatives import Derivative
+from flows.calculus.metric import allowed_derivative, allowed_descent, is_natural
 from flows.closed_loop import ClosedLoop
-from flows.curvature import newton_step
-from flows.derivatives import Derivative
 from flows.numerics.linalg import power_derivative, solve_definite, times_power
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import Strategy
@@ -27,22 +28,18 @@ from flows.validation.masks import as_mask
 
 
 def steepest(loop: ClosedLoop, L: Array, gamma: Any) -> Array:
-    """The allowed V that minimizes Tr(Vᵀ∇f) + ½⟨V, V⟩. None is L = I. With outputs, S takes the place of Y."""
+    """The allowed V that minimizes Tr(Vᵀ∇f) + ½⟨V, V⟩. None is L = I."""
     if loop.plant.structure is not None:
-        return -loop.plant.structure.solve(L, loop.S, gamma, loop.gradient)
-    is_natural = isinstance(gamma, int) and gamma == 1  # then Y need not be solved for
-    V = -2 * (loop.M if is_natural else times_power(loop.M, loop.Y, 1 - gamma))
+        return allowed_descent(loop, L, gamma)
+    V = -2 * (loop.M if is_natural(gamma) else times_power(loop.M, loop.Y, 1 - gamma))  # then Y is not solved for
     return V if L is None else solve_definite(L, V)
 
 
 def steepest_derivative(loop: ClosedLoop, d: Derivative, L: Array, dL: Array, gamma: float) -> Array:
-    """V′, from LV = −2MY^(1−γ), or under a structure from LVS^γ = −∇f on the free entries."""
-    V, structure = steepest(loop, L, gamma), loop.plant.structure
-    change = 0.0 if L is None else dL @ V
-    if structure is not None:
-        change = 0.0 if L is None else times_power(change, loop.S, gamma)
-        change = change + (V if L is None else L @ V) @ power_derivative(loop.S, gamma, d.S)
-        return -structure.solve(L, loop.S, gamma, d.gradient + change)
+    """V′, from LV = −2MY^(1−γ)."""
+    if loop.plant.structure is not None:
+        return allowed_derivative(loop, d, L, dL, gamma)
+    change = 0.0 if L is None else dL @ steepest(loop, L, gamma)
     change = change + 2 * times_power(d.M, loop.Y, 1 - gamma)
     if gamma != 1:
         change = change + 2 * loop.M @ power_derivative(loop.Y, 1 - gamma, d.S)

@@ -21,6 +21,7 @@ class Plant(NamedTuple):
     N: Any
     Sigma: Any
     structure: Structure | None = None
+    frame: Any = None  # the same plant in coordinates that suit the gains at hand, if its own do not
 
     def closed(self, K: Array) -> Array:
         """F = A − BK, or with outputs A − BKC."""
@@ -40,7 +41,7 @@ class Plant(NamedTuple):
 
     def relaxed(self, g: Any) -> "Plant":
         A, B = self.dynamics.relaxed(self.A, self.input_matrix, g)
-        return self._replace(dynamics=self.dynamics.scaled(g), A=A, B=B)
+        return self._replace(dynamics=self.dynamics.scaled(g), A=A, B=B, frame=None)
 
     def state_gain(self, K: Array) -> Array:
         return K if self.structure is None else self.structure.state_gain(K)

@@ -273,6 +273,12 @@ def plant_of(problem: Problem) -> Plant:
     return problem._plant
 
 
+def undiscounted_plant(problem: Problem) -> Plant:
+    """The one whose state really moves."""
+    plant = plant_of(problem)
+    return plant if problem.discount == 1 else plant._replace(dynamics=problem._dynamics, A=problem.A, B=problem.B)
+
+
 def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
     """A gain of the problem's structure. The number k stands for kI where it is square, and 0 for zero anywhere."""
     m, p = problem.m, problem.p

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.analysis.evaluate import Evaluation, evaluate
-from flows.design.hewer import optimal_limit
+from flows.analysis.stability import stabilizing_gain
 from flows.design.stabilize import stabilize
+from flows.design.unstructured import optimal_limit
 from flows.field_names import as_field
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.numerics.spectra import extreme_eigenvalues
@@ -70,7 +71,8 @@ def guaranteed_rate(problem: Problem, field: Field | str, K0: ArrayLike | None =
         >>> round(lf.guaranteed_rate(lf.Problem(A=1, B=1), lf.QuasiNewton()), 3)
         3.416
     """
-    return guaranteed_rate_at(optimal_limit(problem).evaluation, as_field(field), problem, K0)
+    start = None if K0 is None else plant_of(problem).state_gain(stabilizing_gain(problem, "K0", K0))
+    return guaranteed_rate_at(optimal_limit(problem, start).evaluation, as_field(field), problem, K0)
 
 
 def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: ArrayLike | None) -> float:
@@ -124,7 +126,7 @@ def fitted_rate(trajectory: Trajectory) -> float:
     if not is_structured(trajectory.problem, trajectory.field):
         best = trajectory._optimal
         values = trajectory.error
-        floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.uncertainty))
+        floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.blur))
     else:
         values = trajectory.gradient_norm
         floor = FLAT * values.max()

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flows.analysis.evaluate import Evaluation, evaluation_at
+from flows.analysis.evaluate import Evaluation, gap_to
 from flows.analysis.stability import stability_measure
-from flows.design.hewer import Limit, optimal_limit
+from flows.closed_loop import ClosedLoop
+from flows.design.limit import Limit
+from flows.design.unstructured import optimal_limit
 from flows.fields import Field
 from flows.problem import Problem, plant_of
 from flows.runtime.threads import one_blas_thread
@@ -97,7 +99,7 @@ class Trajectory:
     @cached_property
     def _optimal(self) -> Limit:
         """A run fills this in with the K* that it has used."""
-        return optimal_limit(self.problem)
+        return optimal_limit(self.problem, plant_of(self.problem).state_gain(self.K[0]))
 
     @cached_property
     def cost(self) -> Floats:
@@ -141,11 +143,12 @@ class Trajectory:
         with one_blas_thread(self.problem.n):
             return np.array([stability_measure(self.problem, K) for K in self.K])
 
+    @np.errstate(all="ignore")
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
-        best, here = self._optimal.evaluation, evaluation_at(self.problem, K)
+        best, here = self._optimal.evaluation, ClosedLoop(plant_of(self.problem), K, together=True)
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
-        return Measures(here.cost, here._gap_to(best), float(np.linalg.norm(gradient)))
+        return Measures(float(here.cost), gap_to(best, here), float(np.linalg.norm(gradient)))
 
     @cached_property
     def _measures(self) -> dict[str, Floats]:

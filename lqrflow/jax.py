@@ -142,7 +142,7 @@ def optimal_gain(
 def _optimal_gain(plant: Plant, K0: Array | None) -> Array:
     if K0 is None:
         K0 = relaxed_search(plant, jnp.ones(len(plant.A)), jnp.diag(plant.R))
-    K, _, settled = hewer(plant, K0)
+    K, settled = hewer(plant, K0)
     convex = jnp.isfinite(jnp.linalg.cholesky(ClosedLoop(plant, K).H)).all()
     return jnp.where(settled & convex, K, jnp.nan)
 

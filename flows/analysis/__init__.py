@@ -2,5 +2,6 @@
 
 evaluate   its cost, gradient and Hessian
 stability  whether it stabilizes, and its poles
+sizes      how large its entries naturally are
 response   how the state moves under it
 """

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flows.analysis.stability import closed_loop_poles, stabilizing_gain
+from flows.calculus.derivatives import exact_linearization
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import exact_linearization
 from flows.numerics.jacobian import matrix_of
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
@@ -61,11 +61,6 @@ class Evaluation:
         """The eigenvalues of the closed loop, the slowest first. No discount enters them."""
         return closed_loop_poles(self._problem, self.K)
 
-    def _gap_to(self, best: Evaluation) -> float:
-        """f − f* = Tr(YΔᵀH*Δ) for the unstructured optimum `best`, free of cancellation."""
-        delta = plant_of(self._problem).state_gain(self.K) - best.K
-        return max(float(np.sum((delta @ self.Y) * (best.H @ delta))), 0.0)
-
     def copy(self) -> Evaluation:
         """With arrays that are the caller's own to change."""
         others = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in MEMBERS}
@@ -80,10 +75,14 @@ def _belonging_to(problem: Problem, evaluation: E) -> E:
     return evaluation
 
 
-def packed_evaluation(plant: Plant, K: Array) -> Array:
+def packed_loop(loop: ClosedLoop) -> Array:
     """All of an `Evaluation` as one vector, since each array that compiled code returns costs time."""
-    loop = ClosedLoop(plant, K, together=True)
-    return namespace(K).concatenate([part.ravel() for part in (loop.cost, loop.gradient, loop.X, loop.Y, loop.H)])
+    parts = loop.cost, loop.gradient, loop.X, loop.Y, loop.H
+    return namespace(loop.K).concatenate([part.ravel() for part in parts])
+
+
+def packed_evaluation(plant: Plant, K: Array) -> Array:
+    return packed_loop(ClosedLoop(plant, K, together=True))
 
 
 def unpacked_evaluation(problem: Problem, K: Floats, packed: Floats) -> Evaluation:
@@ -100,8 +99,20 @@ def evaluation_at(problem: Problem, K: Floats, backend: Backend = Backend.numpy)
     return unpacked_evaluation(problem, K, backend.run(packed_evaluation, plant_of(problem), K))
 
 
+def gap_to(best: Evaluation, loop: ClosedLoop) -> float:
+    """f − f* = Tr(YΔᵀH*Δ) for the unstructured optimum `best`, free of cancellation."""
+    Y, delta = loop.inner.Y, loop.plant.state_gain(loop.K) - best.K
+    if loop.frame is not None:
+        delta = delta @ loop.frame.inverse
+    return max(float(np.sum((delta @ Y) * (best.H @ delta))), 0.0)
+
+
+def is_finite(evaluation: Evaluation) -> bool:
+    return bool(np.isfinite(evaluation.cost) and np.isfinite(evaluation.gradient).all())
+
+
 def checked(evaluation: Evaluation, name: str) -> Evaluation:
-    if not (np.isfinite(evaluation.cost) and np.isfinite(evaluation.gradient).all()):
+    if not is_finite(evaluation):
         raise InputError(
             f"The cost at {name} is beyond float64: the closed loop is stable only to rounding, or the "
             "numbers overflow. Use a gain with more margin, or rescale the states and weights.",

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from flows.closed_loop import ClosedLoop
 from flows.dynamics.base import Dynamics
-from flows.problem import Problem, as_gain, check_problem, plant_of
+from flows.frame import similar_loop
+from flows.problem import Problem, as_gain, check_problem, plant_of, undiscounted_plant
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
 
@@ -20,19 +22,18 @@ QUICK_SQUARINGS = 7  # of A − BK: together they still cost less than the eigen
 @np.errstate(all="ignore")
 def clearly_stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether a few squarings prove the closed loop stable."""
-    plant = plant_of(problem)
-    return bool(plant.dynamics_under(K).is_stable(plant.closed(K), QUICK_SQUARINGS))
+    return bool(ClosedLoop(plant_of(problem), K).is_stable(QUICK_SQUARINGS))
 
 
 @np.errstate(all="ignore")
 def stabilizes(problem: Problem, K: Floats) -> bool:
     """Whether the closed loop is stable by a margin that rounding cannot explain."""
     plant = plant_of(problem)
-    dynamics, F = plant.dynamics_under(K), plant.closed(K)
-    if not np.isfinite(F).all():
+    if not np.isfinite(plant.closed(K)).all():
         return False
     if clearly_stabilizes(problem, K):
         return True
+    dynamics, F = similar_loop(plant, K)
     margin, scale = dynamics.margin(F)
     return bool(margin > MARGIN * scale and (margin > SAFE_MARGIN * scale or _outlasts_rounding(dynamics, F)))
 
@@ -52,15 +53,14 @@ def own_loop(problem: Problem, K: Floats) -> Floats:
 
 def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
     """The slowest first, and of a pair the upper one."""
-    poles = np.linalg.eigvals(own_loop(problem, K)).astype(complex)
+    poles = np.linalg.eigvals(similar_loop(undiscounted_plant(problem), K)[1]).astype(complex)
     return poles[np.lexsort((-poles.imag, -plant_of(problem).dynamics.pole_measure(poles)))]
 
 
 @np.errstate(all="ignore")
 def stability_measure(problem: Problem, K: Floats) -> float:
     """The spectral radius, abscissa or mean-square radius, with no discount. Infinite if A − BK overflows."""
-    F = own_loop(problem, K)
-    dynamics = problem._dynamics.under(plant_of(problem).state_gain(K))
+    dynamics, F = similar_loop(undiscounted_plant(problem), K)
     return float(dynamics.measure(F)) if np.isfinite(F).all() else np.inf
 
 

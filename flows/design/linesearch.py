@@ -19,13 +19,14 @@ def cost_change(loop: ClosedLoop, step: Array) -> Array:
 
     Unlike a difference of costs, this keeps its digits however small it is.
     """
+    loop, step = loop.inner, loop.inward(step)
     E = loop.plant.state_gain(step)
     return ((E @ ClosedLoop(loop.plant, loop.K + step).Y) * (2 * loop.M + loop.H @ E)).sum()
 
 
 def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decrease: Any) -> Array:
     """The first η of first, first·shrink, ... that gains `decrease` of what the slope promises, or 0."""
-    xp = namespace(direction)
+    xp, loop, direction = namespace(direction), loop.inner, loop.inward(direction)
     slope = xp.sum(loop.gradient * direction)
     _ = loop.H  # traced here, once, and not inside the loop below
 

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.analysis.evaluate import Evaluation
+from flows.closed_loop import ClosedLoop
+from flows.frame import similar_loop
 from flows.plant import Plant
-from flows.types import TINY, Floats
+from flows.types import EPS, TINY, Floats
 
 MOST_SUSPECTS = 20  # poles that are examined; each costs a singular value decomposition
-LOST_RANK = 1e-7  # a relative singular value below this is zero, given that the pole itself is inexact
+LOST_RANK = 1e-14  # a relative singular value below this, per state, is only rounding
+SHARPENINGS = 20  # Newton steps on a pole, which rounding scatters if it is repeated
+WELL_REACHED = 1e-2  # no such scatter explains a relative singular value above this
 MAIN_PART = 0.1  # of a mode's largest entry, in balanced units: states with less are not named
 UNSEEN = 1e-6  # a mode with less than this share of Q may have none, given that its direction is inexact
 ROUNDING = 1e-13  # of a sum over the states, relative to its terms
@@ -21,6 +24,7 @@ SCATTER, NEAR_EDGE, TWIN_NEAR_EDGE = 1e-6, 0.02, 0.1
 class Mode(NamedTuple):
     pole: complex
     states: list[int]  # those that it lives in, the largest part first
+    reach: float = 0.0  # how well the inputs reach it, relatively; 0 if that is only rounding
 
 
 def _mode(pole: complex, vector: Floats) -> Mode:
@@ -32,26 +36,44 @@ def _margins(plant: Plant, poles: Floats, scale: float) -> Floats:
     return (plant.dynamics.edge - plant.dynamics.pole_measure(poles)) / (scale or 1.0)
 
 
-def unreachable_pole(plant: Plant, stuck: complex) -> Mode | None:
-    """An unstable pole λ at which [A − λI, B] loses rank. Those near where a search got `stuck` come first."""
+def least_reachable(plant: Plant, stuck: complex) -> Mode | None:
+    """An unstable pole λ at which [A − λI, B] loses rank, or nearly. Those near `stuck` are tried first."""
     from scipy.linalg import matrix_balance
 
     A, (scale, _) = matrix_balance(plant.A, permute=False, separate=True)
-    size = np.linalg.norm(A) or 1.0
+    size = float(np.linalg.norm(A)) or 1.0
     B = plant.input_matrix / scale[:, None]
     B = B / np.maximum(np.linalg.norm(B, axis=0), TINY) * size
 
     poles = np.linalg.eigvals(A)
-    unstable = poles[(_margins(plant, poles, plant.dynamics.pole_scale(poles)) < SCATTER) & (poles.imag >= 0)]
+    pole_scale = plant.dynamics.pole_scale(poles)
+    unstable = poles[(_margins(plant, poles, pole_scale) < SCATTER) & (poles.imag >= 0)]
     suspects = sorted(unstable, key=lambda pole: abs(pole - complex(stuck.real, abs(stuck.imag))))[:MOST_SUSPECTS]
-    for pole in suspects:
-        vectors, values, _ = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)
-        if values[-1] < LOST_RANK * size:
-            return _mode(pole, vectors[:, -1])
-    return None
+    weak = []
+    for mode in (_sharpened(A, B, pole, size) for pole in suspects):
+        if mode.reach < SCATTER and _margins(plant, np.array(mode.pole), max(pole_scale, size)) < SCATTER:
+            if mode.reach < LOST_RANK * len(A):
+                return mode._replace(reach=0.0)
+            weak.append(mode)
+    return min(weak, key=lambda mode: mode.reach, default=None)
 
 
-def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool) -> Mode | None:
+def _sharpened(A: Floats, B: Floats, pole: complex, size: float) -> Mode:
+    """Move the pole towards a zero of the least singular value, for as long as that falls quickly."""
+    best = Mode(pole, [], np.inf)
+    for _ in range(SHARPENINGS):
+        left, values, right = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)
+        if not values[-1] / size < best.reach / 2:
+            break
+        best, slope = _mode(pole, left[:, -1])._replace(reach=values[-1] / size), left[:, -1] @ right[-1, : len(A)]
+        if not (EPS < best.reach < WELL_REACHED and abs(slope) > best.reach):
+            break
+        pole = pole + values[-1] / slope.conjugate()
+    return best
+
+
+@np.errstate(all="ignore")
+def invisible_pole(plant: Plant, first: Floats, last: Floats, settled: bool) -> Mode | None:
     """A pole on the edge of stability that costs nothing, so that K creeps to the edge of the stabilizing set.
 
     Hewer's iteration went from the gain `first` to `last`, and `settled` says whether it had come to rest there.
@@ -59,13 +81,14 @@ def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool)
     from scipy.linalg import matrix_balance
 
     dynamics, N = plant.dynamics, plant.cross_term
-    poles, modes = np.linalg.eig(plant.closed(last.K))
+    loop = ClosedLoop(plant, last).inner
+    poles, modes = np.linalg.eig(np.nan_to_num(loop.F))
     scale = dynamics.pole_scale(poles)
-    first_scale = dynamics.pole_scale(np.linalg.eigvals(plant.closed(first)))
+    first_scale = dynamics.pole_scale(np.linalg.eigvals(similar_loop(plant, first)[1]))
     if scale < ROUNDING * first_scale:  # all poles have crept to the edge together
         scale = first_scale
     margins = _margins(plant, poles, scale)
-    suspect = (margins < NEAR_EDGE) & ~_has_a_price(plant, last, modes, scale) if settled else margins < np.inf
+    suspect = (margins < NEAR_EDGE) & ~_has_a_price(loop, modes, scale) if settled else margins < np.inf
     if not suspect.any():
         return None
     free_gain = np.linalg.solve(plant.input_weight, N.T)  # the gain with the least stage cost
@@ -85,9 +108,8 @@ def invisible_pole(plant: Plant, first: Floats, last: Evaluation, settled: bool)
     return None
 
 
-def _has_a_price(plant: Plant, last: Evaluation, modes: Floats, scale: float) -> np.ndarray:
+def _has_a_price(loop: ClosedLoop, modes: Floats, scale: float) -> np.ndarray:
     """Whether each mode's stage cost exceeds what rounding in Q and X could give a hidden one."""
-    W = plant.Q + last.K.T @ plant.input_weight @ last.K - 2 * plant.cross_term @ last.K
-    price = np.sum(modes.conj() * ((W + W.T) / 2 @ modes), axis=0).real
-    terms = np.sum(np.abs(modes) * ((np.abs(plant.Q) + scale * np.abs(last.X)) @ np.abs(modes)), axis=0)
+    price = np.sum(modes.conj() * (loop.W @ modes), axis=0).real
+    terms = np.sum(np.abs(modes) * ((np.abs(loop.plant.Q) + scale * np.abs(loop.X)) @ np.abs(modes)), axis=0)
     return price > ROUNDING * terms

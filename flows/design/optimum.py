@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from flows.analysis.evaluate import Evaluation, checked, evaluation_at
+from flows.analysis.evaluate import Evaluation, checked, evaluation_at, gap_to
 from flows.analysis.stability import discount_warning, stabilizing_gain
+from flows.calculus.curvature import DENSE_UP_TO
 from flows.closed_loop import ClosedLoop
-from flows.curvature import DENSE_UP_TO
-from flows.design.hewer import optimal_limit
+from flows.design.limit import MOST_UNCERTAINTY, Limit
 from flows.design.stabilize import STARTS, stabilizing_starts
-from flows.design.stationary import descend, is_isolated, off_the_saddle, relative_size
+from flows.design.stationary import Descent, descend, is_isolated, local_limit, off_the_saddle, relative_size
+from flows.design.unstructured import optimal_limit
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.runtime.threads import one_blas_thread
@@ -27,6 +28,10 @@ MOST_SADDLES = 10  # that one descent steps away from
 SAME_GAIN = 1e-3  # two minima that are relatively nearer than this are one
 SAME_COST = 1e-6  # costs that differ by less than this, relatively, count as equal
 
+UNCERTAIN = (
+    "This gain is uncertain by a relative {:.1e}: rounding, even that of A and B, moves the best one so far. "
+    "Look for poles that the inputs barely reach, or that lie very near the edge of stability."
+)
 ENDINGS = {
     "boundary": "The cost falls all the way to the stability boundary, so this gain is barely stable and no minimum. "
     "Give every mode a weight in Q and a variance in Sigma.",
@@ -49,6 +54,8 @@ class Optimum(Evaluation):
         is_local: whether the minimum is only known to be a local one, as under any structure.
         minima: how many different minima were found.
         price: the cost above that of full state feedback. None if that has no optimum.
+        uncertainty: the estimated relative error of K, in the Frobenius norm. Above 1e-6 the status is "uncertain".
+            It is infinite where K is no minimum.
 
     Example:
         >>> best = lf.optimum(lf.examples.two_valleys())
@@ -61,18 +68,26 @@ class Optimum(Evaluation):
     is_local: bool = False
     minima: int = 1
     price: float | None = 0.0
+    uncertainty: float = 0.0
 
     def __repr__(self) -> str:
         return f"Optimum(cost={self.cost:.10g}, {self.status}: {self.message})"
 
     def _repr_html_(self) -> str:
-        return html_table("Optimum", {"cost": f"{self.cost:.10g}", "status": self.status, "message": self.message})
+        rows = {"cost": f"{self.cost:.10g}", "status": self.status, "uncertainty": f"{self.uncertainty:.1e}"}
+        return html_table("Optimum", rows | {"message": self.message})
 
 
 class _End(NamedTuple):
     K: Floats
     cost: float
     status: str
+    descent: Descent
+
+
+class Found(NamedTuple):
+    optimum: Optimum
+    limit: Limit  # the same gain, with the uncertainty of each entry
 
 
 def optimum(problem: Problem, K0: ArrayLike | None = None, *, starts: int = STARTS, seed: int = 0) -> Optimum:
@@ -82,7 +97,7 @@ def optimum(problem: Problem, K0: ArrayLike | None = None, *, starts: int = STAR
 
     Args:
         problem: the plant and its weights. One that has no stabilizing optimum is refused, with the cause.
-        K0: a stabilizing gain. Under a structure, the search then starts only there.
+        K0: a stabilizing gain, which saves the search for one. Under a structure it is then the only start.
         starts, seed: under a structure, how many starts to try, and the seed of the random ones.
 
     Example:
@@ -97,21 +112,28 @@ def optimum(problem: Problem, K0: ArrayLike | None = None, *, starts: int = STAR
 
 def best_gain(problem: Problem, K0: ArrayLike | None = None, starts: int = STARTS, seed: int = 0) -> Optimum:
     """`optimum`, without the warning."""
+    return search(problem, K0, starts, seed).optimum
+
+
+def search(problem: Problem, K0: ArrayLike | None, starts: int, seed: int) -> Found:
     plant = plant_of(problem)
     starts, seed = arrays.count("starts", starts), arrays.count("seed", seed, 0)
     first = None if K0 is None else stabilizing_gain(problem, "K0", K0)
     if plant.structure is None:
-        best = optimal_limit(problem).evaluation
-        return _described(problem, best, [Optimum.message])
+        return _described(problem, optimal_limit(problem, first), [Optimum.message])
     with one_blas_thread(problem.n):
         gains = stabilizing_starts(problem, starts, seed) if first is None else [first]
         ends = sorted((_local_search(problem, K) for K in gains), key=lambda end: end.cost)
         return _best_of(problem, ends, "K0" if first is not None else counted(len(ends), "start"))
 
 
-def _described(problem: Problem, at: Evaluation, sentences: list[str], **facts: object) -> Optimum:
-    message = " ".join(filter(None, [*sentences, discount_warning(problem, at.K)]))
-    return at._copy_as(Optimum, message=message, **facts)
+def _described(problem: Problem, limit: Limit, sentences: list[str], **facts: Any) -> Found:
+    """The first sentence makes the claim, which stands only if the gain is known well enough."""
+    uncertainty = limit.relative_uncertainty
+    if facts.get("status", "converged") == "converged" and not uncertainty <= MOST_UNCERTAINTY:
+        facts["status"], sentences = "uncertain", [UNCERTAIN.format(uncertainty), *sentences[1:]]
+    message = " ".join(filter(None, [*sentences, discount_warning(problem, limit.evaluation.K)]))
+    return Found(limit.evaluation._copy_as(Optimum, message=message, uncertainty=uncertainty, **facts), limit)
 
 
 def _local_search(problem: Problem, K: Floats) -> _End:
@@ -121,7 +143,7 @@ def _local_search(problem: Problem, K: Floats) -> _End:
         if (lower := off_the_saddle(plant, descent.K)) is None:
             break
         descent = descend(plant, lower)
-    return _End(descent.K, evaluation_at(problem, descent.K).cost, descent.status)
+    return _End(descent.K, evaluation_at(problem, descent.K).cost, descent.status, descent)
 
 
 def _different_minima(plant: Plant, ends: list[_End]) -> list[_End]:
@@ -136,10 +158,11 @@ def _different_minima(plant: Plant, ends: list[_End]) -> list[_End]:
     return minima
 
 
-def _best_of(problem: Problem, ends: list[_End], source: str) -> Optimum:
+def _best_of(problem: Problem, ends: list[_End], source: str) -> Found:
     minima = _different_minima(plant_of(problem), ends)
     best = minima[0] if minima and minima[0].cost <= ends[0].cost * (1 + SAME_COST) else ends[0]
-    at = checked(evaluation_at(problem, best.K), "the optimum")
+    limit = local_limit(problem, best.descent)
+    at = checked(limit.evaluation, "the optimum")
     count = "1 local minimum was" if len(minima) == 1 else f"{len(minima)} different local minima were"
     found = f"{count} found from {source}"
     if best.status == "converged":
@@ -152,11 +175,21 @@ def _best_of(problem: Problem, ends: list[_End], source: str) -> Optimum:
     if price is not None:
         share = price / (at.cost - price or 1)
         sentences.append(f"The cost is {price:.6g} ({share:.3%}) above that of full state feedback.")
-    return _described(problem, at, sentences, status=best.status, is_local=True, minima=len(minima), price=price)
+    return _described(
+        problem,
+        limit,
+        sentences,
+        status=best.status,
+        is_local=True,
+        minima=len(minima),
+        price=price,
+    )
 
 
 def _price(problem: Problem, at: Evaluation) -> float | None:
+    plant = plant_of(problem)
     try:
-        return at._gap_to(optimal_limit(problem).evaluation)
+        best = optimal_limit(problem, plant.state_gain(at.K))
     except InputError:
         return None
+    return gap_to(best.evaluation, ClosedLoop(plant, at.K))

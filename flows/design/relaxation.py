@@ -13,10 +13,12 @@ import numpy as np
 
 from flows.analysis.evaluate import evaluation_at
 from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
-from flows.closed_loop import ClosedLoop
-from flows.design.obstacles import unreachable_pole
+from flows.closed_loop import ClosedLoop, framed
+from flows.design.obstacles import Mode, least_reachable
 from flows.design.stationary import descend
 from flows.fields import hewer_step
+from flows.frame import similar_loop
+from flows.numerics.extended import rounded_otherwise
 from flows.numerics.spectra import spectral_radius
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
@@ -31,6 +33,9 @@ NO_ROOM = MARGIN / 10  # the search is stuck when g has come this near its bound
 NO_STRUCTURED_ROOM = 1e-9  # a local search gives up sooner, since another start may do better
 STRUCTURED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
 NEAR_START = 0.2  # of the way from the bound to the usual first g
+SHARE_OF_TYPICAL, SHARE_OF_FASTEST = 0.1, 1e-4  # of those rates, the least at which to move poles
+MOST_SHIFT = 100  # the factor by which one step may change the sum of the poles
+FRAGILE = 1e-3  # the share of its margin that rounding the plant may cost a gain
 REACH_STEPS = 100  # over which the inputs' reach is summed
 UNREACHED = 1e-200  # a state that they move less than this is not moved at all
 
@@ -43,6 +48,23 @@ class _Search(NamedTuple):
     done: Any
 
 
+def _natural_rate(plant: Plant) -> Array:
+    """How fast the weights ask a continuous loop to be. No part of it is a pole of A, which may be only rounding."""
+    A, B, Q, r, xp = plant.A, plant.input_matrix, plant.Q, plant.input_weight.diagonal(), namespace(plant.A)
+    direct = xp.sqrt(xp.max(xp.diag(Q) @ B**2 / r))  # zero unless an input acts on a weighted state at once
+    hamiltonian = xp.block([[A, B / r[None] @ B.T], [Q, -A.T]])
+    typical = xp.exp(xp.linalg.slogdet(hamiltonian)[1] / len(hamiltonian))  # the geometric mean of the optimal poles
+    fastest = xp.sqrt(abs(A * A.T).sum())  # of A's own rates, in any units
+    return xp.maximum(direct, xp.maximum(SHARE_OF_TYPICAL * typical, SHARE_OF_FASTEST * fastest))
+
+
+def _restrained_step(loop: ClosedLoop, rate: Array) -> Array:
+    """Hewer's. In continuous time it can throw a pole out by many decades, and any part of it descends too."""
+    step = hewer_step(loop)
+    shift, allowed = abs(loop.B_times(step).trace()), MOST_SHIFT * (rate + abs(loop.F.trace()))
+    return step * (allowed / namespace(step).maximum(shift, allowed))
+
+
 def relaxed_search(
     plant: Plant, state_weights: Array, input_weights: Array, K0: Array = None, pace: float = 1.0
 ) -> Array:
@@ -52,7 +74,7 @@ def relaxed_search(
     that many times stronger. The search starts from zero, or stays near K0.
     """
     dynamics, A, B, xp = plant.dynamics, plant.A, plant.input_matrix, namespace(plant.A)
-    natural_rate = xp.sqrt(xp.max(xp.diag(plant.Q) @ B**2 / xp.diag(plant.input_weight)))
+    natural_rate = _natural_rate(plant)
     first_g, rate = dynamics.search_scale(dynamics.measure(A), natural_rate)
     strongest = xp.max(state_weights @ B**2 / input_weights) / (pace * rate) ** 2
     Q, R = xp.diag(state_weights), xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
@@ -63,11 +85,11 @@ def relaxed_search(
         relaxed = plant.relaxed(g)._replace(Q=Q, R=R, N=None, Sigma=xp.diag(1 / state_weights))
         if plant.structure is not None:
             return descend(relaxed, K, max_steps=STRUCTURED_STEPS).K
-        return K - hewer_step(ClosedLoop(relaxed, K))
+        return K - _restrained_step(ClosedLoop(relaxed, K), rate)
 
     def bound_for(K: Array) -> Array:
-        F = xp.nan_to_num(plant.closed(K), posinf=0.0, neginf=0.0)
-        return dynamics.reciprocal(plant.dynamics_under(K).measure(F))
+        closed, F = similar_loop(plant, K)
+        return dynamics.reciprocal(closed.measure(xp.nan_to_num(F, posinf=0.0, neginf=0.0)))
 
     def advance(last: _Search) -> _Search:
         g = xp.minimum((last.g + last.bound) / 2, dynamics.edge)
@@ -122,38 +144,58 @@ def first_gain(problem: Problem, backend: Backend) -> Floats:
         if zero_will_do(problem, backend):
             return np.zeros((problem.m, problem.n))
         for weights in _weightings(problem):
-            K = np.array(backend.run(relaxed_search, plant_of(problem), *weights))
-            if stabilizes(problem, K):
-                return K
+            for attempt in dict.fromkeys([backend, Backend.numpy]):  # compiled code keeps to the user's coordinates
+                K = np.array(attempt.run(relaxed_search, plant_of(problem), *weights))
+                if stabilizes(problem, K):
+                    if _is_fragile(plant_of(problem), K):
+                        check_reachable(problem, stopped_at(problem, K)[1])
+                    return K
     stopped, pole = stopped_at(problem, K)
-    check_reachable(problem, pole)
+    weak = check_reachable(problem, pole)
     if dynamics.noise is not None:
         first_gain(problem.replace(noise=None), backend)  # a plant that fails without its noise gets that refusal
         raise InputError(
-            f"The noise is too strong for any gain to stabilize the plant in mean square: {stopped}. Without the "
-            "noise it is stabilizable. Reduce the noise, add inputs, or discount the cost.",
+            "No stabilizing gain was found. Most likely the noise is too strong, since without it there is one: "
+            f"{stopped}. Reduce the noise, add inputs, discount the cost, or pass a gain as K0.",
             "noise",
         )
+    cause = "" if weak is None else _weak_reach_text(problem, weak)
     raise InputError(
-        f"The plant is not stabilizable in float64: {stopped}. Its unstable modes are too many or too fast for "
-        "its inputs. Add inputs, or, if it was sampled, sample it faster."
+        f"No stabilizing gain was found: {stopped}. {cause}Such a gain may exist, but may need more digits than "
+        "float64 has. Pass one as K0, add inputs, or, if the plant was sampled, sample it faster."
     )
+
+
+def _weak_reach_text(problem: Problem, mode: Mode) -> str:
+    where = f"the pole at {pole_text(problem, mode.pole)}, which lives in {states_text(problem, mode.states)}"
+    return f"The inputs reach {where}, only by a relative {mode.reach:.0e}. "
+
+
+def _is_fragile(plant: Plant, K: Floats) -> bool:
+    """Whether K owes its margin to the last digits of A and B. A gain can exploit rounding as if it were an input."""
+    if framed(plant, K).frame is None:
+        return False
+    other = plant._replace(A=rounded_otherwise(plant.A).high, B=rounded_otherwise(plant.input_matrix).high)
+    first, second = (dynamics.margin(F)[0] for dynamics, F in (similar_loop(plant, K), similar_loop(other, K)))
+    return not abs(second - first) < FRAGILE * first
 
 
 def stopped_at(problem: Problem, K: Floats) -> tuple[str, complex]:
     """The worst pole of a search that failed, in words and as a number."""
     plant = plant_of(problem)
-    poles = np.linalg.eigvals(plant.closed(K))
+    poles = np.linalg.eigvals(similar_loop(plant, K)[1])
     worst = poles[plant.dynamics.pole_measure(poles).argmax()]
     found = f"a pole at {pole_text(problem, worst)}" if plant.dynamics.has_modes else instability_text(problem, K)
     return f"the search stopped with {found}", worst
 
 
-def check_reachable(problem: Problem, near: complex) -> None:
-    """Refuse a plant with an unstable pole that no input moves. Those `near` this one are examined first."""
-    if (mode := unreachable_pole(plant_of(problem), near)) is not None:
+def check_reachable(problem: Problem, near: complex) -> Mode | None:
+    """Refuse a plant with an unstable pole that no input moves. Otherwise return one that they barely move, if any."""
+    mode = least_reachable(plant_of(problem), near)
+    if mode is not None and not mode.reach:
         raise InputError(
             "The plant is not stabilizable: to working precision, no input reaches its pole at "
             f"{pole_text(problem, mode.pole)}. That mode lives in {states_text(problem, mode.states)}. "
             "Add an input that acts on it, or take it out of the model."
         )
+    return mode

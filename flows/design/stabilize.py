@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
-from flows.design.hewer import optimal_limit
 from flows.design.relaxation import first_gain, relaxed_search, stopped_at, zero_will_do
+from flows.design.unstructured import optimal_limit
 from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread

@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flows.analysis.evaluate import evaluation_at
+from flows.calculus.curvature import curvature_at
+from flows.calculus.derivatives import rough_linearization
 from flows.closed_loop import ClosedLoop
-from flows.curvature import curvature_at
-from flows.derivatives import rough_linearization
+from flows.design.limit import GOOD_ENOUGH, Limit, estimated_limit
 from flows.design.linesearch import backtrack, cost_change
+from flows.frame import frame_at, similar_loop, suited_coordinates
 from flows.numerics.kronecker import Kronecker
 from flows.plant import Plant
+from flows.problem import Problem, plant_of
 from flows.types import EPS, TINY, Floats
 
 MAX_NEWTON_STEPS = 200
@@ -70,6 +74,9 @@ def _conjugate_gradients(loop: ClosedLoop) -> tuple[Floats, bool]:
 
 def _newton_step(loop: ClosedLoop) -> tuple[Floats, bool]:
     """The step, and whether the cost is convex here."""
+    if (inner := loop.inner) is not loop:
+        step, is_convex = _newton_step(inner)
+        return loop.outward(step), is_convex
     structure = loop.plant.any_structure
     if len(structure.rows) > WHOLE_HESSIAN_UP_TO:
         return _conjugate_gradients(loop)
@@ -88,6 +95,7 @@ def relative_size(loop: ClosedLoop, step: Floats) -> float:
 
 def _falls_outwards(loop: ClosedLoop) -> bool:
     """Far out on a cost that falls for ever, slope and curvature vanish. Doubling that part of K tells."""
+    loop = loop.inner
     structure = loop.plant.any_structure
     if len(structure.rows) > WHOLE_HESSIAN_UP_TO:
         return False
@@ -100,7 +108,8 @@ def _falls_outwards(loop: ClosedLoop) -> bool:
 
 def _margin(plant: Plant, K: Floats) -> float:
     """The distance of the slowest pole from the edge of stability, relative to the scale of the poles."""
-    margin, scale = plant.dynamics_under(K).margin(plant.closed(K))
+    dynamics, F = similar_loop(plant, K)
+    margin, scale = dynamics.margin(F)
     return float(margin / scale)
 
 
@@ -144,7 +153,7 @@ def is_isolated(plant: Plant, K: Floats) -> bool:
     """Whether the cost rises in every direction from this minimum."""
     if plant.free.sum() > WHOLE_HESSIAN_UP_TO:
         return True
-    return bool(curvature_at(ClosedLoop(plant, K, together=True)).values[0] > -SADDLE)
+    return bool(curvature_at(ClosedLoop(plant, K, together=True).inner).values[0] > -SADDLE)
 
 
 @np.errstate(all="ignore")
@@ -153,12 +162,26 @@ def off_the_saddle(plant: Plant, K: Floats) -> Floats | None:
     loop = ClosedLoop(plant, K, together=True)
     if not np.isfinite(loop.gradient).all():
         return None
-    curvature = curvature_at(loop)
+    curvature = curvature_at(loop.inner)
     if not curvature.values[0] < SADDLE:
         return None
-    direction = plant.any_structure.gain(curvature.directions[:, 0], K.shape) * np.sqrt(loop.cost)
+    direction = loop.outward(plant.any_structure.gain(curvature.directions[:, 0], K.shape)) * np.sqrt(loop.cost)
     for length in 0.5 ** np.arange(1, SADDLE_HALVINGS):
         changes = {sign: cost_change(loop, sign * length * direction) for sign in (1, -1)}
         if lower := [sign for sign, change in changes.items() if change < 0]:
             return K + min(lower, key=changes.__getitem__) * length * direction
     return None
+
+
+def local_limit(problem: Problem, descent: Descent, accuracy: float = GOOD_ENOUGH) -> Limit:
+    """Where a descent has ended. If that may be off by more than `accuracy`, one in other coordinates says how far."""
+    plant, K = plant_of(problem), descent.K
+    limit = estimated_limit(plant, evaluation_at(problem, K), descent.uncertainty)
+    if descent.status != "converged" or limit.relative_uncertainty <= accuracy:
+        return limit
+    frame = frame_at(plant, K, suited_coordinates(plant, K).in_other_units())
+    again = descend(frame.plant, frame.gain)
+    with np.errstate(all="ignore"):
+        moved, last_step = (again.K - frame.gain) @ frame.outward, again.uncertainty @ frame.outward
+    uncertainty = np.abs(moved) + np.abs(np.nan_to_num(last_step, nan=np.inf, posinf=np.inf)) + EPS * np.abs(K)
+    return limit._replace(uncertainty=uncertainty, blur=moved)

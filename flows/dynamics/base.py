@@ -46,6 +46,10 @@ class Dynamics(Strategy, ABC):
         """Those of the `relaxed` plant."""
         return self
 
+    def transformed(self, similar: Callable[[Floats], Floats], inputs: Callable[[Floats], Floats]) -> Self:
+        """Those in other coordinates, to which these functions carry an A and a B."""
+        return self
+
     def noise_in_H(self, X: Callable[[], Array]) -> Array:
         return 0.0
 
@@ -57,6 +61,10 @@ class Dynamics(Strategy, ABC):
     @abstractmethod
     def as_discrete(self, F: Array) -> tuple[Array, Array | None]:
         """A discrete loop with the same X and Y, for the sources GᵀWG and GΣGᵀ. G is None for the identity."""
+
+    @abstractmethod
+    def change(self, F: Array, X: Array) -> Array:
+        """How xᵀXx changes along the loop without its noise, per step or per unit of time. It is −W for the true X."""
 
     def solve(self, kernel: Kernel, F: Array, W: Array, S: Array) -> Pair:
         """(X, Y), or NaN unless F is stable. Either equation may be None."""

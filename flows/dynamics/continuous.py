@@ -8,6 +8,7 @@ import numpy as np
 
 from flows.dynamics.base import MOST_SAMPLES, Dynamics
 from flows.numerics import lyapunov
+from flows.numerics.cancellation import Cancellation, hides_its_poles
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 
@@ -28,8 +29,13 @@ class Continuous(Dynamics):
         try:
             inverse = xp.linalg.inv(p * identity - F)
         except np.linalg.LinAlgError:  # F has a pole at p, or at 0
+            if hides_its_poles(F, 0.0):  # or only rounding says so
+                raise Cancellation from None
             inverse = np.nan * identity
         return 2 * p * inverse - identity, xp.sqrt(2 * p) * inverse
+
+    def change(self, F: Array, X: Array) -> Array:
+        return F.T @ X + X @ F
 
     def modal_gains(self, poles: Array) -> Floats:
         return -1 / np.add.outer(poles, poles)

@@ -27,6 +27,9 @@ class Discrete(Dynamics):
     def as_discrete(self, F: Array) -> tuple[Array, None]:
         return F, None
 
+    def change(self, F: Array, X: Array) -> Array:
+        return F.T @ X @ F - X
+
     def modal_gains(self, poles: Array) -> Floats:
         return 1 / (1 - np.outer(poles, poles))
 

@@ -13,12 +13,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from flows.dynamics.base import Kernel
 from flows.dynamics.discrete import Discrete
 from flows.numerics import second_moments
 from flows.numerics.lyapunov import Pair
 from flows.runtime.backend import namespace
-from flows.types import Array
+from flows.types import Array, Floats
 
 
 class Noisy(Discrete):
@@ -38,6 +40,9 @@ class Noisy(Discrete):
 
     def scaled(self, g: Any) -> Noisy:
         return Noisy(g * self.A, g * self.B)
+
+    def transformed(self, similar: Callable[[Floats], Floats], inputs: Callable[[Floats], Floats]) -> Noisy:
+        return Noisy(np.array([similar(A) for A in self.A]), np.array([inputs(B) for B in self.B]))
 
     @property
     def noise(self) -> tuple[Array, Array]:

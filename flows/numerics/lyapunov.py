@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.runtime.backend import choose, namespace, transposed, while_loop, with_jvp
+from flows.numerics.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, check_power
+from flows.runtime.backend import choose, counter, namespace, transposed, while_loop, with_jvp
 from flows.types import TINY, Array, Floats
 
-MAX_ROUNDS = 45  # 2⁴⁵ terms reach poles within 1e-12 of the unit circle, and none that are on it
 FULL = 1e-19  # the accuracy that leaves only rounding: the estimate of what is left can be low by a factor n
 SINGLE_FROM = 48  # states; below this, float32 products save less than the conversions cost
 SINGLE_GAIN = 3e7  # float32 rounds a term by about its size over this
 SINGLE_REST = 1e-2  # float32 takes over only where less than this is left, so that the powers already shrink fast
 NON_NORMALITY = 10  # about how far the mean square of P² exceeds the square of that of P
-CONTRACTING = 0.5  # a power of F with ‖P‖² below this proves F stable, with room for rounding
-STABILITY_ROUNDS = MAX_ROUNDS - 4  # what passes as stable leaves the sums enough rounds to converge
+STABILITY_ROUNDS = MOST_ROUNDS - 4  # what passes as stable leaves the sums enough rounds to converge
 
 Pair = tuple[Any, Any]
 
@@ -58,6 +57,17 @@ def _square_norm(P: Array) -> Any:
     return entries.dot(entries)
 
 
+def checked_norm(P: Array) -> Any:
+    """‖P‖² of a power that is about to be squared. On NumPy it raises `Cancellation` if that would lose digits."""
+    if type(P) is not np.ndarray:
+        return (P * P).sum()
+    entries = P.ravel("K")
+    square = float(entries.dot(entries))
+    if square > MOST_CANCELLATION * len(P):  # the norm bounds the terms that could cancel
+        check_power(P)
+    return square
+
+
 def _squared(Pt: Array) -> Array:
     """XLA's products are fastest with Pᵀ stored by rows, and BLAS's with P."""
     return Pt.T.dot(Pt.T).T if type(Pt) is np.ndarray else Pt.dot(Pt)
@@ -74,7 +84,7 @@ def _round(Pt: Array, X: Array, Y: Array, rounds: Any, accuracy: Any) -> _Sums:
     """
     if Pt.itemsize == 8:
         dX, dY = _terms(Pt, X, Y)
-        square = _square_norm(Pt)
+        square = checked_norm(Pt)
     else:
         dX, dY = _as(np.float64, *_terms(Pt, *_as(np.float32, X, Y)))
         square = _square_norm(Pt).astype(np.float64)
@@ -91,7 +101,7 @@ def _round(Pt: Array, X: Array, Y: Array, rounds: Any, accuracy: Any) -> _Sums:
 
 def _continue(sums: _Sums, accuracy: Any) -> _Sums:
     def unfinished(last: _Sums) -> Any:
-        return (last.rest > accuracy) & (last.rounds < MAX_ROUNDS)
+        return (last.rest > accuracy) & (last.rounds < MOST_ROUNDS)
 
     def advance(last: _Sums) -> _Sums:
         return _round(_squared(last.Pt), last.X, last.Y, last.rounds, accuracy)
@@ -100,12 +110,12 @@ def _continue(sums: _Sums, accuracy: Any) -> _Sums:
 
 
 def _double(F: Array, W: Array, S: Array, accuracy: Any) -> _Sums:
-    return _continue(_round(transposed(F), W, S, namespace(F).int32(0), accuracy), accuracy)
+    return _continue(_round(transposed(F), W, S, counter(F), accuracy), accuracy)
 
 
 def _finished(sums: _Sums, accuracy: Any) -> Pair:
     converged = sums.rest <= accuracy
-    if converged is np.True_:
+    if converged is True or converged is np.True_:
         return sums.X, sums.Y
     X, Y = (None if Z is None else namespace(Z).where(converged, Z, np.nan) for Z in (sums.X, sums.Y))
     return X, Y
@@ -133,7 +143,7 @@ def corrected(F: Floats, W: Any, S: Any, accuracy: float, near: Pair) -> Pair:
     dX, dY = None if X is None else dX - X, None if Y is None else dY - Y
     size = max(np.sqrt(_square_norm(d) / _square_norm(Z)) for d, Z in ((dX, X), (dY, Y)) if Z is not None)
     rounds, left, tail = 0, size, None  # `left` is relative to X and Y, and `tail` is the part summed in float32
-    while rounds < MAX_ROUNDS and left < 1:
+    while rounds < MOST_ROUNDS and left < 1:
         if left < SINGLE_GAIN * accuracy and Pt.itemsize == 8:
             X, Y = _plus(X, Y, dX, dY)
             Pt, (dX, dY) = Pt.astype(np.float32), _as(np.float32, dX, dY)
@@ -219,6 +229,6 @@ def is_stable(F: Array, most_rounds: int = STABILITY_ROUNDS) -> Any:
 
     def advance(last: _Power) -> _Power:
         P = last.P.dot(last.P)
-        return _Power(P, _square_norm(P), last.rounds + 1)
+        return _Power(P, checked_norm(P), last.rounds + 1)
 
-    return while_loop(xp, unsettled, advance, _Power(F, _square_norm(F), xp.int32(0))).square < CONTRACTING
+    return while_loop(xp, unsettled, advance, _Power(F, checked_norm(F), counter(F))).square < CONTRACTING

@@ -13,7 +13,8 @@ import numpy as np
 
 from flows.numerics import lyapunov
 from flows.numerics.arnoldi import krylov_solve
-from flows.numerics.lyapunov import MAX_ROUNDS, Pair
+from flows.numerics.cancellation import MOST_ROUNDS
+from flows.numerics.lyapunov import Pair
 from flows.runtime.backend import namespace, while_loop, with_jvp
 from flows.types import TINY, Array, Floats
 
@@ -38,11 +39,11 @@ class _Doubling(NamedTuple):
 
 
 def _rounds(F: Array) -> Any:
-    """Of doubling. MAX_ROUNDS if F is not stable."""
+    """Of doubling. MOST_ROUNDS if F is not stable."""
     xp = namespace(F)
 
     def is_large(last: _Doubling) -> Any:
-        return ~((last.P**2).sum() < NEGLIGIBLE_POWER) & (last.rounds < MAX_ROUNDS)
+        return xp.logical_not(lyapunov.checked_norm(last.P) < NEGLIGIBLE_POWER) & (last.rounds < MOST_ROUNDS)
 
     def advance(last: _Doubling) -> _Doubling:
         return _Doubling(last.P @ last.P, last.rounds + 1)
@@ -78,7 +79,7 @@ def solve_stack(G: Array, sources: Array, sizes: Array) -> Array:
     units = xp.broadcast_to(sizes[..., :, None] * sizes[..., None, :], sources.shape)
     largest = abs(first / units).max(axis=(-2, -1), keepdims=True)
     units = units * xp.where(largest > 0, largest, 1.0)  # each source counts alike
-    b = xp.where(rounds < MAX_ROUNDS, first / units, np.nan).ravel()
+    b = xp.where(rounds < MOST_ROUNDS, first / units, np.nan).ravel()
 
     def product(z: Array) -> Array:
         return z - (series(carried(rest, z.reshape(sources.shape) * units)) / units).ravel()

@@ -1,15 +1,24 @@
 """Eigenvalues and definiteness. A symmetric matrix is judged against its own diagonal, so units do not matter."""
 
+import math
+
 import numpy as np
 
 from flows.types import EPS, Floats
 
 # Below this share of λₙ, LAPACK gives λ₁ with less than half its digits.
 BLURRED_EIGENVALUE = 1e-8
+SAFE_NORM = 1e-140  # above this, no square that counts has underflowed
 
 
 def spectral_radius(F: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(F)).max())
+
+
+def norm(Z: Floats) -> float:
+    """Frobenius's, also where the squares of the entries are beyond float64."""
+    plain = math.sqrt(np.vdot(Z, Z))
+    return plain if SAFE_NORM < plain < math.inf else math.hypot(*Z.ravel())
 
 
 def lowest_scaled(S: Floats) -> float:

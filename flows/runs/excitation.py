@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flows.analysis.evaluate import Evaluation
+from flows.analysis.sizes import state_scales
+from flows.closed_loop import ClosedLoop
 from flows.fields import Field, Newton, QuasiNewton, is_estimate
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
-from flows.runs.norm import state_scales
 from flows.runtime.strategy import is_built_in
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -26,12 +26,18 @@ NO_BARRIER = (
 )
 
 
-def excited_part(at: Evaluation) -> Floats | None:
-    """A projector P such that the cost depends on K only through KP. None if Y is invertible."""
-    scales = state_scales(at)
-    shares, directions = np.linalg.eigh(at.Y * np.outer(scales, scales))
+@np.errstate(all="ignore")
+def excited_part(plant: Plant, K: Floats) -> Floats | None:
+    """A projector P such that the cost depends on the state gain K only through KP. None if Y is invertible."""
+    loop = ClosedLoop(plant, K, together=True)
+    inner = loop.inner
+    scales = state_scales(inner)
+    shares, directions = np.linalg.eigh(inner.Y * np.outer(scales, scales))
     excited = directions[:, shares > UNEXCITED * shares[-1]]
-    return None if excited.shape[1] == len(shares) else (excited / scales[:, None]) @ (excited.T * scales)
+    if excited.shape[1] == len(shares):
+        return None
+    projector = (excited / scales[:, None]) @ (excited.T * scales)
+    return projector if loop.frame is None else loop.frame.inverse @ projector @ loop.frame.T
 
 
 def _inverts_covariance(field: Field, is_structured: bool) -> bool:
@@ -42,7 +48,7 @@ def _inverts_covariance(field: Field, is_structured: bool) -> bool:
     return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))
 
 
-def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Evaluation) -> None:
+def check_invertible(problem: Problem, field: Field, start: Floats, best: Floats) -> None:
     plant = plant_of(problem)
     if not _inverts_covariance(field, plant.structure is not None):
         return
@@ -54,8 +60,8 @@ def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Ev
                 "Sigma",
             )
         return
-    for where, at in (("K0", start), ("the optimum", best)):
-        if excited_part(at) is not None:
+    for where, K in (("K0", start), ("the optimum", best)):
+        if excited_part(plant, K) is not None:
             raise InputError(
                 f"The {field.label} field needs an invertible Y, and Y is singular at {where}: Sigma does not excite "
                 "every state. Use the natural field with a gamma of at most 1, or add a small multiple of I to Sigma.",
@@ -63,6 +69,6 @@ def check_invertible(problem: Problem, field: Field, start: Evaluation, best: Ev
             )
 
 
-def _is_singular_on_outputs(plant: Plant, at: Evaluation) -> bool:
-    structure, S = plant.any_structure, plant.output_matrix @ at.Y @ plant.output_matrix.T
-    return not is_definite(structure.padded(S) if structure.mask is None else structure.matrix(np.eye(len(at.K)), S))
+def _is_singular_on_outputs(plant: Plant, K: Floats) -> bool:
+    structure, S = plant.any_structure, ClosedLoop(plant, K).inner.S
+    return not is_definite(structure.padded(S) if structure.mask is None else structure.matrix(np.eye(len(K)), S))

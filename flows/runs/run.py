@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.evaluate import checked, evaluation_at
 from flows.analysis.stability import discount_warning, stabilizing_gain
-from flows.design.hewer import Limit, optimal_limit
+from flows.closed_loop import framed
 from flows.design.optimum import ENDINGS
 from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
-from flows.design.stationary import descend
+from flows.design.stationary import descend, local_limit
+from flows.design.unstructured import optimal_limit
 from flows.fields import Field
 from flows.problem import Problem, excitation_floor, plant_of, with_mask
 from flows.runs import excitation
@@ -28,6 +29,7 @@ from flows.validation.errors import Interrupted
 
 ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor
 COARSEST_RESOLUTION = 0.01  # a limit that is known less well than this ends no run
+HARD_SEGMENT = 8  # steps
 NO_TARGET = -1.0  # an error that no run reaches
 # Under a structure the limit is found anew after a move by this share of the error, or this many times the steps.
 FAR_MOVE, MANY_MORE_STEPS = 0.5, 16
@@ -65,7 +67,6 @@ class Run(ABC):
         self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float, backend: Backend, needs_Y: bool
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
-        self.plant = plant_of(problem)
         self.problem, self.field, self.tol = problem, field, tol
         # A field's own mask is part of the structure, but the field applies it itself.
         self.allowed = with_mask(problem, field.mask)
@@ -73,13 +74,14 @@ class Run(ABC):
         self.Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
         self.Y_is_singular = False
         with one_blas_thread(problem.n):
-            self.start = checked(evaluation_at(problem, _start(self.allowed, K0, backend), backend), "K0")
-            # The default start is the one from which the search for K* begins, so it need not be found twice.
-            is_default = K0 is None and not self.is_structured
-            self.optimal = optimal_limit(problem, self.start.K if is_default else None, backend)
+            K = _start(self.allowed, K0, backend)
+            self.plant = framed(plant_of(problem), K)
+            backend = backend if self.plant.frame is None else Backend.numpy
+            self.start = checked(evaluation_at(problem, K, backend), "K0")
+            self.optimal = optimal_limit(problem, self.plant.state_gain(K), backend, tol / ROUNDING_MARGIN)
             if self.Y_may_be_singular:
-                excitation.check_invertible(self.allowed, field, self.start, self.optimal.evaluation)
-            self._set_limit(self.start.K, steps=0)
+                excitation.check_invertible(self.allowed, field, K, self.optimal.evaluation.K)
+            self._set_limit(K, steps=0)
         self.first_error = self.error(self.start.K)
         self.status: Status | None = None
         self.message = ""
@@ -108,6 +110,15 @@ class Run(ABC):
     def end(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
 
+    def segment_steps(self, steps: int, first: int) -> int:
+        """Segments double from this first length. On a hard plant they start short, so that `plant` keeps up."""
+        return max(steps, HARD_SEGMENT if self.is_hard else first)
+
+    def follow_plant(self, K: Floats) -> None:
+        """Between segments the plant gets coordinates that suit the present gain, if the user's do not."""
+        if self.status is None:
+            self.plant = framed(self.plant, K)
+
     def follow_limit(self, K: Floats, steps: int) -> None:
         """Under a structure the limit depends on where the run stands. It is found anew once that may have changed."""
         if not self.is_structured:
@@ -123,15 +134,18 @@ class Run(ABC):
         limit = self.optimal
         if self.is_structured:
             self.descent = descend(plant_of(self.allowed), K)
-            limit = Limit(evaluation_at(self.allowed, self.descent.K), self.descent.uncertainty)
-        self.limit = limit.evaluation
-        blur = ROUNDING_MARGIN * float(np.abs(limit.uncertainty).max()) / self.tol
-        self.norm = error_norm(plant_of(self.allowed), self.limit, blur if blur < np.inf else 0.0)
+            limit = local_limit(self.allowed, self.descent, self.tol / ROUNDING_MARGIN)
+        self.limit, self.is_hard = limit.evaluation, limit.frame is not None or self.plant.frame is not None
+        blur = ROUNDING_MARGIN * float(np.abs(limit.blur).max()) / self.tol
+        self.norm = error_norm(plant_of(self.allowed).free, self.limit.K, limit.sizes, blur if blur < np.inf else 0.0)
+        if limit.frame is not None:
+            self.norm = self.norm.also_in(limit.frame, ROUNDING_MARGIN / self.tol)
         if self.Y_may_be_singular:
-            projector = excitation.excited_part(self.limit)
+            projector = excitation.excited_part(plant_of(self.allowed), self.limit.K)
             self.Y_is_singular = projector is not None
             self.norm = self.norm._replace(projector=None if self.is_structured else projector)
-        self.resolution = max(self.error(self.limit.K + limit.uncertainty), EPS)  # the error of the limit itself
+        # The error of the limit itself.
+        self.resolution = max(limit.relative_uncertainty, self.error(self.limit.K + limit.blur), EPS)
 
     def error(self, K: Floats) -> float:
         with np.errstate(over="ignore"):

@@ -35,6 +35,11 @@ def namespace(array: Array) -> Any:
     return np if type(array) is np.ndarray else array.__array_namespace__()
 
 
+def counter(array: Array) -> Any:
+    """A count of zero for a loop on this array. Python's own integers are the quickest, but JAX needs a fixed type."""
+    return 0 if type(array) is np.ndarray else namespace(array).int32(0)
+
+
 def while_loop(xp: Any, condition: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
     if xp is not np:
         from jax import lax

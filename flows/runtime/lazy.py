@@ -8,10 +8,16 @@ class lazy:
     """`functools.cached_property` without its lock, which in Python 3.11 would make all threads take turns."""
 
     def __init__(self, compute: Callable[[Any], Any]) -> None:
-        self.compute, self.__doc__ = compute, compute.__doc__
+        self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
 
     def __get__(self, instance: Any, owner: type) -> Any:
         if instance is None:
             return self
-        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        value = instance.__dict__[self.name] = self.compute(instance)
         return value
+
+    def value_for(self, instance: Any) -> Any:
+        """What reading this attribute gives, even where a subclass has replaced it."""
+        if self.name not in instance.__dict__:
+            instance.__dict__[self.name] = self.compute(instance)
+        return instance.__dict__[self.name]

@@ -1,8 +1,10 @@
 """Which solver starts a flow, whether it is getting anywhere, and which takes over if it is not."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+from flows.plant import Plant
 from flows.runs.budgets import step_budget
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
@@ -81,6 +83,11 @@ class SolverChoice:
         self.solver.release()
         self._use(StiffSolver(self.ode), STIFF_WINDOW, now)
         return True
+
+    def use_plant(self, plant: Plant) -> None:
+        """The same plant, perhaps with other coordinates. The equation stays as it is, so the solver goes on."""
+        if plant is not self.ode.plant:
+            self.ode = self.solver.ode = replace(self.ode, plant=plant)
 
     def _use(self, solver: Solver, window: int, now: Progress) -> None:
         self.solver, self.history = solver, StepHistory(window, now)

@@ -46,7 +46,7 @@ class Flow(Run):
 
     def next_stop(self) -> Stop:
         first = FIRST_STRUCTURED_SEGMENT if self.is_structured else FIRST_SEGMENT
-        steps = min(max(self.work.steps, first), self.settings.max_steps - self.work.steps)
+        steps = min(self.segment_steps(self.work.steps, first), self.settings.max_steps - self.work.steps)
         target = NO_TARGET if self.settings.timed else self.target
         return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
 
@@ -61,6 +61,8 @@ class Flow(Run):
         self._end_if_over(now)
         if self.status is None and (segment.failed or self.choice.too_slow(now)):
             self._change_or_end(now, segment.failed)
+        self.follow_plant(self.point.K)
+        self.choice.use_plant(self.plant)
         return now
 
     def _end_if_over(self, now: Progress) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from flows.calculus.derivatives import rough_linearization
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import rough_linearization
 from flows.fields import Field
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker

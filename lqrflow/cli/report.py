@@ -12,6 +12,7 @@ from flows.problem import Problem
 from flows.trajectory import DONE, Status, Trajectory
 from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
+from lqrflow.cli import digits
 from lqrflow.cli.inputs import Source
 from lqrflow.cli.outcome import Outcome, main_run
 from lqrflow.console import as_printed, say
@@ -46,21 +47,24 @@ def print_heading(plant: str, source: Source) -> None:
     say("\n  ".join([headline(plant, source), *source.notes]) + "\n")
 
 
-def print_gain(kind: str, problem: Problem, K: Floats, of: str = "") -> None:
+def print_gain(kind: str, problem: Problem, K: Floats, of: str = "", uncertainty: Floats | float = 0.0) -> None:
     title = f"{kind} K (u = -K{'x' if problem.C is None else 'y'}){of}"
     columns = problem.states if problem.C is None else None
     if K.size > LARGEST_SHOWN:
         say(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
         return
-    rows = _named_rows(K, problem.inputs, columns)
+    entries, is_usable = digits.of_gain(problem, K, uncertainty)
+    rows = _named_rows(entries, problem.inputs, columns)
     if columns and max(map(len, _table_lines(rows))) > WIDEST:
-        title, rows = f"{title}, transposed", _named_rows(K.T, columns, problem.inputs)
+        title, rows = f"{title}, transposed", _named_rows(entries.T, columns, problem.inputs)
     say(f"\n{title}:")
     print_table(rows)
+    if not is_usable:
+        say("The loop is so sensitive that these digits are too few to use. --out and --json give all.")
 
 
-def _named_rows(K: Floats, names: Sequence[str] | None, headings: Sequence[str] | None) -> list[list[str]]:
-    rows = [[f"{entry + 0: .6g}" for entry in row] for row in K]
+def _named_rows(entries: Any, names: Sequence[str] | None, headings: Sequence[str] | None) -> list[list[str]]:
+    rows = [[entry if entry.startswith("-") else f" {entry}" for entry in row] for row in entries.tolist()]
     if names:
         rows = [[printable(name), *row] for name, row in zip(names, rows, strict=True)]
     return [[""] * bool(names) + [f" {printable(name)}" for name in headings], *rows] if headings else rows

@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
 
 import lqrflow as lf
+from flows.calculus.derivatives import Linearization, ModalLinearization, rough_linearization
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import Linearization, ModalLinearization, rough_linearization
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
 from flows.solvers.bdf import BDF

@@ -20,8 +20,8 @@ from reference import (
 
 import lqrflow as lf
 from flows import curvature
+from flows.calculus.derivatives import Linearization
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import Linearization
 from flows.numerics.jacobian import matrix_of
 
 C, MASK = np.array([[1.0, 0, 1, 0], [0, 2, 0, 0], [0, 1, 0, -1]]), np.array([[1, 0, 1], [1, 1, 0]], bool)

@@ -104,3 +104,25 @@ def test_descent_from_rollouts_on_the_command_line(as_json, tmp_path, capsys):
     assert (tmp_path / "convergence.png").exists()
     assert main(["iterate", "scalar", "--rollouts", "50"]) == main(["iterate", "scalar", "--horizon", "5"]) == 2
     assert "would look at the model" in capsys.readouterr().err
+
+
+def printed_gain(capsys, *words):
+    status = main(["optimum", *map(str, words)])
+    return status, capsys.readouterr().out.split("(u = -Kx):\n")[1].splitlines()
+
+
+def test_a_printed_gain_has_the_digits_that_it_needs(mat_file, capsys):
+    problem = lf.Problem(np.diag([1, 1.03, 1.06, 1.09]), np.ones(4), dt=0)
+    status, (row,) = printed_gain(capsys, mat_file({"A": problem.A, "B": problem.B, "Ts": 0}))
+    assert status == 0
+    assert_allclose(lf.evaluate(problem, list(map(float, row.split()))).cost, lf.optimum(problem).cost, rtol=1e-4)
+
+
+def test_a_printed_gain_has_no_digits_that_are_not_known(mat_file, capsys, as_json):
+    path = mat_file({"A": np.diag([1, 1 + 1e-11]), "B": np.ones((2, 1)), "Ts": 0})
+    status, (row, remark) = printed_gain(capsys, path)
+    assert (status, row.split()) == (1, ["-5.4641e+11", "5.4641e+11"])
+    assert "too few to use" in remark
+    _, result = as_json("optimum", path)
+    assert result["status"] == "uncertain"
+    assert 1e-6 < result["uncertainty"] < 1e-4

@@ -110,12 +110,26 @@ class NoisyLinearization(Linearization):
         return -L @ second_moments.solve_stack(self.Fs, sources, second_moments.sizes_of(self.loop.Y))
 
 
+class FramedLinearization(Linearization):
+    """That of the loop in the coordinates in which it is solved, seen from the user's."""
+
+    def __init__(self, loop: ClosedLoop, inner: Linearization) -> None:
+        self.loop, self.inner = loop, inner
+
+    def along(self, E: Floats) -> "Derivative":
+        return FramedDerivative(self, E)
+
+
 def exact_linearization(loop: ClosedLoop) -> Linearization:
+    if (inner := loop.inner) is not loop:
+        return FramedLinearization(loop, exact_linearization(inner))
     return Linearization(loop) if loop.dynamics.noise is None else NoisyLinearization(loop)
 
 
 def rough_linearization(loop: ClosedLoop) -> Linearization:
     """The quicker of the two, for derivatives that only steer an iteration. A Jordan block in F gets the exact one."""
+    if (inner := loop.inner) is not loop:
+        return FramedLinearization(loop, rough_linearization(inner))
     m, n = len(loop.K), len(loop.F)
     if 2 * m > n or not loop.dynamics.has_modes:  # with so many inputs, complex products cost as much as the series
         return exact_linearization(loop)
@@ -173,3 +187,25 @@ class NoisyDerivative(Derivative):
     def _BtX(self) -> Floats:
         """BᵢᵀX′ for each term."""
         return self.linearization.Bs.mT @ self.linearization.dX(self._change)[..., None, :, :]
+
+
+class FramedDerivative(Derivative):
+    def __init__(self, linearization: FramedLinearization, E: Floats) -> None:
+        self.E, self.inner = E, linearization.inner.along(linearization.loop.inward(E))
+        self.frame: Any = linearization.loop.frame
+
+    @lazy
+    def M(self) -> Floats:
+        return self.inner.M @ self.frame.T
+
+    @lazy
+    def H(self) -> Floats:
+        return self.inner.H
+
+    @lazy
+    def S(self) -> Floats:
+        return self.frame.inward @ self.inner.S @ self.frame.inward.T
+
+    @lazy
+    def gradient(self) -> Floats:
+        return self.inner.gradient @ self.frame.inward.T

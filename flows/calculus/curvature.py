@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flows.calculus.derivatives import Linearization, exact_linearization, rough_linearization
 from flows.closed_loop import ClosedLoop
-from flows.derivatives import Linearization, exact_linearization, rough_linearization
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.linalg import eigen, solve_definite, symmetric
 from flows.runtime.backend import namespace
@@ -108,6 +108,9 @@ def _krylov_curvature(loop: ClosedLoop) -> Curvature:
 
 
 def newton_step(loop: ClosedLoop) -> Array:
+    """It does not depend on the coordinates, so it is worked out in the best."""
+    if (inner := loop.inner) is not loop:
+        return loop.outward(newton_step(inner))
     structure = loop.plant.any_structure
     is_large = namespace(loop.K) is np and len(structure.rows) > DENSE_UP_TO
     if namespace(loop.K) is np and not np.isfinite(loop.gradient).all():

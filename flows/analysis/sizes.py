@@ -1,0 +1,37 @@
+"""How large the states and the entries of a gain naturally are, so that errors can be judged in any units."""
+
+import numpy as np
+
+from flows.analysis.evaluate import Evaluation
+from flows.closed_loop import ClosedLoop
+from flows.plant import Plant
+from flows.types import Floats
+
+COSTLESS_STATE = 1e-20  # a diagonal entry of X below this share of the others is the square of rounding
+ZERO_GAIN = 1e-13  # a gain with all entries below this share of their natural sizes is nothing but rounding
+
+
+def state_scales(at: Evaluation | ClosedLoop) -> Floats:
+    """√Xᵢᵢ, by which each state becomes free of units. A state that never costs anything gets its size from Y."""
+    values, variances = np.abs(at.X.diagonal()), at.Y.diagonal()
+    is_excited = variances > COSTLESS_STATE * variances.max()
+    typical = (abs(at.cost) or 1.0) / np.where(is_excited, variances, variances.max())
+    return np.sqrt(np.where(values > COSTLESS_STATE * typical, values, typical))
+
+
+def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> Floats:
+    """What each entry of K = H⁻¹(BᵀXA + Nᵀ) would be if nothing cancelled. It has that entry's units."""
+    states = state_scales(limit)
+    root = np.sqrt(limit.H.diagonal())
+    inputs = states @ np.abs(plant.input_matrix)
+    inputs = np.where(inputs > 0, inputs, root)
+    advanced = plant.dynamics.advanced(states, np.abs(plant.A))
+    terms = inputs[:, None] * np.maximum(advanced, states) + np.abs(plant.cross_term.T)
+    scale = root[:, None] * root
+    sizes = np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
+    if (C := plant.C) is None:
+        return sizes
+    # With outputs: the input that such a state gain would make, over the size of each output.
+    outputs = np.sqrt(np.abs(np.diag(C @ limit.Y @ C.T)))
+    outputs = np.where(outputs > 0, outputs, outputs.max() or 1.0)
+    return np.outer(np.sqrt(sizes**2 @ np.abs(limit.Y.diagonal()) / len(limit.Y)), 1 / outputs)

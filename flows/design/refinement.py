@@ -1,0 +1,89 @@
+"""The last digits of K*, and how many of them are right.
+
+Hewer's iteration is Newton's method for the Riccati equation, so it is as accurate as its residual. Here that has
+thirty digits, and the float64 kernel solves only for the corrections.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from flows.dynamics.base import Dynamics
+from flows.frame import Coordinates, suited_coordinates
+from flows.numerics import lyapunov
+from flows.numerics.cancellation import Cancellation
+from flows.numerics.extended import Extended, rounded_otherwise
+from flows.numerics.linalg import solve_definite, symmetric
+from flows.problem import Problem, plant_of
+from flows.types import EPS, Floats
+
+MOST_STEPS = 30  # three or four mostly do
+
+
+class Refined(NamedTuple):
+    K: Floats
+    uncertainty: Floats  # of each entry; NaN if a correction could not be computed
+
+
+class _Equation:
+    """The Riccati equation in the coordinates z. Even the discount is applied with thirty digits."""
+
+    def __init__(self, problem: Problem, z: Coordinates, entries: Callable[[Floats], Extended]) -> None:
+        self.dynamics: Dynamics = plant_of(problem).dynamics.transformed(
+            lambda A: z.similar(A).high, lambda B: z.inputs(B).high
+        )
+        given = [(problem.A, problem.B), *(problem.noise or ())]
+        terms = [(z.similar(entries(A)), z.inputs(entries(B))) for A, B in given]
+        if problem.discount < 1:
+            g = self.dynamics.relaxation(np.float64(problem.discount))
+            terms = [self.dynamics.relaxed(A, B, g) for A, B in terms]
+        (self.A, self.B), self.noise = terms[0], terms[1:]
+        self.Q, self.R, self.Nt = z.weight(problem.Q), problem.R, z.outputs(problem.N.T)
+
+    def corrected_value(self, K: Extended, X: Extended) -> Extended:
+        """The X of this gain, from a guess at it."""
+        F, cross = self.A - self.B @ K, K.T @ self.Nt
+        residual = self.dynamics.change(F, X) + self.Q + K.T @ (self.R @ K) - cross - cross.T
+        for A, B in self.noise:
+            residual = residual + (A - B @ K).T @ X @ (A - B @ K)
+        try:
+            correction, _ = self.dynamics.under(K.high).solve(lyapunov.solve, F.high, symmetric(residual.high), None)
+        except Cancellation:
+            correction = np.nan * F.high
+        return X + symmetric(correction)
+
+    def step(self, K: Extended, X: Extended) -> Floats:
+        """H⁻¹M."""
+        BtX = self.B.T @ X
+        M = self.R @ K - self.Nt - self.dynamics.advanced(BtX, self.A - self.B @ K)
+        H = self.R + self.dynamics.input_cost(lambda: BtX.high @ self.B.high)
+        for A, B in self.noise:
+            M, H = M - B.T @ X @ (A - B @ K), H + (B.T @ X @ B).high
+        return solve_definite(H, M.high)
+
+
+def _solved_in(z: Coordinates, problem: Problem, start: Floats, entries: Callable[[Floats], Extended]) -> Refined:
+    equation, K = _Equation(problem, z, entries), z.outputs(start)
+    X, previous = equation.corrected_value(K, Extended(0 * problem.Q)), np.inf
+    for _ in range(MOST_STEPS):
+        X = equation.corrected_value(K, X)
+        step = equation.step(K, X)
+        K, size = K - step, float(np.linalg.norm(step))
+        if not EPS * np.linalg.norm(K.high) < size < previous:
+            break
+        previous = size
+    return Refined((K @ z.T).high, np.abs(step @ z.T))
+
+
+@np.errstate(all="ignore")
+def refined(problem: Problem, K: Floats) -> Refined:
+    """From a K near K*. A second solve, in other coordinates and with A and B rounded otherwise, gives the uncertainty.
+
+    Thirty digits would solve even a plant that only its rounding makes stabilizable, and that gain would be of no use.
+    """
+    z = suited_coordinates(plant_of(problem), K)
+    first = _solved_in(z, problem, K, Extended)
+    second = _solved_in(z.in_other_units(), problem, first.K, rounded_otherwise)
+    apart = np.abs(second.K - first.K) if np.isfinite(second.K).all() else np.abs(first.K)
+    return Refined(first.K, apart + first.uncertainty + EPS * np.abs(first.K))

@@ -1,0 +1,150 @@
+"""The optimal gain K* where any gain is allowed, with evidence of how well it is known."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from flows.analysis.evaluate import is_finite, packed_loop, unpacked_evaluation
+from flows.analysis.sizes import ZERO_GAIN
+from flows.analysis.stability import pole_text, stabilizes, states_text
+from flows.closed_loop import ClosedLoop
+from flows.design.hewer import NEGLIGIBLE_STEP, hewer
+from flows.design.limit import GOOD_ENOUGH, MOST_UNCERTAINTY, Limit, estimated_limit
+from flows.design.obstacles import invisible_pole
+from flows.design.refinement import refined
+from flows.design.relaxation import check_reachable, first_gain
+from flows.design.riccati import riccati_gain
+from flows.fields import hewer_step
+from flows.numerics.spectra import norm
+from flows.plant import Plant
+from flows.problem import Problem, check_problem, plant_of, state_weight_floor
+from flows.runtime.backend import Backend
+from flows.runtime.threads import one_blas_thread
+from flows.types import Array, Floats
+from flows.validation.errors import InputError
+
+RICCATI_FROM = 32  # states, from which the search for a first gain would take most of the time
+ZERO = 1e-20  # of its natural size; any gain above this is refined until its own digits are known
+MOST_REMEMBERED = 8  # solutions per problem, from different starts
+
+
+class _Attempt(NamedTuple):
+    """Of Hewer's iteration."""
+
+    first: Floats
+    last: Floats
+    limit: Limit | None  # if it has settled
+
+
+_solved: WeakKeyDictionary[Problem, dict[Any, Limit]] = WeakKeyDictionary()
+
+
+def optimal_limit(
+    problem: Problem, start: Floats | None = None, backend: Backend = Backend.numpy, accuracy: float = GOOD_ENOUGH
+) -> Limit:
+    """K*, refined if it may be off by more than `accuracy`. A stabilizing state gain as `start` saves the search.
+
+    Each start and backend rounds differently, so each has its own memory: no result depends on what was called before.
+    """
+    check_problem(problem)
+    problem = problem._unstructured
+    solved, key = _solved.setdefault(problem, {}), (backend, None if start is None else start.tobytes())
+    if key not in solved:
+        if len(solved) >= MOST_REMEMBERED:
+            solved.clear()
+        with one_blas_thread(problem.n):
+            solved[key] = _solution(problem, start, backend)
+    limit = solved[key]
+    if limit.relative_uncertainty <= accuracy or limit.relative_uncertainty > GOOD_ENOUGH:  # the latter is refined
+        return limit
+    with one_blas_thread(problem.n):
+        return _refined(problem, limit.evaluation.K) or limit
+
+
+def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Iterator[_Attempt]:
+    """The quickest first."""
+    if problem.n >= RICCATI_FROM and (K := riccati_gain(plant_of(problem))) is not None and np.isfinite(K).all():
+        yield _as_it_is(problem, K) or _from(problem, K, backend)
+    if start is not None:
+        yield _from(problem, start, backend)
+    try:
+        yield _from(problem, first_gain(problem, backend), backend)
+    except InputError:
+        if start is None:  # otherwise a failed search says nothing
+            raise
+
+
+def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit:
+    for first, K, limit in _attempts(problem, start, backend):
+        if limit is not None:
+            _check_visible(problem, first, K, settled=True)
+            limit = limit if limit.relative_uncertainty <= GOOD_ENOUGH else _refined(problem, K)
+        if limit is not None:
+            if limit.relative_uncertainty > MOST_UNCERTAINTY:
+                check_reachable(problem, plant_of(problem).dynamics.edge)
+            return limit
+    _check_visible(problem, first, K, settled=False)
+    check_reachable(problem, plant_of(problem).dynamics.edge)  # rounding can make such a pole look stable
+    raise InputError(
+        "The optimal gain cannot be computed in float64, although the plant is stabilizable: its closed loop has a "
+        f"pole within 1e-12 of {_edge(problem)}, or rounding its entries would make that loop unstable. Change the "
+        "weights, add inputs, or choose another time base."
+    )
+
+
+def _examined(plant: Plant, K: Array) -> tuple[Array, Array]:
+    """The step that Hewer's iteration would take, and the evaluation."""
+    loop = ClosedLoop(plant, K, together=True)
+    return hewer_step(loop), packed_loop(loop)
+
+
+def _solve(plant: Plant, K: Array) -> tuple[Array, Any, Array, Array]:
+    K, settled = hewer(plant, K)
+    return K, settled, *_examined(plant, K)
+
+
+def _limit(problem: Problem, K: Floats, step: Floats, packed: Floats, zero: float = ZERO) -> Limit | None:
+    """The evaluation may be that before the last step, which either is rounding or leads to a refinement."""
+    best = unpacked_evaluation(problem, K, packed)
+    return estimated_limit(plant_of(problem), best, step, zero) if is_finite(best) else None
+
+
+def _as_it_is(problem: Problem, K: Floats) -> _Attempt | None:
+    step, packed = Backend.numpy.run(_examined, plant_of(problem), K)
+    return _Attempt(K, K, _limit(problem, K - step, step, packed)) if norm(step) <= NEGLIGIBLE_STEP * norm(K) else None
+
+
+def _from(problem: Problem, first: Floats, backend: Backend) -> _Attempt:
+    K, settled, step, packed = backend.run(_solve, plant_of(problem), first)
+    limit = _limit(problem, K - step, step, packed) if settled else None
+    if backend is Backend.jax and (limit is None or limit.frame is not None):  # it cannot find better coordinates
+        return _from(problem, first, Backend.numpy)
+    return _Attempt(first, K, limit)
+
+
+def _refined(problem: Problem, K: Floats) -> Limit | None:
+    better = refined(problem, K)
+    if not (np.isfinite(better.uncertainty).all() and stabilizes(problem, better.K)):
+        return None
+    step, packed = Backend.numpy.run(_examined, plant_of(problem), better.K)
+    limit = _limit(problem, better.K, step, packed, ZERO_GAIN)
+    return None if limit is None else limit._replace(uncertainty=better.uncertainty)
+
+
+def _check_visible(problem: Problem, start: Floats, K: Floats, settled: bool) -> None:
+    if state_weight_floor(problem) == 0 and (hidden := invisible_pole(plant_of(problem), start, K, settled)):
+        raise InputError(
+            f"There is no stabilizing optimum: the pole at {pole_text(problem, hidden.pole)} lies on {_edge(problem)} "
+            "and is invisible to Q, so the cost falls all the way to the edge of the stabilizing set. That mode lives "
+            f"in {states_text(problem, hidden.states)}. Give it a weight, for instance by adding a small "
+            "multiple of I to Q.",
+            "Q",
+        )
+
+
+def _edge(problem: Problem) -> str:
+    return plant_of(problem).dynamics.edge_name + " once it is discounted" * (problem.discount < 1)

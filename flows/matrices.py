@@ -1,0 +1,119 @@
+"""The paper's matrices at one gain, on NumPy or on JAX. `dynamics` has those of other plants."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from flows.dynamics.base import Dynamics
+from flows.numerics import lyapunov
+from flows.numerics.linalg import symmetric
+from flows.plant import Plant
+from flows.runtime.backend import namespace, transposed
+from flows.runtime.lazy import lazy
+from flows.types import Array
+
+
+class Matrices:
+    """Each is computed when it is first read, in the coordinates that the plant comes in.
+
+    Where those lose too many digits, NumPy raises `Cancellation`. `ClosedLoop` then tries better ones.
+    """
+
+    def __init__(
+        self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None, near: Any = None
+    ) -> None:
+        self.plant, self.K, self.together, self.accuracy = plant, K, together, accuracy
+        self._near = near
+
+    def B_times(self, Z: Array) -> Array:
+        return Z if self.plant.B is None else self.plant.B @ Z
+
+    def Bt_times(self, Z: Array) -> Array:
+        return Z if self.plant.B is None else transposed(self.plant.B) @ Z
+
+    @lazy
+    def F(self) -> Array:
+        """(n, n): A − BK."""
+        return self.plant.closed(self.K)
+
+    @lazy
+    def dynamics(self) -> Dynamics:
+        """The plant's, under this gain."""
+        return self.plant.dynamics.under(self._gain)
+
+    @lazy
+    def X(self) -> Array:
+        """(n, n): the value matrix, in discrete time X = FᵀXF + W."""
+        X, _ = self._both if self.together else self._solve(self.W, None)
+        return symmetric(X)
+
+    @lazy
+    def Y(self) -> Array:
+        """(n, n): the state covariance, in discrete time Y = FYFᵀ + Σ."""
+        _, Y = self._both if self.together else self._solve(None, self.plant.Sigma)
+        return symmetric(Y)
+
+    @lazy
+    def H(self) -> Array:
+        """(m, m): in discrete time R + BᵀXB."""
+        R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
+        H = R + self.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
+        return H + self.dynamics.noise_in_H(lambda: self.X)
+
+    @lazy
+    def M(self) -> Array:
+        """(m, n): in discrete time RK − Nᵀ − BᵀXF."""
+        M = self._RK - self.dynamics.advanced(self._BtX, self.F) - self.dynamics.noise_in_M(lambda: self.X)
+        return M if self.plant.N is None else M - self.plant.N.T
+
+    @lazy
+    def cost(self) -> Array:
+        """f = Tr(XΣ)."""
+        return (self.X * self.plant.Sigma).sum()
+
+    @lazy
+    def gradient(self) -> Array:
+        """∇f = 2MY, in the shape of K. Under a structure it is mask ∘ 2MYCᵀ."""
+        gradient, structure = 2 * self.M @ self.Y, self.plant.structure
+        return gradient if structure is None else structure.restrict(gradient)
+
+    @lazy
+    def S(self) -> Array:
+        """(p, p): the covariance of what is fed back, CYCᵀ. Without outputs it is Y."""
+        C = self.plant.C
+        return self.Y if C is None else symmetric(C @ self.Y @ C.T)
+
+    @lazy
+    def W(self) -> Array:
+        """(n, n): the stage cost under K, Q + KᵀRK − NK − KᵀNᵀ."""
+        W = self.plant.Q + transposed(self._gain) @ self._RK
+        return W if self.plant.N is None else W - 2 * symmetric(self.plant.N @ self._gain)
+
+    def is_stable(self, *most_rounds: int) -> Array:
+        return self.dynamics.is_stable(self.F, *most_rounds)
+
+    @lazy
+    def _gain(self) -> Array:
+        return self.plant.state_gain(self.K)
+
+    @lazy
+    def _RK(self) -> Array:
+        return self._gain if self.plant.R is None else self.plant.R @ self._gain
+
+    @lazy
+    def _BtX(self) -> Array:
+        return self.Bt_times(self.X)
+
+    @lazy
+    def _both(self) -> tuple[Array, Array]:
+        return self._solve(self.W, self.plant.Sigma)
+
+    def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
+        return self.dynamics.solve(self._kernel, self.F, W, S)
+
+    def _kernel(self, F: Array, W: Array | None, S: Array | None) -> tuple[Array, Array]:
+        if self.accuracy is None:
+            return lyapunov.solve(F, W, S)
+        if self._near is not None and (S is None or self._near[1] is not None):
+            return lyapunov.corrected(F, W, S, self.accuracy, self._near)
+        return lyapunov.approximate(F, W, S, self.accuracy)
