@@ -146,3 +146,9 @@ def test_the_noise_study(study):
     assert_allclose(median[:5], np.interp(t[:5], *flow), rtol=0.3)
     blind, aware = (curve(axes["mean_square"][1], label)[1] for label in ("ignores", "$K"))
     assert blind[-1] / blind[-2] > 1 > aware[-1] / aware[-2]
+
+
+def test_the_table_of_accuracy(script):
+    *_, family, total = script("accuracy", "--count", 3, "--families", "close_poles").strip().splitlines()
+    assert family.startswith("| Close poles | 3 (0) | ")
+    assert total.count("3 (0)") == 1  # the libraries miss some
