@@ -17,7 +17,7 @@ from flows.analysis.response import Response, simulate
 from flows.analysis.stability import mean_square_radius
 from flows.closed_loop import ClosedLoop
 from flows.design.optimum import Optimum, optimum
-from flows.design.sparsity import SparsityPath
+from flows.design.sparse.sparsity import SparsityPath
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.problem import Problem

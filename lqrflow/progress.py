@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import discretize.compare
 import discretize.iterate
-import flows.design.sparsity
+import flows.design.sparse.sparsity
 import flows.integrate
 from flows.runs.run import Progress
 
@@ -54,4 +54,4 @@ def _with_bar(driver: Callable[P, T], describe: Callable[[Any], tuple[float, str
 integrate = _with_bar(flows.integrate.integrate)
 iterate = _with_bar(discretize.iterate.iterate)
 compare = _with_bar(discretize.compare.compare)
-sparsity_path = _with_bar(flows.design.sparsity.sparsity_path, lambda fraction: (fraction, ""))
+sparsity_path = _with_bar(flows.design.sparse.sparsity.sparsity_path, lambda fraction: (fraction, ""))

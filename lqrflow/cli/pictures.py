@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import lqrflow
-from flows.design.sparsity import SparsityPath
+from flows.design.sparse.sparsity import SparsityPath
 from flows.validation.errors import InputError
 from lqrflow.cli.outcome import Outcome
 from lqrflow.console import complain

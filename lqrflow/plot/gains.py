@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from flows.design.sparsity import SparsityPath
+from flows.design.sparse.sparsity import SparsityPath
 from flows.validation.arrays import count, real_array
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes, plain_log_ticks
