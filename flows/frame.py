@@ -20,8 +20,9 @@ from flows.numerics.cancellation import (
 )
 from flows.numerics.extended import Extended, inverse_of_triangular
 from flows.numerics.linalg import symmetric
+from flows.numerics.spectra import norm
 from flows.plant import Plant
-from flows.types import Array, Floats
+from flows.types import EPS, Array, Floats
 
 MOST_PASSES = 8  # each gains several digits; a loop that needs more is beyond any gain in float64
 WELL_SUITED = MOST_CANCELLATION / 30  # leaves room for the gains nearby
@@ -42,6 +43,10 @@ class Frame(NamedTuple):
 
     def gain_of(self, K: Array) -> Array:
         return self.gain + (K - self.anchor) @ self.inward
+
+    def rounding(self) -> float:
+        """The relative error of the gain in these coordinates that comes from rounding it in the user's."""
+        return EPS * norm(np.abs(self.anchor) @ np.abs(self.inward)) / (norm(self.gain) or 1.0)
 
     def suits(self, K: Array) -> bool:
         """Compiled code has no other coordinates to turn to."""

@@ -5,7 +5,7 @@ import numpy as np
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
 from flows.plant import Plant
-from flows.types import Floats
+from flows.types import EPS, Floats
 
 COSTLESS_STATE = 1e-20  # a diagonal entry of X below this share of the others is the square of rounding
 ZERO_GAIN = 1e-13  # a gain with all entries below this share of their natural sizes is nothing but rounding
@@ -19,8 +19,11 @@ def state_scales(at: Evaluation | ClosedLoop) -> Floats:
     return np.sqrt(np.where(values > COSTLESS_STATE * typical, values, typical))
 
 
-def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> Floats:
-    """What each entry of K = H⁻¹(BᵀXA + Nᵀ) would be if nothing cancelled. It has that entry's units."""
+def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> tuple[Floats, Floats]:
+    """What each entry of K = H⁻¹(BᵀXA + Nᵀ) would be if nothing cancelled. It has that entry's units.
+
+    The second array takes each input alone. Inputs that act alike make the first far larger than any gain.
+    """
     states = state_scales(limit)
     root = np.sqrt(limit.H.diagonal())
     inputs = states @ np.abs(plant.input_matrix)
@@ -28,10 +31,12 @@ def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> Floats:
     advanced = plant.dynamics.advanced(states, np.abs(plant.A))
     terms = inputs[:, None] * np.maximum(advanced, states) + np.abs(plant.cross_term.T)
     scale = root[:, None] * root
-    sizes = np.abs(np.linalg.inv(limit.H / scale) / scale) @ terms
+    inverse = np.linalg.inv(limit.H / scale + len(root) * EPS * np.eye(len(root))) / scale
+    sizes = np.abs(inverse) @ terms, terms / root[:, None] ** 2
     if (C := plant.C) is None:
         return sizes
     # With outputs: the input that such a state gain would make, over the size of each output.
     outputs = np.sqrt(np.abs(np.diag(C @ limit.Y @ C.T)))
     outputs = np.where(outputs > 0, outputs, outputs.max() or 1.0)
-    return np.outer(np.sqrt(sizes**2 @ np.abs(limit.Y.diagonal()) / len(limit.Y)), 1 / outputs)
+    together, alone = (np.outer(np.sqrt(Z**2 @ np.abs(limit.Y.diagonal()) / len(limit.Y)), 1 / outputs) for Z in sizes)
+    return together, alone

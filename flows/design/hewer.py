@@ -14,6 +14,7 @@ from flows.types import EPS, Array
 MAX_HEWER_STEPS = 200
 NEGLIGIBLE_STEP = 1e-13  # relative to K: the next one would be its square
 SHORT_STEP = 1e-3  # from here on each step squares the error, so two of them tell the next
+MOST_SHIFT = 100  # the factor by which one step may change the sum of the poles
 ZERO_COLUMN = 1e-6  # of its natural size: what stands in for a column of K that is zero
 VALUE_ROUNDING = 1e-9  # a relative fall of X below this may be rounding
 SMALLEST_VALUE = 1e-280  # stands in for X = 0, and does not underflow when multiplied by ZERO_COLUMN²
@@ -28,13 +29,20 @@ class _Hewer(NamedTuple):
     failed: Any
 
 
+def restrained_step(loop: ClosedLoop, rate: Any) -> Array:
+    """Hewer's. In continuous time it can throw a pole out by many decades, and any part of it descends too."""
+    step = hewer_step(loop)
+    shift, allowed = abs(loop.B_times(step).trace()), MOST_SHIFT * (rate + abs(loop.F.trace()))
+    return step * (allowed / namespace(step).maximum(shift, allowed))
+
+
 def hewer(plant: Plant, K: Array) -> tuple[Array, Any]:
     """From a stabilizing K: the last gain, and whether the steps ended in rounding."""
     xp = namespace(K)
 
     def advance(last: _Hewer) -> _Hewer:
         loop = ClosedLoop(plant, last.K)
-        step = hewer_step(loop)
+        step = restrained_step(loop, plant.dynamics.edge * len(plant.A))
         values = abs(loop.X.diagonal())
         values = values + COSTLESS_STATE * values.max() + SMALLEST_VALUE
         # Column by column against K, weighted by H: a measure without units.

@@ -29,6 +29,10 @@ class Limit(NamedTuple):
     frame: Frame | None  # if the user's coordinates do not suit this gain
 
     @property
+    def is_zero(self) -> bool:
+        return self.size > norm(self.evaluation.K)
+
+    @property
     def relative_uncertainty(self) -> float:
         return norm(self.uncertainty) / (self.size or TINY)
 
@@ -49,15 +53,17 @@ def estimated_limit(plant: Plant, at: Evaluation, last_step: Floats, zero: float
     terms, cancellation = _growth(plant, at.K)
     frame = framed(plant, at.K).frame if cancellation > MOST_CANCELLATION else None
     if frame is None:
-        rounding, sizes = terms * cancellation * _stage_cancellation(plant, at), natural_sizes(plant, at)
+        rounding = terms * cancellation * _stage_cancellation(plant, at)
+        sizes, alone = natural_sizes(plant, at)
     else:
         inner = ClosedLoop(frame.plant, frame.gain, together=True)
         terms, cancellation = _growth(frame.plant, frame.gain)
         rounding = terms * cancellation * _stage_cancellation(frame.plant, inner)
-        sizes = natural_sizes(frame.plant, inner) @ np.abs(frame.outward)
+        sizes, alone = (Z @ np.abs(frame.outward) for Z in natural_sizes(frame.plant, inner))
     # Hewer's and Newton's steps are taken in the user's coordinates, so in a frame they are not trusted.
+    last_step = np.where(np.isnan(last_step), np.inf, last_step)
     uncertainty = np.abs(last_step) + (EPS * rounding if frame is None else 1.0) * plant.free * sizes
-    size = norm(at.K if (np.abs(at.K) > zero * sizes).any() else sizes)
+    size = norm(at.K if (np.abs(at.K) > zero * alone).any() else alone)
     return Limit(at, uncertainty, last_step, sizes, size, EPS * rounding, frame)
 
 

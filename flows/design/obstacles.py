@@ -43,14 +43,13 @@ def least_reachable(plant: Plant, stuck: complex) -> Mode | None:
     A, (scale, _) = matrix_balance(plant.A, permute=False, separate=True)
     size = float(np.linalg.norm(A)) or 1.0
     B = plant.input_matrix / scale[:, None]
-    B = B / np.maximum(np.linalg.norm(B, axis=0), TINY) * size
 
     poles = np.linalg.eigvals(A)
     pole_scale = plant.dynamics.pole_scale(poles)
     unstable = poles[(_margins(plant, poles, pole_scale) < SCATTER) & (poles.imag >= 0)]
     suspects = sorted(unstable, key=lambda pole: abs(pole - complex(stuck.real, abs(stuck.imag))))[:MOST_SUSPECTS]
     weak = []
-    for mode in (_sharpened(A, B, pole, size) for pole in suspects):
+    for mode in (_sharpened(A, B, pole) for pole in suspects):
         if mode.reach < SCATTER and _margins(plant, np.array(mode.pole), max(pole_scale, size)) < SCATTER:
             if mode.reach < LOST_RANK * len(A):
                 return mode._replace(reach=0.0)
@@ -58,15 +57,20 @@ def least_reachable(plant: Plant, stuck: complex) -> Mode | None:
     return min(weak, key=lambda mode: mode.reach, default=None)
 
 
-def _sharpened(A: Floats, B: Floats, pole: complex, size: float) -> Mode:
+def _sharpened(A: Floats, B: Floats, pole: complex) -> Mode:
     """Move the pole towards a zero of the least singular value, for as long as that falls quickly."""
+    rows = np.linalg.norm(A, axis=1, keepdims=True) + abs(pole)  # a fast state must not make the others look small
+    rows = np.where(rows > EPS * rows.max(), rows, rows.max() or 1.0)
+    A, B, identity = A / rows, B / rows, np.eye(len(A)) / rows
+    B = B / np.maximum(np.linalg.norm(B, axis=0), TINY)
     best = Mode(pole, [], np.inf)
     for _ in range(SHARPENINGS):
-        left, values, right = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)
-        if not values[-1] / size < best.reach / 2:
+        left, values, right = np.linalg.svd(np.hstack([A - pole * identity, B]), full_matrices=False)
+        if not values[-1] < best.reach / 2:
             break
-        best, slope = _mode(pole, left[:, -1])._replace(reach=values[-1] / size), left[:, -1] @ right[-1, : len(A)]
-        if not (EPS < best.reach < WELL_REACHED and abs(slope) > best.reach):
+        mode = identity @ left[:, -1]
+        best, slope = _mode(pole, mode)._replace(reach=values[-1]), mode @ right[-1, : len(A)]
+        if not (EPS < best.reach < WELL_REACHED and abs(slope) * rows.max() > best.reach):
             break
         pole = pole + values[-1] / slope.conjugate()
     return best
@@ -94,6 +98,7 @@ def invisible_pole(plant: Plant, first: Floats, last: Floats, settled: bool) -> 
     free_gain = np.linalg.solve(plant.input_weight, N.T)  # the gain with the least stage cost
     A, (units, _) = matrix_balance(plant.closed(free_gain), permute=False, separate=True)
     weight, size = ((Z * np.outer(units, units)) for Z in (plant.Q - N @ free_gain, np.abs(plant.Q)))
+    terms = np.linalg.norm((np.abs(plant.A) + np.abs(plant.input_matrix @ free_gain)) / units[:, None] * units)
     twins = np.linalg.eigvals(A)
     for pole in poles[suspect][np.argsort(margins[suspect])][:MOST_SUSPECTS]:
         twin = twins[np.abs(twins - pole).argmin()]
@@ -101,7 +106,7 @@ def invisible_pole(plant: Plant, first: Floats, last: Floats, settled: bool) -> 
             continue
         # Unlike an eigenvalue, a singular value stays sharp at a repeated pole.
         _, values, vectors = np.linalg.svd(A - dynamics.onto_edge(twin) * np.eye(len(A)))
-        on_edge = vectors[values <= ROUNDING * max(values[0], scale)]
+        on_edge = vectors[values <= ROUNDING * max(values[0], terms)]
         prices, mixtures = np.linalg.eigh(on_edge @ weight @ on_edge.conj().T)
         if len(prices) and prices[0] <= UNSEEN * size.max():
             return _mode(dynamics.onto_edge(twin), on_edge.conj().T @ mixtures[:, 0])

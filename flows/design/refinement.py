@@ -13,12 +13,13 @@ from flows.dynamics.base import Dynamics
 from flows.frame import Coordinates, suited_coordinates
 from flows.numerics import lyapunov
 from flows.numerics.cancellation import Cancellation
-from flows.numerics.extended import Extended, rounded_otherwise
-from flows.numerics.linalg import solve_definite, symmetric
+from flows.numerics.extended import Extended, rounded_otherwise, solve_nearly_singular
+from flows.numerics.linalg import symmetric
 from flows.problem import Problem, plant_of
 from flows.types import EPS, Floats
 
-MOST_STEPS = 30  # three or four mostly do
+MOST_STEPS = 60  # three or four mostly do
+NEAR = 1e-3  # a relative step below this that does not shrink is rounding
 
 
 class Refined(NamedTuple):
@@ -57,10 +58,10 @@ class _Equation:
         """H⁻¹M."""
         BtX = self.B.T @ X
         M = self.R @ K - self.Nt - self.dynamics.advanced(BtX, self.A - self.B @ K)
-        H = self.R + self.dynamics.input_cost(lambda: BtX.high @ self.B.high)
+        H = Extended(self.R) + self.dynamics.input_cost(lambda: BtX @ self.B)
         for A, B in self.noise:
-            M, H = M - B.T @ X @ (A - B @ K), H + (B.T @ X @ B).high
-        return solve_definite(H, M.high)
+            M, H = M - B.T @ X @ (A - B @ K), H + B.T @ X @ B
+        return solve_nearly_singular(H, M)
 
 
 def _solved_in(z: Coordinates, problem: Problem, start: Floats, entries: Callable[[Floats], Extended]) -> Refined:
@@ -70,7 +71,8 @@ def _solved_in(z: Coordinates, problem: Problem, start: Floats, entries: Callabl
         X = equation.corrected_value(K, X)
         step = equation.step(K, X)
         K, size = K - step, float(np.linalg.norm(step))
-        if not EPS * np.linalg.norm(K.high) < size < previous:
+        whole = np.linalg.norm(K.high)
+        if not size > EPS * whole or previous <= size < NEAR * whole:
             break
         previous = size
     return Refined((K @ z.T).high, np.abs(step @ z.T))
@@ -78,7 +80,7 @@ def _solved_in(z: Coordinates, problem: Problem, start: Floats, entries: Callabl
 
 @np.errstate(all="ignore")
 def refined(problem: Problem, K: Floats) -> Refined:
-    """From a K near K*. A second solve, in other coordinates and with A and B rounded otherwise, gives the uncertainty.
+    """From a stabilizing K. A second solve, in other units and with A and B rounded otherwise, tells the error.
 
     Thirty digits would solve even a plant that only its rounding makes stabilizable, and that gain would be of no use.
     """

@@ -14,9 +14,9 @@ import numpy as np
 from flows.analysis.evaluate import evaluation_at
 from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop, framed
+from flows.design.hewer import restrained_step
 from flows.design.obstacles import Mode, least_reachable
 from flows.design.stationary import descend
-from flows.fields import hewer_step
 from flows.frame import similar_loop
 from flows.numerics.extended import rounded_otherwise
 from flows.numerics.spectra import spectral_radius
@@ -34,7 +34,6 @@ NO_STRUCTURED_ROOM = 1e-9  # a local search gives up sooner, since another start
 STRUCTURED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
 NEAR_START = 0.2  # of the way from the bound to the usual first g
 SHARE_OF_TYPICAL, SHARE_OF_FASTEST = 0.1, 1e-4  # of those rates, the least at which to move poles
-MOST_SHIFT = 100  # the factor by which one step may change the sum of the poles
 FRAGILE = 1e-3  # the share of its margin that rounding the plant may cost a gain
 REACH_STEPS = 100  # over which the inputs' reach is summed
 UNREACHED = 1e-200  # a state that they move less than this is not moved at all
@@ -58,13 +57,6 @@ def _natural_rate(plant: Plant) -> Array:
     return xp.maximum(direct, xp.maximum(SHARE_OF_TYPICAL * typical, SHARE_OF_FASTEST * fastest))
 
 
-def _restrained_step(loop: ClosedLoop, rate: Array) -> Array:
-    """Hewer's. In continuous time it can throw a pole out by many decades, and any part of it descends too."""
-    step = hewer_step(loop)
-    shift, allowed = abs(loop.B_times(step).trace()), MOST_SHIFT * (rate + abs(loop.F.trace()))
-    return step * (allowed / namespace(step).maximum(shift, allowed))
-
-
 def relaxed_search(
     plant: Plant, state_weights: Array, input_weights: Array, K0: Array = None, pace: float = 1.0
 ) -> Array:
@@ -85,7 +77,7 @@ def relaxed_search(
         relaxed = plant.relaxed(g)._replace(Q=Q, R=R, N=None, Sigma=xp.diag(1 / state_weights))
         if plant.structure is not None:
             return descend(relaxed, K, max_steps=STRUCTURED_STEPS).K
-        return K - _restrained_step(ClosedLoop(relaxed, K), rate)
+        return K - restrained_step(ClosedLoop(relaxed, K), rate)
 
     def bound_for(K: Array) -> Array:
         closed, F = similar_loop(plant, K)

@@ -82,17 +82,20 @@ def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit
     for first, K, limit in _attempts(problem, start, backend):
         if limit is not None:
             _check_visible(problem, first, K, settled=True)
-            limit = limit if limit.relative_uncertainty <= GOOD_ENOUGH else _refined(problem, K)
-        if limit is not None:
-            if limit.relative_uncertainty > MOST_UNCERTAINTY:
-                check_reachable(problem, plant_of(problem).dynamics.edge)
-            return limit
-    _check_visible(problem, first, K, settled=False)
+            if limit := limit if limit.relative_uncertainty <= GOOD_ENOUGH else _refined(problem, K):
+                break
+    else:
+        _check_visible(problem, first, K, settled=False)
+        limit = _refined(problem, first)  # all the way with thirty digits
+    if limit is not None and limit.relative_uncertainty <= MOST_UNCERTAINTY:
+        return limit
     check_reachable(problem, plant_of(problem).dynamics.edge)  # rounding can make such a pole look stable
+    if limit is not None:
+        return limit
     raise InputError(
-        "The optimal gain cannot be computed in float64, although the plant is stabilizable: its closed loop has a "
-        f"pole within 1e-12 of {_edge(problem)}, or rounding its entries would make that loop unstable. Change the "
-        "weights, add inputs, or choose another time base."
+        "The optimal gain cannot be computed in float64, although the plant is stabilizable. Most likely its closed "
+        f"loop has a pole relatively within 1e-12 of {_edge(problem)}, or entries so large that rounding them makes it "
+        "unstable. Use less extreme weights, or leave very fast modes out of the model."
     )
 
 

@@ -121,8 +121,8 @@ class Dynamics(Strategy, ABC):
     def onto_edge(self, pole: complex) -> complex:
         """The nearest point of the edge."""
 
-    def pole_text(self, pole: complex) -> str:
-        return complex_text(pole)
+    def pole_text(self, pole: complex, digits: int = 6) -> str:
+        return complex_text(pole, digits)
 
     # The response. Spans of time are in steps, or in continuous time in the plant's unit.
 

@@ -54,8 +54,8 @@ class Discrete(Dynamics):
     def onto_edge(self, pole: complex) -> complex:
         return pole / abs(pole)
 
-    def pole_text(self, pole: complex) -> str:
-        return f"{complex_text(pole)} (modulus {abs(pole):.6g})"
+    def pole_text(self, pole: complex, digits: int = 6) -> str:
+        return f"{complex_text(pole, digits)} (modulus {abs(pole):.{digits}g})"
 
     def decay_rate(self, measure: float) -> float:
         return -math.log(measure) if measure else math.inf

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from flows.numerics.linalg import solve_definite
 from flows.types import EPS, TINY, Floats
 
 MANTISSA = 53  # bits
+RAISED = 1e-12  # of its diagonal, which keeps a rounded matrix definite
 INVERSE_STEPS = 2  # of Newton's iteration, each of which doubles the digits
 
 
@@ -104,6 +106,18 @@ def inverse_of_triangular(T: Floats) -> Extended:
     for _ in range(INVERSE_STEPS):
         inverse = inverse + inverse.high @ (np.eye(len(T)) - T @ inverse).high
     return inverse
+
+
+def solve_nearly_singular(S: Extended, Z: Extended) -> Floats:
+    """S⁻¹Z for a definite S, even one that is singular once rounded. A factor of S, a little raised, takes out most."""
+    if not np.isfinite(S.high).all():
+        return np.nan * Z.high
+    try:
+        factor = np.linalg.cholesky(S.high + RAISED * np.diag(S.high.diagonal())).T
+    except np.linalg.LinAlgError:
+        return np.nan * Z.high
+    V = np.linalg.inv(factor).astype(float)
+    return V @ solve_definite((V.T @ S @ V).high, (V.T @ Z).high)
 
 
 def rounded_otherwise(Z: Floats) -> Extended:

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.analysis.sizes import ZERO_GAIN
+from flows.design.limit import Limit
 from flows.frame import Frame
 from flows.runtime.backend import namespace
-from flows.types import EPS, Floats, Mask
+from flows.types import Floats, Mask
 from flows.validation.errors import InputError
 
 # These two are shares of an entry's natural size.
@@ -34,19 +34,19 @@ class ErrorNorm(NamedTuple):
             plain = namespace(K).maximum(plain, ((delta @ self.sliver) ** 2).sum())
         return namespace(K).maximum(balanced, plain) ** 0.5
 
-    def also_in(self, frame: Frame, room: float) -> "ErrorNorm":
-        """Where large entries nearly cancel, what is left of them must be right too, down to `room` roundings."""
-        rounding = EPS * np.linalg.norm(np.abs(self.K) @ np.abs(frame.inward))
-        size = max(float(np.linalg.norm(frame.gain)), room * rounding)
+    def also_in(self, frame: Frame, leniency: float) -> "ErrorNorm":
+        """Where large entries nearly cancel, what is left of them must be right too."""
+        size = leniency * np.linalg.norm(frame.gain)
         return self._replace(sliver=frame.inward / size) if size else self
 
 
-def error_norm(free: Mask, K: Floats, sizes: Floats, blur: float) -> ErrorNorm:
-    """Each entry is judged against the typical size of its row and column, with the natural `sizes` taken out.
+def error_norm(free: Mask, limit: Limit, blur: float) -> ErrorNorm:
+    """Each entry is judged against the typical size of its row and column, with the natural sizes taken out.
 
     An entry whose limit is zero has no size of its own, and a flow mixes the others' rounding into
     it. Its scale is therefore at least `blur`, the size at which that rounding is within tolerance.
     """
+    K, sizes = limit.evaluation.K, limit.sizes
     if not 1 / LARGEST_SIZE < sizes.min() <= sizes.max() < LARGEST_SIZE:
         raise InputError(
             f"The gain's entries have natural sizes from {sizes.min():.0e} to {sizes.max():.0e}, whose squares are "
@@ -56,6 +56,6 @@ def error_norm(free: Mask, K: Floats, sizes: Floats, blur: float) -> ErrorNorm:
     columns = np.maximum(squares.sum(0) / np.maximum(free.sum(0), 1), SMALLEST_SCALE**2)
     rows = (squares / columns).sum(1) / np.maximum(free.sum(1), 1)
     scale = sizes * np.maximum(np.sqrt(rows[:, None] * columns), SMALLEST_SCALE)
-    size = float(np.linalg.norm(scale if squares.max() < ZERO_GAIN**2 else K))
+    size = limit.size * (SMALLEST_SCALE if limit.is_zero else 1)
     scale = np.where(squares < ZERO_ENTRY**2, np.maximum(scale, min(blur, size)), scale)
     return ErrorNorm(K, scale, size, float(free.sum()))

@@ -137,9 +137,10 @@ class Run(ABC):
             limit = local_limit(self.allowed, self.descent, self.tol / ROUNDING_MARGIN)
         self.limit, self.is_hard = limit.evaluation, limit.frame is not None or self.plant.frame is not None
         blur = ROUNDING_MARGIN * float(np.abs(limit.blur).max()) / self.tol
-        self.norm = error_norm(plant_of(self.allowed).free, self.limit.K, limit.sizes, blur if blur < np.inf else 0.0)
+        self.norm = error_norm(plant_of(self.allowed).free, limit, blur if blur < np.inf else 0.0)
+        self.noise = 0.0 if limit.frame is None else ROUNDING_MARGIN * limit.frame.rounding()  # of the field
         if limit.frame is not None:
-            self.norm = self.norm.also_in(limit.frame, ROUNDING_MARGIN / self.tol)
+            self.norm = self.norm.also_in(limit.frame, max(self.noise / self.tol, 1))
         if self.Y_may_be_singular:
             projector = excitation.excited_part(plant_of(self.allowed), self.limit.K)
             self.Y_is_singular = projector is not None

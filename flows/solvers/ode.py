@@ -130,7 +130,7 @@ def _condition(eigenvalues: tuple[float, float]) -> float:
 def _tolerances(run: Run, settings: Settings) -> tuple[float, Floats]:
     """rtol, and atol for each entry. A run to convergence must be able to resolve `tol`."""
     sizes = np.minimum(run.norm.scale, run.norm.size / math.sqrt(run.norm.entries))
-    loosest = math.inf if settings.timed else STEP_ERROR * settings.tol
+    loosest = math.inf if settings.timed else STEP_ERROR * max(settings.tol, run.noise)
     rtol = max(min(settings.rtol, loosest), TIGHTEST_RTOL)
     if settings.atol is None:
         return rtol, rtol * sizes

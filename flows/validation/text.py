@@ -17,9 +17,9 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape))
 
 
-def complex_text(pole: complex) -> str:
-    imaginary = f" ± {abs(pole.imag):.6g}i" if abs(pole.imag) > REAL_POLE * abs(pole) else ""
-    return f"{pole.real + 0:.6g}{imaginary}"
+def complex_text(pole: complex, digits: int = 6) -> str:
+    imaginary = f" ± {abs(pole.imag):.{digits}g}i" if abs(pole.imag) > REAL_POLE * abs(pole) else ""
+    return f"{pole.real + 0:.{digits}g}{imaginary}"
 
 
 def time_base_text(dt: float | bool) -> str:

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows.analysis.evaluate import evaluation_at
-from flows.problem import Problem
+from flows.frame import similar_loop
+from flows.numerics.extended import rounded_otherwise
+from flows.problem import Problem, undiscounted_plant
 from flows.types import Floats
 
 OF_A_COST, OF_A_GAIN, OF_FLOAT64 = 10, 6, 17
@@ -30,3 +32,10 @@ def of_gain(problem: Problem, K: Floats, uncertainty: Floats | float) -> tuple[N
         if is_usable := abs(evaluation_at(problem, entries.astype(float)).cost - cost) <= HARMLESS * (cost or 1):
             break
     return np.where((entries == "0") & (uncertainty > UNKNOWN * (np.abs(K).max() or 1)), "?", entries), is_usable
+
+
+def of_pole(problem: Problem, K: Floats, pole: complex) -> int:
+    """Poles that lie close together are far more sensitive to rounding than the gain is."""
+    _, F = similar_loop(undiscounted_plant(problem), K)
+    error = float(np.abs(np.linalg.eigvals(rounded_otherwise(F).high.T) - pole).min())
+    return max(int(math.log10(abs(pole) / error)), 1) if abs(pole) < error * 10**OF_A_GAIN and pole else OF_A_GAIN

@@ -77,7 +77,8 @@ def printable(name: str) -> str:
 
 def print_slowest(problem: Problem, K: Floats) -> None:
     dynamics, time = problem._dynamics, settling_estimate(problem, K)
-    found = f"Slowest pole: {dynamics.pole_text(closed_loop_poles(problem, K)[0])}"
+    pole = closed_loop_poles(problem, K)[0]
+    found = f"Slowest pole: {dynamics.pole_text(pole, digits.of_pole(problem, K, pole))}"
     if not dynamics.has_modes:
         found += f"; {dynamics.measure_name} {stability_measure(problem, K):.6g}"
     if time == math.inf:

@@ -1,6 +1,7 @@
 """Plants whose own coordinates lose most digits, judged by mpmath."""
 
 import json
+import warnings
 
 import mpmath
 import numpy as np
@@ -213,3 +214,27 @@ def test_a_search_that_merely_failed_says_so():
     with pytest.raises(lf.InputError, match="No stabilizing gain was found.*only by a relative") as refusal:
         lf.optimum(lf.Problem(np.diag([1.1, 1.1 + 2e-13]), [1, 1]))
     assert "not stabilizable" not in str(refusal.value)
+
+
+COMPANION = [[0, 1, 0], [2, 0, 1], [1, 0, -1]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lf.Problem(COMPANION, [[0, 0], [1e4, 1], [0, 1]], Q=[1e16, 1, 0], R=0.01),
+        lf.Problem(COMPANION, [[0, 0], [100, 1], [0, 1]], Q=[1e14, 1, 0], R=1e-4),
+        lf.Problem([[2]], [[10, 1]], Q=1e18),
+        lf.Problem([[0, 1, 0], [1, 0, 1], [0, 0, -1e14]], [0, 0, 1e14], dt=0),
+        lf.Problem([[1.1, 1], [0, 0.9]], [[0, 0], [1, 1]], R=1e-15),
+        lf.Problem([[0, 1, 0], [0, 0, 1], [-1, -2, -3]], [0, 0, 1], np.outer([-1, 1, 0], [-1, 1, 0]), 1e-20, dt=0),
+    ],
+)
+def test_scales_that_float64_cannot_hold_together(problem):
+    K = textbook.exact_gain(problem)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        best = lf.optimum(problem)
+    assert relative(best.K, K) <= max(30 * best.uncertainty, 1e-12)
+    steps = lf.iterate(problem, "quasi-newton", max_iterations=100)
+    assert steps.status != "converged" or relative(steps.gain, K) < 1e-6
