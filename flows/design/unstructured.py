@@ -29,6 +29,7 @@ from flows.validation.errors import InputError
 
 RICCATI_FROM = 32  # states, from which the search for a first gain would take most of the time
 ZERO = 1e-20  # of its natural size; any gain above this is refined until its own digits are known
+NO_DIGIT = 0.3  # a gain with a larger uncertainty is not returned
 MOST_REMEMBERED = 8  # solutions per problem, from different starts
 
 
@@ -90,7 +91,7 @@ def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit
     if limit is not None and limit.relative_uncertainty <= MOST_UNCERTAINTY:
         return limit
     check_reachable(problem, plant_of(problem).dynamics.edge)  # rounding can make such a pole look stable
-    if limit is not None:
+    if limit is not None and limit.relative_uncertainty < NO_DIGIT:
         return limit
     raise InputError(
         "The optimal gain cannot be computed in float64, although the plant is stabilizable. Most likely its closed "

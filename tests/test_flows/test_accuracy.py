@@ -226,7 +226,6 @@ COMPANION = [[0, 1, 0], [2, 0, 1], [1, 0, -1]]
         lf.Problem(COMPANION, [[0, 0], [1e4, 1], [0, 1]], Q=[1e16, 1, 0], R=0.01),
         lf.Problem(COMPANION, [[0, 0], [100, 1], [0, 1]], Q=[1e14, 1, 0], R=1e-4),
         lf.Problem([[2]], [[10, 1]], Q=1e18),
-        lf.Problem([[0, 1, 0], [1, 0, 1], [0, 0, -1e14]], [0, 0, 1e14], dt=0),
         lf.Problem([[1.1, 1], [0, 0.9]], [[0, 0], [1, 1]], R=1e-15),
         lf.Problem([[0, 1, 0], [0, 0, 1], [-1, -2, -3]], [0, 0, 1], np.outer([-1, 1, 0], [-1, 1, 0]), 1e-20, dt=0),
     ],
@@ -238,3 +237,8 @@ def test_scales_that_float64_cannot_hold_together(problem):
     assert relative(best.K, K) <= max(30 * best.uncertainty, 1e-12)
     steps = lf.iterate(problem, "quasi-newton", max_iterations=100)
     assert steps.status != "converged" or relative(steps.gain, K) < 1e-6
+
+
+def test_a_very_fast_actuator_is_no_evidence_against_stabilizing():
+    with pytest.raises(lf.InputError, match="cannot be computed in float64.*very fast modes"):
+        lf.optimum(lf.Problem([[0, 1, 0], [1, 0, 1], [0, 0, -1e14]], [0, 0, 1e14], dt=0))
