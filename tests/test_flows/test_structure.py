@@ -19,7 +19,7 @@ from reference import (
 )
 
 import lqrflow as lf
-from flows import curvature
+from flows.calculus import curvature
 from flows.calculus.derivatives import Linearization
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of

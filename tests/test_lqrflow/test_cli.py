@@ -175,7 +175,7 @@ def test_gain_mat_holds_the_plant(problem, tmp_path):
     write_gain(tmp_path, "gain", problem, best.gain)
     again = lf.load(tmp_path / "gain.mat", output_feedback=problem.C is not None)
     assert (again.dt, again.states, again.inputs) == (problem.dt, problem.states, problem.inputs)
-    assert lf.evaluate(again, best.gain).cost == best.cost
+    assert lf.evaluate(again, best.gain).cost == lf.evaluate(problem, best.gain).cost
 
 
 def test_the_command_checks_its_gain(tmp_path, capsys):
