@@ -13,8 +13,8 @@ from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.calculus.curvature import DENSE_UP_TO
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import MOST_UNCERTAINTY, Limit
+from flows.design.local.stationary import Descent, descend, is_isolated, local_limit, off_the_saddle, relative_size
 from flows.design.stabilize import STARTS, stabilizing_starts
-from flows.design.stationary import Descent, descend, is_isolated, local_limit, off_the_saddle, relative_size
 from flows.design.unstructured import optimal_limit
 from flows.plant import Plant
 from flows.problem import Problem, plant_of

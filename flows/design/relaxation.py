@@ -15,8 +15,8 @@ from flows.analysis.evaluate import evaluation_at
 from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop, framed
 from flows.design.hewer import restrained_step
+from flows.design.local.stationary import descend
 from flows.design.obstacles import Mode, least_reachable
-from flows.design.stationary import descend
 from flows.frame import similar_loop
 from flows.numerics.extended import rounded_otherwise
 from flows.numerics.spectra import spectral_radius

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from flows.analysis.evaluate import checked, evaluation_at
 from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import framed
+from flows.design.local.stationary import descend, local_limit
 from flows.design.optimum import ENDINGS
 from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
-from flows.design.stationary import descend, local_limit
 from flows.design.unstructured import optimal_limit
 from flows.fields import Field
 from flows.problem import Problem, excitation_floor, plant_of, with_mask

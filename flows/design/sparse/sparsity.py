@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from flows.analysis.stability import stabilizes
 from flows.design.linesearch import cost_change
+from flows.design.local.stationary import descend
 from flows.design.optimum import best_gain
 from flows.design.sparse.proximal import Pruner
-from flows.design.stationary import descend
 from flows.problem import Problem, plant_of, with_mask
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
