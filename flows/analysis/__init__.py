@@ -4,4 +4,5 @@ evaluate   its cost, gradient and Hessian
 stability  whether it stabilizes, and its poles
 sizes      how large its entries naturally are
 response   how the state moves under it
+motion     the samples of that
 """

@@ -8,16 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.analysis.stability import closed_loop_poles, own_loop, stability_measure
-from flows.closed_loop import ClosedLoop
-from flows.problem import Problem, as_gain, check_problem, plant_of
+from flows.analysis.motion import SETTLED, Motion, even_samples, suited_samples
+from flows.analysis.stability import closed_loop_poles, stability_measure
+from flows.dynamics.base import MOST_SAMPLES
+from flows.problem import Problem, as_gain, check_problem
 from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 
-SETTLED = 0.02  # of its peak, the band in which a state counts as settled
 DIED_OUT = 1e-3  # the default horizon lets each state fall to this share of its peak
 GROWN = 100  # or lets an unstable loop grow by this factor
+MOST_GROWN = 1e100  # under a discount it may grow by this one, if that completes the cost
+GONE = 1e-9  # of their peaks: states below this hold none of the slow modes that the horizon was chosen for
+AT_REST = 1e-11  # of the largest peak: a state that stays below this moves only by rounding
 EXTENSION, MOST_EXTENSIONS = 1.5, 8  # of that horizon, while a state is still moving
 LAST_PART = 0.1  # of the horizon, over which that is judged
 LEVEL = 1e-12  # a rate below this share of the fastest is no decay
@@ -51,17 +54,26 @@ class Response:
 
     @property
     def settling_time(self) -> float:
-        first = _first_within(self.x, SETTLED)
-        return float(self.t[first]) if first < len(self.t) else math.nan
+        return _time_within(self, SETTLED)
 
     def __repr__(self) -> str:
         return f"Response({len(self.t)} samples to t = {self.t[-1]:.4g}, cost {self.cost:.6g})"
 
 
-def _first_within(x: Floats, share: float) -> int:
-    """The sample from which each state stays within this share of its peak."""
-    outside = np.flatnonzero((np.abs(x) > share * np.abs(x).max(axis=0)).any(axis=1))
-    return int(outside[-1]) + 1 if outside.size else 0
+def _time_within(response: Response, share: float) -> float:
+    """From when each state stays within this share of its peak, or NaN."""
+    peaks, unit = np.abs(response.x).max(axis=0), time_unit(response.problem)
+    moves = peaks > AT_REST * peaks.max()
+    x = response.x[:, moves] / peaks[moves]
+    outside = np.flatnonzero((np.abs(x) > share).any(axis=1))
+    if not outside.size:
+        return 0.0
+    if (last := outside[-1]) == len(x) - 1:
+        return math.nan
+    before, after = x[last : last + 2, np.abs(x[last]) > share]
+    part = np.max((before - np.copysign(share, before)) / (before - after))  # of the way to the next sample
+    crossing = response.t[last] + part * (response.t[last + 1] - response.t[last])
+    return float(response.problem._dynamics.whole(crossing / unit) * unit)
 
 
 def time_unit(problem: Problem) -> float:
@@ -83,7 +95,9 @@ def settling_estimate(problem: Problem, K: Floats) -> float:
 def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | None = None, seed: int = 0) -> Response:
     """The response of the closed loop from x(0) = x0. Its samples and its cost are exact, however stiff the plant.
 
-    The samples are evenly spaced, and in continuous time at most 20,000. A shorter `t_end` shows a fast transient.
+    The samples resolve each mode that x0 excites, so the peaks of x and u and the settling time are right to 1%.
+    They are evenly spaced if 20,000 will do, and are all the steps of a discrete plant if `t_end` is given.
+    Otherwise they grow sparser as fast modes die out, and of very long ringing they keep the outline.
 
     Args:
         problem: the plant and its weights.
@@ -103,24 +117,47 @@ def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | No
     K, seed = as_gain(problem, "K", K), arrays.count("seed", seed, 0)
     start = arrays.matrix("x0", np.reshape(arrays.real_array("x0", x0), (-1, 1)), (problem.n, 1), "states × 1")[:, 0]
     if t_end is not None:
-        return _response(problem, K, start, arrays.number("t_end", t_end) / time_unit(problem), seed, may_skip=False)
+        span = arrays.number("t_end", t_end) / time_unit(problem)
+        response = _response(problem, K, start, span, seed, may_skip=not problem.dt)
+        return _finite(response, "Shorten t_end.", "t_end")
+    return _finite(_until_died_out(problem, K, start, seed), "Scale x0 down, or give a short t_end.", "x0")
+
+
+def _finite(response: Response, remedy: str, argument: str) -> Response:
+    if not (np.isfinite(response.x).all() and np.isfinite(response.cost)):
+        raise InputError(f"The response overflows, since the state grows too large for float64. {remedy}", argument)
+    return response
+
+
+@np.errstate(all="ignore")
+def _until_died_out(problem: Problem, K: Floats, x0: Floats, seed: int) -> Response:
     span, decays = _first_span(problem, K)
-    for _ in range(MOST_EXTENSIONS):
-        response = _response(problem, K, start, span, seed, may_skip=True)
-        if not decays or _first_within(response.x, DIED_OUT) <= (1 - LAST_PART) * len(response.t):
+    response = _response(problem, K, x0, span, seed, may_skip=True)
+    if 0 < _time_within(response, GONE) < response.t[-1] / 2:
+        excited = _time_within(response, DIED_OUT) / time_unit(problem) / (1 - 2 * LAST_PART)
+        return _response(problem, K, x0, max(excited, _shortest_span(problem)), seed, may_skip=True)
+    for _ in range(MOST_EXTENSIONS if decays else 0):
+        if _time_within(response, DIED_OUT) <= (1 - LAST_PART) * response.t[-1]:
             break
         span *= EXTENSION
+        response = _response(problem, K, x0, span, seed, may_skip=True)
     return response
+
+
+def _shortest_span(problem: Problem) -> float:
+    """A deadbeat loop needs up to n steps."""
+    return problem._dynamics.whole(0.0) * 2 * problem.n
 
 
 def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
     """In steps or in the plant's time, and whether the state dies out."""
     dynamics, rate = problem._dynamics, slowest_rate(problem, K)
     fastest = dynamics.pole_scale(closed_loop_poles(problem, K)) or 1.0
-    shortest = dynamics.whole(0.0) * 2 * problem.n  # a deadbeat loop needs up to n steps
+    shortest = _shortest_span(problem)
     if rate > LEVEL * fastest:
         return max(-math.log(DIED_OUT) / rate / (1 - 2 * LAST_PART), shortest), True
-    if (discounted := rate - math.log(problem.discount) / 2) > LEVEL * fastest:
+    discounted = rate - math.log(problem.discount) / 2
+    if discounted > max(LEVEL * fastest, rate * math.log(DIED_OUT) / math.log(MOST_GROWN)):
         return max(-math.log(DIED_OUT) / discounted, shortest), False
     if -rate > LEVEL * fastest:
         return max(math.log(GROWN) / -rate, shortest), False
@@ -129,26 +166,16 @@ def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
 
 @np.errstate(all="ignore")
 def _response(problem: Problem, K: Floats, x0: Floats, span: float, seed: int, may_skip: bool) -> Response:
-    loop, F = ClosedLoop(plant_of(problem), K), own_loop(problem, K)
-    gain = loop.plant.state_gain(K)
-    noise = problem._dynamics.under(gain).noise
-    if noise is not None and may_skip:
+    if problem.noise and may_skip:
         span, may_skip = min(span, NOISY_STEPS), False
-    count, interval = problem._dynamics.sampling(F, span, may_skip)
-    if count > MOST_STEPS:
+    count, interval = problem._dynamics.sampling(closed_loop_poles(problem, K), span)
+    motion = Motion(problem, K, count, interval)
+    if may_skip and count > MOST_SAMPLES:
+        t, signals, cost = suited_samples(motion, x0)
+    elif count > MOST_STEPS:
         raise InputError(f"t_end is {count:,} steps away, and the limit is {MOST_STEPS:,}. Shorten it.", "t_end")
-    arrays.check_count("The states at all times", count * problem.n)
-    transition = problem._dynamics.over(F, loop.W, interval)[0]
-    weight = problem._dynamics.over(loop.F, loop.W, interval)[1]  # with the discount
-
-    rng, x = np.random.default_rng(seed), np.empty((count + 1, problem.n))
-    x[0] = x0
-    for k in range(count):
-        x[k + 1] = transition @ x[k]
-        if noise is not None:
-            x[k + 1] += rng.standard_normal(len(noise[0])) @ (noise[0] @ x[k])
-    times = interval * np.arange(count + 1.0)
-    cost = float(problem.discount ** times[:-1] @ ((x[:-1] @ weight) * x[:-1]).sum(axis=1))
-    if not (np.isfinite(x).all() and np.isfinite(cost)):
-        raise InputError("The response overflows, since K does not stabilize the plant. Shorten t_end.", "t_end")
-    return Response(times * time_unit(problem), x, -x @ gain.T, cost, problem, K)
+    else:
+        arrays.check_count("The states at all times", count * problem.n)
+        t, signals, cost = even_samples(motion, x0, seed)
+    signals[0, : problem.n] = x0  # exactly, whatever the coordinates
+    return Response(t * time_unit(problem), signals[:, : problem.n], signals[:, problem.n :], cost, problem, K)

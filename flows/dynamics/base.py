@@ -13,7 +13,7 @@ from flows.runtime.strategy import Strategy
 from flows.types import Array, Floats
 from flows.validation.text import complex_text
 
-MOST_SAMPLES = 20_000  # of a response, where it may skip some times
+MOST_SAMPLES = 20_000  # of a response, up to which they are evenly spaced
 
 Kernel = Callable[[Array, Array, Array], Pair]  # from F, W and Σ to the X and Y of discrete time
 
@@ -135,8 +135,8 @@ class Dynamics(Strategy, ABC):
         """The shortest possible span that is at least this long."""
 
     @abstractmethod
-    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
-        """The number and the length of the intervals at which to sample a response."""
+    def sampling(self, poles: Array, span: float) -> tuple[int, Any]:
+        """The number and the length of even intervals that are short enough for the fastest of these poles."""
 
     @abstractmethod
     def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:

@@ -12,7 +12,8 @@ from flows.numerics.cancellation import Cancellation, hides_its_poles
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 
-FEWEST_SAMPLES, SAMPLES_PER_RADIAN = 500, 4  # of a response
+FEWEST_SAMPLES = 500  # of a response
+FINE, COARSE = 25, 8  # samples per radian, which miss a peak by 0.02% and 0.2%; the second if that keeps them even
 
 
 class Continuous(Dynamics):
@@ -72,9 +73,11 @@ class Continuous(Dynamics):
     def whole(self, span: float) -> float:
         return span
 
-    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
-        wanted = SAMPLES_PER_RADIAN * span * self.pole_scale(np.linalg.eigvals(F))
-        count = int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))
+    def sampling(self, poles: Array, span: float) -> tuple[int, Any]:
+        radians = span * self.pole_scale(poles)
+        count = max(math.ceil(FINE * radians), FEWEST_SAMPLES)
+        if COARSE * radians <= MOST_SAMPLES:
+            count = min(count, MOST_SAMPLES)
         return count, span / count
 
     def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:

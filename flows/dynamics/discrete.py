@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.dynamics.base import MOST_SAMPLES, Dynamics
+from flows.dynamics.base import Dynamics
 from flows.numerics import lyapunov
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
@@ -63,10 +63,8 @@ class Discrete(Dynamics):
     def whole(self, span: float) -> float:
         return max(math.ceil(span * (1 - SAME_TIME)), 1)
 
-    def sampling(self, F: Floats, span: float, may_skip: bool) -> tuple[int, Any]:
-        steps = max(math.floor(span * (1 + SAME_TIME)), 1)
-        stride = math.ceil(steps / MOST_SAMPLES) if may_skip else 1
-        return steps // stride, stride
+    def sampling(self, poles: Array, span: float) -> tuple[int, Any]:
+        return max(math.floor(span * (1 + SAME_TIME)), 1), 1
 
     def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
         return lyapunov.partial_sum(F, W, span)

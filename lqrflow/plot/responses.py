@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flows.analysis.response import Response, simulate
-from flows.analysis.stability import closed_loop_poles
 from flows.problem import Problem
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -23,7 +21,7 @@ from lqrflow.plot.parts.style import GREY, LINESTYLES, PALETTE, literal
 
 MOST_NAMED, MOST_ALONG_A_RUN = 8, 4  # signals; of more, those that move most are drawn
 VISIBLE, RUN_OUT = 0.005, 1.2  # the share of the peak that can be seen, and how far the axis runs beyond that
-REFINED = 20  # intervals at the start of a stiff response
+FIRST_PIXELS, MUCH = 0.005, 0.05  # shares of the time axis, and of the peak
 STAIRS_UP_TO = 100  # samples of a discrete response
 
 
@@ -56,8 +54,7 @@ def response(
         usual = source.x[0] if isinstance(source, Response) else np.sqrt(problem.Sigma.diagonal())
         last = simulate(problem, gains[-1], usual if x0 is None else x0, t_end=t_end)
     earlier = [simulate(problem, gain, last.x[0], t_end=last.t[-1]) for gain in evenly(gains, 3)[:-1]]
-    is_span_given, is_stiff = last is source or t_end is not None, _skips_a_transient(last)
-    *earlier, last = map(_with_transient, (*earlier, last))
+    is_span_given = last is source or t_end is not None
     names = signal_names(problem)
     wanted = _columns(signals, names, problem.n)
     shown, peaks = wanted, np.abs(np.hstack([last.x, last.u])).max(axis=0)
@@ -81,8 +78,8 @@ def response(
     if not is_span_given:
         ax.set_xlim(0, visible_until(last, shown))
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=problem.dt is True))
-    if is_stiff:
-        ax.set(xscale="log", xlim=(last.t[1], ax.get_xlim()[1]))
+    if _has_a_hidden_transient(last, shown, until := ax.get_xlim()[1]):
+        ax.set(xscale="log", xlim=(last.t[1], until))
     if problem.noise:
         ax.set_title("One random run", fontsize="medium")
     ax.grid(alpha=0.25)
@@ -90,18 +87,12 @@ def response(
     return ax
 
 
-def _skips_a_transient(motion: Response) -> bool:
-    """Evenly spaced samples can skip the fast modes of a stiff loop."""
-    return not motion.problem.dt and motion.t[1] * np.abs(closed_loop_poles(motion.problem, motion.K)).max() >= 1
-
-
-def _with_transient(motion: Response) -> Response:
-    """With finer samples in front, where they are needed."""
-    if not _skips_a_transient(motion):
-        return motion
-    head = _with_transient(simulate(motion.problem, motion.K, motion.x[0], t_end=motion.t[REFINED]))
-    joined = {name: np.concatenate([getattr(head, name), getattr(motion, name)[REFINED + 1 :]]) for name in "txu"}
-    return replace(motion, t=joined["t"], x=joined["x"], u=joined["u"])
+def _has_a_hidden_transient(motion: Response, shown: list[int], until: float) -> bool:
+    """Whether some signal makes much of its way, and is done with that, within the first pixels of a linear axis."""
+    signals = np.transpose([_signal(motion, i) for i in shown])
+    early, next_early = (motion.t <= share * until for share in (FIRST_PIXELS, 2 * FIRST_PIXELS))
+    first_way, whole_way = (np.abs(np.diff(signals[part], axis=0)).sum(axis=0) for part in (early, next_early))
+    return bool(((first_way > MUCH * np.abs(signals).max()) & (first_way > 2 * (whole_way - first_way))).any())
 
 
 def signal_names(problem: Problem) -> list[str]:
@@ -118,8 +109,8 @@ def _signal(motion: Response, i: int) -> Floats:
 def visible_until(motion: Response, shown: list[int]) -> float:
     """A slow mode that is too small to see should not squeeze the rest into the left edge."""
     sizes = np.abs([_signal(motion, i) for i in shown]).max(axis=0)
-    last = np.flatnonzero(sizes >= VISIBLE * sizes.max())[-1]
-    return float(motion.t[min(int(RUN_OUT * last) + 2, len(sizes) - 1)])
+    last = motion.t[sizes >= VISIBLE * sizes.max()][-1]
+    return float(motion.t[min(np.searchsorted(motion.t, RUN_OUT * last, side="right") + 1, len(sizes) - 1)])
 
 
 def _columns(signals: Any, names: list[str], n: int) -> list[int]:

@@ -1,0 +1,134 @@
+"""Exact samples of a closed loop's motion: evenly spaced, or spaced to suit the modes that are still alive."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.closed_loop import framed
+from flows.dynamics.base import MOST_SAMPLES
+from flows.matrices import Matrices
+from flows.problem import Problem, undiscounted_plant
+from flows.types import TINY, Floats
+
+SETTLED = 0.02  # of its peak, the band in which a state counts as settled
+MISSED = 2e-4  # of a signal's present size, or of that band: what it may do unseen between two samples
+ROUNDING = 1e-9  # of the terms that a signal is summed from; below this its wiggles are no motion
+FEWEST_INTERVALS = 500
+SHORTEST_BLOCK, LONGEST_BLOCK = 128, 1024  # samples that are computed, and judged, at once
+GAP = 0.003  # of the time so far. A loop that rings for millions of samples is looked at in bursts this far apart
+OUTLINED = 8  # signals whose highest and lowest samples are kept of each block, once there are too many for all
+ANEW = 8  # doublings of an interval, after which its matrices are computed afresh, lest rounding build up
+
+
+class Samples(NamedTuple):
+    t: Floats  # in steps, or in continuous time in the plant's unit
+    signals: Floats  # (samples, n + m): the states, and then the inputs
+    cost: float
+
+
+class Motion:
+    """A closed loop over `count` intervals. It moves in coordinates z that suit it, from which x and u are read."""
+
+    def __init__(self, problem: Problem, K: Floats, count: int, interval: Any) -> None:
+        self.problem, self.count, self.interval = problem, count, interval
+        plant = undiscounted_plant(problem)
+        frame = framed(plant, K).frame
+        self.loop = Matrices(plant, K) if frame is None else Matrices(frame.plant, frame.gain)
+        self.T = np.eye(problem.n) if frame is None else frame.T
+        inverse = self.T if frame is None else frame.inverse
+        self.readout = np.vstack([inverse, -self.loop.plant.state_gain(self.loop.K)])
+        self._leaps: dict[int, tuple[Floats, Floats]] = {}
+
+    def leap(self, level: int) -> tuple[Floats, Floats]:
+        """The matrices that give, from a state, the one 2^level intervals later and the cost in between."""
+        if level not in self._leaps:
+            self._leaps[level] = self._doubled(level - 1) if level % ANEW else self._over(self.interval * 2**level)
+        return self._leaps[level]
+
+    def _over(self, span: Any) -> tuple[Floats, Floats]:
+        dynamics, F, W = self.problem._dynamics, self.loop.F, self.loop.W
+        transition, weight = dynamics.over(F, W, span)
+        if self.problem.discount < 1:
+            discounted = dynamics.relaxed(F, F, dynamics.relaxation(np.float64(self.problem.discount)))[0]
+            weight = dynamics.over(discounted, W, span)[1]
+        return transition, weight
+
+    def _doubled(self, level: int) -> tuple[Floats, Floats]:
+        transition, weight = self.leap(level)
+        discount = self.problem.discount ** float(self.interval * 2**level)
+        return transition @ transition, weight + discount * transition.T @ weight @ transition
+
+    def cost(self, t: Floats, z: Floats, level: int) -> float:
+        """Of one leap from each of these states."""
+        return float(self.problem.discount**t @ ((z @ self.leap(level)[1]) * z).sum(axis=1))
+
+    def block(self, start: Floats, level: int, leaps: int) -> Floats:
+        """The start, and the states after each of so many leaps."""
+        z = start[None]
+        for doublings in range(leaps.bit_length()):
+            z = np.vstack([z, z[: leaps + 1 - len(z)] @ self.leap(level + doublings)[0].T])
+        return z
+
+
+def even_samples(motion: Motion, x0: Floats, seed: int) -> Samples:
+    transition, noise = motion.leap(0)[0], motion.loop.plant.dynamics_under(motion.loop.K).noise
+    rng, z = np.random.default_rng(seed), np.empty((motion.count + 1, len(x0)))
+    z[0] = motion.T @ x0
+    for k in range(motion.count):
+        z[k + 1] = transition @ z[k]
+        if noise is not None:
+            z[k + 1] += rng.standard_normal(len(noise[0])) @ (noise[0] @ z[k])
+    t = motion.interval * np.arange(motion.count + 1.0)
+    return Samples(t, z @ motion.readout.T, motion.cost(t[:-1], z[:-1], 0))
+
+
+def suited_samples(motion: Motion, x0: Floats) -> Samples:
+    """The spacing starts at one interval. It doubles whenever every other sample would do, and halves if it must."""
+    start, position, level, leaps = motion.T @ x0, 0, 0, SHORTEST_BLOCK
+    peaks, z_peaks = np.abs(motion.readout @ start), np.abs(start)
+    times: list[Floats] = []
+    rows, kept, cost = [], 0, 0.0
+    while position < motion.count and np.isfinite(start).all():
+        level = min(level, (motion.count - position).bit_length() - 1)
+        z = motion.block(start, level, min(leaps, (motion.count - position) >> level))
+        t, signals = motion.interval * (position + 2.0**level * np.arange(len(z))), z @ motion.readout.T
+        sizes, z_peaks = np.abs(signals).max(axis=0), np.maximum(z_peaks, np.abs(z).max(axis=0))
+        terms = np.abs(motion.readout) @ (np.abs(motion.leap(level)[0]) @ z_peaks)
+        allowed = MISSED * np.maximum(np.maximum(sizes, SETTLED * peaks), ROUNDING * terms) + TINY
+        if level and (_unseen(signals) > allowed).any():
+            level -= 1
+            continue
+
+        keep = np.arange(len(z)) if kept < MOST_SAMPLES else _outline(signals, peaks)
+        keep = keep[1:] if times and times[-1][-1] == t[0] else keep
+        times.append(t[keep])
+        rows.append(signals[keep])
+        kept, peaks, cost = kept + len(keep), np.maximum(peaks, sizes), cost + motion.cost(t[:-1], z[:-1], level)
+        start, position = z[-1], position + ((len(z) - 1) << level)
+
+        if (_unseen(signals[::2]) < allowed / 2).all() and FEWEST_INTERVALS << (level + 1) <= motion.count:
+            level, leaps = level + 1, SHORTEST_BLOCK
+        elif (gap := int(GAP * position)) > leaps << level and position + 2 * gap < motion.count:
+            gap_level = gap.bit_length() - 1
+            cost += motion.cost(t[-1:], z[-1:], gap_level)
+            start, position = motion.leap(gap_level)[0] @ start, position + 2**gap_level
+        else:
+            leaps = min(2 * leaps, LONGEST_BLOCK)
+    return Samples(np.concatenate(times), np.vstack(rows), cost if position == motion.count else np.nan)
+
+
+def _unseen(signals: Floats) -> Floats:
+    """How far each signal strays from the straight lines between its samples."""
+    return np.abs(np.diff(signals, 2, axis=0)).max(axis=0, initial=0.0) / 8
+
+
+def _outline(signals: Floats, earlier_peaks: Floats) -> Any:
+    """The samples of a block that matter: its ends, its extremes, new peaks, and the last entry into the band."""
+    sizes = np.abs(signals)
+    peaks, largest = np.maximum(earlier_peaks, sizes.max(axis=0)), np.argsort(-earlier_peaks)[:OUTLINED]
+    outside = np.flatnonzero((sizes > SETTLED * peaks).any(axis=1))[-1:]
+    extremes = [signals[:, largest].argmax(axis=0), signals[:, largest].argmin(axis=0)]
+    new_peaks, last = sizes.argmax(axis=0)[peaks > earlier_peaks], len(signals) - 1
+    return np.unique(np.concatenate([[0, last], *extremes, new_peaks, outside, np.minimum(outside + 1, last)]))
