@@ -25,7 +25,7 @@ from flows.plant import Plant
 from flows.types import EPS, Array, Floats
 
 MOST_PASSES = 8  # each gains several digits; a loop that needs more is beyond any gain in float64
-WELL_SUITED = MOST_CANCELLATION / 30  # leaves room for the gains nearby
+WELL_SUITED = MOST_CANCELLATION / 300  # leaves room for the gains nearby
 STALE = 30  # a gain that has shrunk by this factor would lose digits in the coordinates of the larger one
 OTHER_UNITS = 1.3  # no power of two, so that every number is rounded differently
 

@@ -9,6 +9,8 @@ from flows.runtime.backend import namespace
 from flows.structure import Structure, structure_of
 from flows.types import Array, Mask
 
+SHARE_OF_TYPICAL, SHARE_OF_FASTEST = 0.1, 1e-4  # of those rates, the least that is natural
+
 
 class Plant(NamedTuple):
     """None is an identity B or R, or a zero N: products to skip."""
@@ -80,3 +82,14 @@ class Plant(NamedTuple):
     @property
     def cross_term(self) -> Array:
         return 0 * self.input_matrix if self.N is None else self.N
+
+    def natural_rate(self) -> Array:
+        """How fast the weights ask a continuous loop to be. It takes no pole of A, which may be only rounding."""
+        A, B, Q, r, xp = self.A, self.input_matrix, self.Q, self.input_weight.diagonal(), namespace(self.A)
+        direct = xp.sqrt(xp.max(xp.diag(Q) @ B**2 / r))  # zero unless an input acts on a weighted state at once
+        hamiltonian = xp.block([[A, B / r[None] @ B.T], [Q, -A.T]])
+        typical = xp.exp(
+            xp.linalg.slogdet(hamiltonian)[1] / len(hamiltonian)
+        )  # the geometric mean of the optimal poles
+        fastest = xp.sqrt(abs(A * A.T).sum())  # of A's own rates, in any units
+        return xp.maximum(direct, xp.maximum(SHARE_OF_TYPICAL * typical, SHARE_OF_FASTEST * fastest))

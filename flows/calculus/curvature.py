@@ -59,9 +59,9 @@ def curvature_at(loop: ClosedLoop) -> Curvature:
     xp, structure = namespace(loop.K), loop.plant.any_structure
     padding = structure.padding(2 * loop.H, loop.S)
     G = structure.matrix(2 * loop.H, loop.S)
-    units = xp.maximum(G.diagonal(), EPS**2 * G.max())[:, None] ** -0.5
+    units = xp.maximum(G.diagonal(), EPS**2 * G.max() + TINY)[:, None] ** -0.5
     sizes, axes = eigen(units * G * units.T)
-    basis = units * axes * xp.maximum(sizes, METRIC_FLOOR * sizes[-1])[None] ** -0.5
+    basis = units * axes * xp.maximum(sizes, METRIC_FLOOR * sizes[-1] + TINY)[None] ** -0.5
     relative = symmetric(basis.T @ (_hessian(loop, structure) + padding) @ basis)
     if xp is np and not np.isfinite(relative).all():
         return Curvature(np.nan * sizes, basis, np.nan * sizes)

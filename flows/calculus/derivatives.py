@@ -37,10 +37,9 @@ class Linearization:
     @lazy
     def _series(self) -> tuple[list[Floats], Floats]:
         """The powers of the equivalent discrete loop, and the G that transforms its sources."""
-        loop = self.loop
-        F, G = self.dynamics.as_discrete(loop.F)
+        F, G = self.dynamics.as_discrete(self.loop.F)
         G = np.eye(len(F)) if G is None else G
-        return lyapunov.powers(F, G.T @ loop.W @ G, G @ loop.plant.Sigma @ G.T), G
+        return lyapunov.powers(F), G
 
     def Bt_dX(self, E: Floats) -> Floats:
         """BᵀX′."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from flows.types import TINY, Floats
 
-MOST_CANCELLATION = 1e3  # per state. The sums then lose about as many digits as this has, and two more
+MOST_CANCELLATION = 1e4  # per state. The sums then lose about as many digits as this has
+MOST_FOR_POLES = 1e6  # eigenvalues lose that many once, and not again with each term
 DECISIVE = 1e8  # up to this much, a trace is still known well enough to prove F unstable
 CONTRACTING = 0.5  # a power of F with ‖P‖² below this proves F stable, with room for rounding
 MOST_ROUNDS = 45  # 2⁴⁵ terms reach poles within 1e-12 of the unit circle, and none that are on it
@@ -30,18 +31,22 @@ def cancellation(P: Floats, least: float) -> float:
 def hides_its_poles(F: Floats, unit: float) -> bool:
     """Whether the eigenvalues are what is left of far larger terms. Those below `unit` need no relative accuracy."""
     least = len(F) * unit**2 + TINY
-    return float(np.vdot(F, F)) > MOST_CANCELLATION * least and cancellation(F, least) > MOST_CANCELLATION
+    return float(np.vdot(F, F)) > MOST_FOR_POLES * least and cancellation(F, least) > MOST_FOR_POLES
 
 
-def _is_growing(P: Floats) -> bool:
+def _is_growing(P: Floats, room: float = 1) -> bool:
     """A trace above n proves that a power of F has an eigenvalue outside the unit circle."""
-    return bool(max(abs(P.trace()), abs(np.vdot(P, P.T))) > len(P))
+    return bool(max(abs(P.trace()), abs(np.vdot(P, P.T))) > room * len(P))
 
 
-def check_power(P: Floats) -> None:
+def is_seen_to_grow(P: Floats) -> bool:
+    """Whether this power proves F unstable. If not, and its square would lose digits, `Cancellation` is raised."""
     found = cancellation(P, len(P))
-    if found > MOST_CANCELLATION and not (found < DECISIVE and _is_growing(P / 2)):
+    if found < DECISIVE and _is_growing(P, 2):
+        return True
+    if found > MOST_CANCELLATION:
         raise Cancellation
+    return False
 
 
 def rounding_growth(F: Floats) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, check_power
+from flows.numerics.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, is_seen_to_grow
 from flows.runtime.backend import choose, counter, namespace, transposed, while_loop, with_jvp
 from flows.types import TINY, Array, Floats
 
@@ -18,6 +18,7 @@ SINGLE_FROM = 48  # states; below this, float32 products save less than the conv
 SINGLE_GAIN = 3e7  # float32 rounds a term by about its size over this
 SINGLE_REST = 1e-2  # float32 takes over only where less than this is left, so that the powers already shrink fast
 NON_NORMALITY = 10  # about how far the mean square of P² exceeds the square of that of P
+VANISHED = 1e-50  # ‖P‖², below which a power adds nothing even between units that differ by 1e15
 STABILITY_ROUNDS = MOST_ROUNDS - 4  # what passes as stable leaves the sums enough rounds to converge
 
 Pair = tuple[Any, Any]
@@ -58,13 +59,16 @@ def _square_norm(P: Array) -> Any:
 
 
 def checked_norm(P: Array) -> Any:
-    """‖P‖² of a power that is about to be squared. On NumPy it raises `Cancellation` if that would lose digits."""
+    """‖P‖² of a power that is about to be squared. On NumPy it is NaN once F is plainly unstable.
+
+    There it also raises `Cancellation` if the square would lose digits.
+    """
     if type(P) is not np.ndarray:
         return (P * P).sum()
     entries = P.ravel("K")
     square = float(entries.dot(entries))
     if square > MOST_CANCELLATION * len(P):  # the norm bounds the terms that could cancel
-        check_power(P)
+        return np.nan if is_seen_to_grow(P) else square
     return square
 
 
@@ -191,9 +195,12 @@ def solve(F: Array, W: Array, S: Array) -> Pair:
     return _finished(_double(F, W, S, FULL), FULL)
 
 
-def powers(F: Floats, W: Floats, S: Floats) -> list[Floats]:
-    """F, F², F⁴, …: as many as `solve` needs. With them, `series` solves for further sources."""
-    return squarings(F, _double(F, W, S, FULL).rounds)
+def powers(F: Floats) -> list[Floats]:
+    """F, F², F⁴, …, for as long as they count in any units. With them, `series` solves for any source."""
+    found = [F]
+    while _square_norm(P := found[-1].dot(found[-1])) > VANISHED and len(found) < MOST_ROUNDS:
+        found.append(P)
+    return found
 
 
 def squarings(F: Floats, count: int) -> list[Floats]:
