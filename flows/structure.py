@@ -28,11 +28,11 @@ class Structure(NamedTuple):
     def restrict(self, Z: Array) -> Array:
         """From a derivative by the state gain to one by K."""
         Z = Z if self.C is None else Z @ self.C.T
-        return Z if self.mask is None else namespace(Z).where(self.mask, Z, 0.0)
+        return self.effective(Z if self.mask is None else namespace(Z).where(self.mask, Z, 0.0))
 
-    def effective(self, V: Floats) -> Floats:
-        """V without the part that does not change KC."""
-        return V if self.idle is None else V - np.einsum("ij,ijk->ik", V, self.idle)
+    def effective(self, V: Array) -> Array:
+        """V without the part that does not change KC. Rounding there never decays, and would hold up a solver."""
+        return V if self.idle is None else V - namespace(V).einsum("...ij,ijk->...ik", V, self.idle)
 
     def entries(self, K: Array) -> Array:
         """The free ones, of a gain or a stack."""

@@ -2,10 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from flows.closed_loop import ClosedLoop
 from flows.runtime.backend import choose, namespace, while_loop
-from flows.types import Array
+from flows.types import Array, Floats
 
+SUFFICIENT_DECREASE = 1e-4  # so little that the full Newton step passes near a minimum
+BEYOND_QUADRATIC = 0.55  # of what the slope promises; on a quadratic cost that step gains half
+LONGEST = 64
 SHORTEST_STEP = 1e-200  # the search gives up here, well before η underflows
 
 
@@ -20,8 +25,12 @@ def cost_change(loop: ClosedLoop, step: Array) -> Array:
     Unlike a difference of costs, this keeps its digits however small it is.
     """
     loop, step = loop.inner, loop.inward(step)
+    return _change(loop, step, ClosedLoop(loop.plant, loop.K + step).Y)
+
+
+def _change(loop: ClosedLoop, step: Array, Y: Array) -> Array:
     E = loop.plant.state_gain(step)
-    return ((E @ ClosedLoop(loop.plant, loop.K + step).Y) * (2 * loop.M + loop.H @ E)).sum()
+    return ((E @ Y) * (2 * loop.M + loop.H @ E)).sum()
 
 
 def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decrease: Any) -> Array:
@@ -39,3 +48,32 @@ def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decre
 
     last = while_loop(xp, failing, attempt, _Trial(xp.float64(first / shrink), xp.bool_(False)))
     return choose(last.accepted, last.eta, xp.float64(0))
+
+
+def line_search(loop: ClosedLoop, step: Floats, first: float = 1.0) -> tuple[float, ClosedLoop]:
+    """The η for a step such as Newton's, on NumPy, and the loop that it leads to. It is 0 if none descends.
+
+    Away from a steep wall that step is too short, so it may also be doubled.
+    """
+    slope, eta = np.vdot(loop.gradient, step), first
+    change, moved = _trial(loop, eta * step)
+    if not change <= SUFFICIENT_DECREASE * eta * slope:
+        eta = float(backtrack(loop, step, first / 2, shrink=0.5, decrease=SUFFICIENT_DECREASE))
+        return eta, _moved_by(loop, eta * step) if eta else loop
+    is_short = change < BEYOND_QUADRATIC * eta * slope
+    while is_short and eta < LONGEST and (further := _trial(loop, 2 * eta * step))[0] < change:
+        eta, (change, moved) = 2 * eta, further
+    return eta, moved
+
+
+def _moved_by(loop: ClosedLoop, step: Floats) -> ClosedLoop:
+    """It starts from this loop's coordinates."""
+    plant = loop.plant if loop.frame is loop.plant.frame else loop.plant._replace(frame=loop.frame)
+    return ClosedLoop(plant, loop.K + step, together=True)
+
+
+def _trial(loop: ClosedLoop, step: Floats) -> tuple[float, ClosedLoop]:
+    """`cost_change`, by way of the whole loop, since that is mostly needed next."""
+    moved = _moved_by(loop, step)
+    Y = moved.inner.Y
+    return _change(loop.inner, loop.inward(step), Y) if moved.frame is loop.frame else cost_change(loop, step), moved

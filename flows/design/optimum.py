@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from flows.analysis.evaluate import Evaluation, checked, evaluation_at, gap_to
+from flows.analysis.evaluate import Evaluation, checked, gap_to
 from flows.analysis.stability import discount_warning, stabilizing_gain
-from flows.calculus.curvature import DENSE_UP_TO
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import MOST_UNCERTAINTY, Limit
-from flows.design.local.stationary import Descent, descend, is_isolated, local_limit, off_the_saddle, relative_size
+from flows.design.local.ending import CAUSES, CONSTANT, Ending, is_blind
+from flows.design.local.minima import is_isolated, lowest_ends
+from flows.design.local.stationary import Descent, local_limit, relative_size
 from flows.design.stabilize import STARTS, stabilizing_starts
 from flows.design.unstructured import optimal_limit
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.runtime.threads import one_blas_thread
-from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.text import counted, html_table
 
-MOST_SADDLES = 10  # that one descent steps away from
+MOST_NAMED = 24  # entries of a gain in a message
 SAME_GAIN = 1e-3  # two minima that are relatively nearer than this are one
 SAME_COST = 1e-6  # costs that differ by less than this, relatively, count as equal
 
@@ -32,14 +32,6 @@ UNCERTAIN = (
     "This gain is uncertain by a relative {:.1e}: rounding, even that of A and B, moves the best one so far. "
     "Look for poles that the inputs barely reach, or that lie very near the edge of stability."
 )
-ENDINGS = {
-    "boundary": "The cost falls all the way to the stability boundary, so this gain is barely stable and no minimum. "
-    "Give every mode a weight in Q and a variance in Sigma.",
-    "unbounded": "The cost keeps falling as the gain grows towards infinity, so this gain is no minimum. "
-    "Give every state a variance in Sigma, or raise R.",
-    "stalled": "The search stopped before it reached a minimum, because the problem is badly conditioned. "
-    "Go on from this gain as K0, or rescale the states.",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,13 +68,6 @@ class Optimum(Evaluation):
     def _repr_html_(self) -> str:
         rows = {"cost": f"{self.cost:.10g}", "status": self.status, "uncertainty": f"{self.uncertainty:.1e}"}
         return html_table("Optimum", rows | {"message": self.message})
-
-
-class _End(NamedTuple):
-    K: Floats
-    cost: float
-    status: str
-    descent: Descent
 
 
 class Found(NamedTuple):
@@ -123,7 +108,7 @@ def search(problem: Problem, K0: ArrayLike | None, starts: int, seed: int) -> Fo
         return _described(problem, optimal_limit(problem, first), [Optimum.message])
     with one_blas_thread(problem.n):
         gains = stabilizing_starts(problem, starts, seed) if first is None else [first]
-        ends = sorted((_local_search(problem, K) for K in gains), key=lambda end: end.cost)
+        ends = lowest_ends(plant, gains)
         return _best_of(problem, ends, "K0" if first is not None else counted(len(ends), "start"))
 
 
@@ -136,20 +121,10 @@ def _described(problem: Problem, limit: Limit, sentences: list[str], **facts: An
     return Found(limit.evaluation._copy_as(Optimum, message=message, uncertainty=uncertainty, **facts), limit)
 
 
-def _local_search(problem: Problem, K: Floats) -> _End:
-    plant = plant_of(problem)
-    descent = descend(plant, K)
-    for _ in range(MOST_SADDLES if plant.free.sum() <= DENSE_UP_TO else 0):
-        if (lower := off_the_saddle(plant, descent.K)) is None:
-            break
-        descent = descend(plant, lower)
-    return _End(descent.K, evaluation_at(problem, descent.K).cost, descent.status, descent)
-
-
-def _different_minima(plant: Plant, ends: list[_End]) -> list[_End]:
+def _different_minima(plant: Plant, ends: list[Descent]) -> list[Descent]:
     """Points of one level valley count as one."""
-    minima: list[_End] = []
-    for end in (end for end in ends if end.status == "converged"):
+    minima: list[Descent] = []
+    for end in (end for end in ends if end.ending is Ending.minimum):
         loop, effective = ClosedLoop(plant, end.K, together=True), plant.any_structure.effective
         alike = [other for other in minima if end.cost <= other.cost * (1 + SAME_COST)]
         is_near = any(relative_size(loop, effective(end.K - other.K)) < SAME_GAIN for other in alike)
@@ -158,19 +133,22 @@ def _different_minima(plant: Plant, ends: list[_End]) -> list[_End]:
     return minima
 
 
-def _best_of(problem: Problem, ends: list[_End], source: str) -> Found:
+def _best_of(problem: Problem, ends: list[Descent], source: str) -> Found:
     minima = _different_minima(plant_of(problem), ends)
     best = minima[0] if minima and minima[0].cost <= ends[0].cost * (1 + SAME_COST) else ends[0]
-    limit = local_limit(problem, best.descent)
+    limit = local_limit(problem, best)
     at = checked(limit.evaluation, "the optimum")
-    count = "1 local minimum was" if len(minima) == 1 else f"{len(minima)} different local minima were"
+    count = {0: "No local minimum was", 1: "1 local minimum was"}.get(
+        len(minima), f"{len(minima)} different local minima were"
+    )
     found = f"{count} found from {source}"
-    if best.status == "converged":
+    if is_blind(ClosedLoop(plant_of(problem), best.K)):
+        sentences = [CONSTANT]
+    elif best.ending is Ending.minimum:
         sentences = [f"This is a local minimum, and a lower one may exist: {found}."]
         sentences += [f"The next costs {minima[1].cost:.6g}."] if len(minima) > 1 else []
     else:
-        lowest = f", the lowest at the cost {minima[0].cost:.6g}" if minima else ""
-        sentences = [ENDINGS[best.status], f"{found}{lowest}."]
+        sentences = [CAUSES[best.ending], f"{found}.", _true_minimum(minima[0]) if minima else ""]
     price = _price(problem, at)
     if price is not None:
         share = price / (at.cost - price or 1)
@@ -179,11 +157,23 @@ def _best_of(problem: Problem, ends: list[_End], source: str) -> Found:
         problem,
         limit,
         sentences,
-        status=best.status,
+        status=_status(best.ending),
         is_local=True,
         minima=len(minima),
         price=price,
     )
+
+
+def _status(ending: Ending) -> str:
+    """A saddle is left only where no step away from it lowers the cost in float64."""
+    return str(Ending.rounding if ending is Ending.saddle else ending)
+
+
+def _true_minimum(lowest: Descent) -> str:
+    if lowest.K.size > MOST_NAMED:
+        return f"The lowest costs {lowest.cost:.6g}. For a gain near it, add a small multiple of I to Sigma and Q."
+    rows = ", ".join("[" + ", ".join(f"{entry:.6g}" for entry in row) + "]" for row in lowest.K)
+    return f"The lowest costs {lowest.cost:.6g}, at K = [{rows}]. Pass that as K0 to get it."
 
 
 def _price(problem: Problem, at: Evaluation) -> float | None:

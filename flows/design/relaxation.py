@@ -15,7 +15,6 @@ from flows.analysis.evaluate import evaluation_at
 from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop, framed
 from flows.design.hewer import restrained_step
-from flows.design.local.stationary import descend
 from flows.design.obstacles import Mode, least_reachable
 from flows.frame import similar_loop
 from flows.numerics.extended import rounded_otherwise
@@ -28,77 +27,66 @@ from flows.types import TINY, Array, Floats
 from flows.validation.errors import InputError
 
 MAX_DISCOUNTS = 300
+MOST_SETBACKS = 4  # each is followed by a new try at the next g
 SAFE_ROOM = 1 / 9  # beyond the edge, as at a spectral radius of 0.9: going on would do the work of the flow
 NO_ROOM = MARGIN / 10  # the search is stuck when g has come this near its bound, relatively
-NO_STRUCTURED_ROOM = 1e-9  # a local search gives up sooner, since another start may do better
-STRUCTURED_STEPS = 2  # of Newton's method per round: they gain about as much as one of Hewer's
-NEAR_START = 0.2  # of the way from the bound to the usual first g
-SHARE_OF_TYPICAL, SHARE_OF_FASTEST = 0.1, 1e-4  # of those rates, the least at which to move poles
 FRAGILE = 1e-3  # the share of its margin that rounding the plant may cost a gain
 REACH_STEPS = 100  # over which the inputs' reach is summed
 UNREACHED = 1e-200  # a state that they move less than this is not moved at all
 
 
+class Relaxation:
+    """The plant at each g, under weights of the search's own.
+
+    The input weights are scaled so that the strongest input is neither cheap nor dear, or with `pace` that many times
+    stronger.
+    """
+
+    def __init__(self, plant: Plant, state_weights: Array, input_weights: Array, pace: float = 1.0) -> None:
+        self.plant, self.dynamics, xp = plant, plant.dynamics, namespace(plant.A)
+        self.natural_rate = plant.natural_rate()
+        self.first_g, self.rate = self.dynamics.search_scale(self.dynamics.measure(plant.A), self.natural_rate)
+        strongest = xp.max(state_weights @ plant.input_matrix**2 / input_weights) / (pace * self.rate) ** 2
+        R = xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
+        self.weighted = plant._replace(Q=xp.diag(state_weights), R=R, N=None, Sigma=xp.diag(1 / state_weights))
+
+    def at(self, g: Array) -> Plant:
+        return self.weighted.relaxed(g)
+
+    def bound_for(self, K: Array) -> Array:
+        """The g up to which K stabilizes."""
+        closed, F = similar_loop(self.plant, K)
+        return self.dynamics.reciprocal(closed.measure(namespace(F).nan_to_num(F, posinf=0.0, neginf=0.0)))
+
+    def has_arrived(self, g: Array, bound: Array) -> Any:
+        return (g == self.dynamics.edge) | (bound > self.dynamics.edge + SAFE_ROOM * self.rate)
+
+
 class _Search(NamedTuple):
     K: Array
     g: Array
-    bound: Array  # the g up to which K stabilizes
+    bound: Array
     rounds: Any
+    setbacks: Any  # steps that rounding has spoilt
     done: Any
 
 
-def _natural_rate(plant: Plant) -> Array:
-    """How fast the weights ask a continuous loop to be. No part of it is a pole of A, which may be only rounding."""
-    A, B, Q, r, xp = plant.A, plant.input_matrix, plant.Q, plant.input_weight.diagonal(), namespace(plant.A)
-    direct = xp.sqrt(xp.max(xp.diag(Q) @ B**2 / r))  # zero unless an input acts on a weighted state at once
-    hamiltonian = xp.block([[A, B / r[None] @ B.T], [Q, -A.T]])
-    typical = xp.exp(xp.linalg.slogdet(hamiltonian)[1] / len(hamiltonian))  # the geometric mean of the optimal poles
-    fastest = xp.sqrt(abs(A * A.T).sum())  # of A's own rates, in any units
-    return xp.maximum(direct, xp.maximum(SHARE_OF_TYPICAL * typical, SHARE_OF_FASTEST * fastest))
-
-
-def relaxed_search(
-    plant: Plant, state_weights: Array, input_weights: Array, K0: Array = None, pace: float = 1.0
-) -> Array:
-    """The last gain reached. It stabilizes if the search succeeded.
-
-    The input weights are scaled so that the strongest input is neither cheap nor dear, or with `pace`
-    that many times stronger. The search starts from zero, or stays near K0.
-    """
-    dynamics, A, B, xp = plant.dynamics, plant.A, plant.input_matrix, namespace(plant.A)
-    natural_rate = _natural_rate(plant)
-    first_g, rate = dynamics.search_scale(dynamics.measure(A), natural_rate)
-    strongest = xp.max(state_weights @ B**2 / input_weights) / (pace * rate) ** 2
-    Q, R = xp.diag(state_weights), xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
-
-    no_room = NO_ROOM if plant.structure is None else NO_STRUCTURED_ROOM
-
-    def improve(g: Array, K: Array) -> Array:
-        relaxed = plant.relaxed(g)._replace(Q=Q, R=R, N=None, Sigma=xp.diag(1 / state_weights))
-        if plant.structure is not None:
-            return descend(relaxed, K, max_steps=STRUCTURED_STEPS).K
-        return K - restrained_step(ClosedLoop(relaxed, K), rate)
-
-    def bound_for(K: Array) -> Array:
-        closed, F = similar_loop(plant, K)
-        return dynamics.reciprocal(closed.measure(xp.nan_to_num(F, posinf=0.0, neginf=0.0)))
+def relaxed_search(plant: Plant, state_weights: Array, input_weights: Array) -> Array:
+    """The last gain reached from zero, where any gain is allowed. It stabilizes if the search succeeded."""
+    relaxation, xp = Relaxation(plant, state_weights, input_weights), namespace(plant.A)
 
     def advance(last: _Search) -> _Search:
-        g = xp.minimum((last.g + last.bound) / 2, dynamics.edge)
-        better = improve(g, last.K)
-        bound = bound_for(better)
+        g = xp.minimum((last.g + last.bound) / 2, plant.dynamics.edge)
+        better = last.K - restrained_step(ClosedLoop(relaxation.at(g), last.K), relaxation.rate)
+        bound = relaxation.bound_for(better)
         worked = xp.isfinite(better).all() & (bound > g)
-        stuck = ~worked | (last.bound - g < no_room * (last.bound - first_g))
+        setbacks = choose(worked, last.setbacks, last.setbacks + 1)
+        stuck = (setbacks > MOST_SETBACKS) | (last.bound - g < NO_ROOM * (last.bound - relaxation.first_g))
         K, bound = choose(worked, (better, bound), (last.K, last.bound))
-        arrived = (g == dynamics.edge) | (bound > dynamics.edge + SAFE_ROOM * rate)
-        return _Search(K, g, bound, last.rounds + 1, stuck | arrived)
+        return _Search(K, g, bound, last.rounds + 1, setbacks, stuck | relaxation.has_arrived(g, bound))
 
-    K = xp.zeros(plant.gain_shape) if K0 is None else K0
-    g = first_g
-    if K0 is not None and K0.any():  # a heavy discount would make the search forget its start
-        first_g = dynamics.search_scale(plant.measure(K), natural_rate)[0]
-        g = bound_for(K) - NEAR_START * (bound_for(K) - first_g)
-    start = _Search(K, g, bound_for(K), 0, xp.bool_(False))
+    K = xp.zeros(plant.gain_shape)
+    start = _Search(K, relaxation.first_g, relaxation.bound_for(K), 0, 0, xp.bool_(False))
     return while_loop(xp, lambda last: ~last.done & (last.rounds < MAX_DISCOUNTS), advance, start).K
 
 

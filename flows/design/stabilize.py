@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
-from flows.design.relaxation import first_gain, relaxed_search, stopped_at, zero_will_do
+from flows.design.local.start import local_search
+from flows.design.relaxation import MAX_DISCOUNTS, Relaxation, first_gain, stopped_at, zero_will_do
 from flows.design.unstructured import optimal_limit
+from flows.plant import Plant
 from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
@@ -23,6 +25,9 @@ from flows.validation.masks import as_mask
 
 STARTS = 8
 MORE_TRIES = 4  # times the starts, while none has led to a stabilizing gain
+# Once a search has succeeded, the others get so many times its rounds, and at least so many. More is mostly a crawl.
+PATIENCE, FEW_ROUNDS = 2, 30
+SAME_END = 1e-5  # failed searches whose poles differ by less, relatively, have met the same obstacle
 PLANNED_GUESSES = 2  # the starts that come before the random ones
 SIZES = (1, 10, 100)  # of the random starts, against a gain that makes inputs as large as the optimal ones
 WEIGHT_DECADES = 1.5  # up and down, of the weights under which a random start is stabilized
@@ -60,25 +65,41 @@ def stabilize(
 def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | None = None) -> Iterator[Floats]:
     """Stabilizing gains of the problem's structure, from `count` starts or from `first`. There is at least one."""
     plant, rng, found = plant_of(problem), np.random.default_rng(seed), 0
-    nearest = None  # of the failures, the one with the best poles
+    most_rounds = MAX_DISCOUNTS
+    failures: list[tuple[float, Floats]] = []  # by how much each gain misses, and that gain
     for attempt, K in enumerate(_guesses(problem, rng) if first is None else [first]):
-        if attempt >= count and (found or attempt >= MORE_TRIES * count):
+        if attempt >= count and (found or attempt >= MORE_TRIES * count or _repeats(plant, failures) >= STARTS):
             break
+        rounds = 0
         if not (stabilizes(problem, K) if K.any() else zero_will_do(problem, Backend.numpy)):
-            K = _searched(problem, K, rng, decades=0.0 if attempt < PLANNED_GUESSES else WEIGHT_DECADES)
+            decades = 0.0 if attempt < PLANNED_GUESSES else WEIGHT_DECADES
+            K, rounds = _searched(problem, K, rng, decades, most_rounds)
         if stabilizes(problem, K):
-            found += 1
+            found, most_rounds = found + 1, most_rounds if found else max(PATIENCE * rounds, FEW_ROUNDS)
             yield K
-        elif nearest is None or plant.measure(K) < plant.measure(nearest):
-            nearest = K
-    if not found and nearest is not None:
-        raise _failure(problem, nearest)
+        else:
+            failures.append((float(plant.excess(K)), K))
+    if not found:
+        raise _failure(problem, min(failures, key=lambda failure: failure[0])[1])
 
 
-def _searched(problem: Problem, K: Floats, rng: np.random.Generator, decades: float) -> Floats:
+def _repeats(plant: Plant, failures: list[tuple[float, Floats]]) -> int:
+    """How many searches have ended in the best dead end."""
+    misses = np.array([miss for miss, _ in failures])
+    with np.errstate(all="ignore"):
+        scale = abs(misses.min()) + (plant.dynamics.edge or plant.natural_rate())
+    return int((misses <= misses.min() + SAME_END * scale).sum())
+
+
+def _searched(
+    problem: Problem, K: Floats, rng: np.random.Generator, decades: float, most_rounds: int
+) -> tuple[Floats, int]:
     """Where the search from K ends, under weights that are random within so many decades."""
     states, inputs, pace = (10 ** rng.uniform(-decades, decades, size) for size in (problem.n, problem.m, None))
-    return Backend.numpy.run(relaxed_search, plant_of(problem), states, inputs * problem.R.diagonal(), K, pace)
+    with np.errstate(all="ignore"):
+        return local_search(
+            Relaxation(plant_of(problem), states, inputs * problem.R.diagonal(), float(pace)), K, most_rounds
+        )
 
 
 def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:

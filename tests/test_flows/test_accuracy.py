@@ -183,6 +183,13 @@ def test_a_gain_that_the_data_do_not_determine_is_uncertain():
     assert lf.iterate(problem, "quasi-newton", tol=1e-3).status == "converged"
 
 
+@pytest.mark.filterwarnings("ignore:This gain is uncertain")
+@pytest.mark.parametrize("gap", np.geomspace(1e-9, 1e-11, 9))
+def test_the_search_goes_on_after_a_step_that_rounding_spoils(gap):
+    problem = lf.Problem(np.diag([1, 1 + gap]), [1, 1], dt=0)
+    assert relative(lf.optimum(problem).K, textbook.exact_gain(problem)) < 1e-4
+
+
 def test_a_tight_tol_is_met_or_said_not_to_be():
     problem = lf.examples.cart_pole()
     steps = lf.iterate(problem, "quasi-newton", tol=1e-12)

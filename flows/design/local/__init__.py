@@ -1,4 +1,8 @@
 """Descents under a structure, which are local.
 
-stationary  Newton's method, down to a minimum
+start       a first stabilizing gain
+minima      from some starts to the lowest gains near them
+stationary  one descent, by Newton's method
+newton      its directions
+ending      where it has ended
 """

@@ -6,6 +6,7 @@ For each penalty, `proximal` finds a pattern. Newton's method then polishes the 
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from flows.analysis.stability import stabilizes
 from flows.design.linesearch import cost_change
+from flows.design.local.ending import CAUSES, Ending
 from flows.design.local.stationary import descend
 from flows.design.optimum import best_gain
 from flows.design.sparse.proximal import Pruner
@@ -94,16 +96,21 @@ def sparsity_path(
     wanted = None if penalties is None else _checked(penalties)
     report = progress or (lambda fraction: None)
     dense = best_gain(problem)
+    if dense.status != "converged":
+        warnings.warn(f"Of the dense gain, against which the loss is measured: {dense.message}", stacklevel=3)
     with one_blas_thread(problem.n), np.errstate(all="ignore"):
         pruner = Pruner(problem, dense.K)
         points = _default_points(pruner, report) if wanted is None else _given_points(pruner, wanted, report)
-        polished = {_pattern(dense.K): dense.K}
+        polished = {_pattern(dense.K): (dense.K, Ending.minimum)}
         for done, point in enumerate(points, 1):
             if _pattern(point.K) not in polished:
                 polished[_pattern(point.K)] = _polish(problem, point.K)
             report(SEARCH_SHARE + (1 - SEARCH_SHARE) * done / len(points))
-        gains = np.array([polished[_pattern(point.K)] for point in points])
+        gains = np.array([polished[_pattern(point.K)][0] for point in points])
         changes = np.array([cost_change(pruner.dense, K - dense.K) for K in gains])
+    for ending in (Ending.edge, Ending.infinity):
+        if counts := sorted({np.count_nonzero(K) for K, found in polished.values() if found is ending}):
+            warnings.warn(f"With {', '.join(map(str, counts))} nonzero entries: {CAUSES[ending]}", stacklevel=3)
     return SparsityPath(
         problem,
         penalty=np.array([point.penalty for point in points]),
@@ -126,11 +133,11 @@ def _checked(penalties: ArrayLike) -> Floats:
     return values
 
 
-def _polish(problem: Problem, K: Floats) -> Floats:
+def _polish(problem: Problem, K: Floats) -> tuple[Floats, Ending]:
     if not K.any():
-        return K
-    polished = descend(plant_of(with_mask(problem, K != 0)), K, POLISH_STEPS).K
-    return polished if stabilizes(problem, polished) else K
+        return K, Ending.minimum
+    descent = descend(plant_of(with_mask(problem, K != 0)), K, POLISH_STEPS)
+    return descent.K if stabilizes(problem, descent.K) else K, descent.ending
 
 
 def _loss(pruner: Pruner, K: Floats) -> float:

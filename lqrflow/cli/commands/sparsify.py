@@ -1,12 +1,13 @@
 """`lqrflow sparsify`."""
 
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
 from flows.storage.files import make_folder
 from lqrflow.cli import inputs, json_report, outputs, pictures, report
-from lqrflow.console import say
+from lqrflow.console import complain, say
 from lqrflow.csv_file import write_csv
 from lqrflow.progress import sparsity_path
 
@@ -16,7 +17,11 @@ COLUMNS = ("penalty", "nonzeros", "cost", "loss")
 def run(args: Namespace) -> bool:
     source = inputs.with_mask(args, inputs.read_plant(args.plant, args))
     folder = None if args.out is None else make_folder(Path(args.out))
-    path = sparsity_path(source.problem, args.penalties)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        path = sparsity_path(source.problem, args.penalties)
+    for warning in caught:
+        source.warnings.append(str(warning.message))
+        complain(f"warning: {warning.message}")
     columns = {name: getattr(path, name).tolist() for name in COLUMNS}
     rows = list(zip(*columns.values(), strict=True))
     try:

@@ -1,0 +1,117 @@
+"""Where a descent under a structure has ended. `optimum`, runs and the sparsity path all take this one judgement.
+
+A minimum or a saddle needs a gradient that is small, and that does not push the loop towards the edge of stability.
+A short step proves neither: near that edge the curvature is so large that every step is short.
+"""
+
+from enum import StrEnum
+
+import numpy as np
+
+from flows.closed_loop import ClosedLoop
+from flows.design.linesearch import cost_change
+from flows.design.local.newton import Directions
+from flows.numerics.spectra import is_definite
+from flows.plant import Plant
+from flows.types import Floats
+
+LEVEL = 1e-6  # a relative slope below this promises less than 1e-12 of the cost
+NEAR_EDGE = 1e-3  # the margin within which an end that is not stationary is blamed on the edge
+PUSHED = 1e-2  # the share of the margin by which a step along the gradient may change it, at a stationary point
+FAR = 300  # times the plant's own rates: the speed from which a loop may be on its way to an infinite gain
+COST_ROUNDING = 1e-13
+
+
+class Ending(StrEnum):
+    """The values are the statuses of an `Optimum`."""
+
+    minimum = "converged"
+    saddle = "saddle"
+    edge = "boundary"
+    infinity = "unbounded"
+    rounding = "stalled"
+
+    @property
+    def is_stationary(self) -> bool:
+        return self in (Ending.minimum, Ending.saddle)
+
+
+CAUSES = {
+    Ending.saddle: "This gain is a saddle of the cost, and no minimum: the gradient vanishes, but the cost falls in "
+    "some direction. To leave it, add a small random change to K0, or call optimum, which steps off saddles.",
+    Ending.edge: "The cost falls all the way to the stability boundary, so this gain is no minimum, and those that "
+    "cost less are barely stable. Give every mode a weight in Q and a variance in Sigma.",
+    Ending.infinity: "The cost keeps falling as the gain grows towards infinity, so this gain is no minimum. "
+    "Give every state a variance in Sigma.",
+    Ending.rounding: "The search stopped before it reached a minimum, because the problem is badly conditioned. "
+    "Go on from this gain as K0, or rescale the states.",
+}
+CONSTANT = (
+    "Sigma excites nothing that is fed back, so the input stays zero and the cost is constant: every stabilizing gain "
+    "is as good as any other. Measure a state that Sigma excites, or give more states a variance."
+)
+
+
+def margin(loop: ClosedLoop, step: Floats | float = 0.0) -> float:
+    """The distance of the slowest pole from the edge of stability after this step, relative to the poles' scale."""
+    inner = loop.inner
+    K = inner.K + loop.inward(step + 0 * loop.K)
+    if not np.isfinite(K).all():
+        return -np.inf
+    distance, scale = inner.plant.dynamics_under(K).margin(inner.plant.closed(K))
+    return float(distance / (scale or 1.0))
+
+
+def _speed(plant: Plant, K: Floats) -> float:
+    """Of the feedback around the fastest loop of one or two states, in any units."""
+    F = np.abs(plant.closed(K))
+    return float(np.sqrt(np.vdot(F, F.T)))
+
+
+def _needs_no_jolt(plant: Plant, step: Floats) -> bool:
+    """Whether the initial states leave this change of gain idle. Otherwise the first input would grow with it."""
+    E = plant.state_gain(step)
+    terms = np.vdot(np.abs(E) @ np.abs(plant.Sigma), np.abs(E))
+    return bool(np.vdot(E @ plant.Sigma, E) <= terms / FAR)
+
+
+def is_far_out(plant: Plant, K: Floats) -> bool:
+    """Whether the feedback is far stronger than the plant. With a definite Σ, that would cost without bound."""
+    speed = _speed(plant, K)
+    if not speed > FAR * plant.dynamics.edge or is_definite(plant.Sigma):
+        return False
+    return bool(speed > FAR * max(_speed(plant, 0 * K), plant.natural_rate()))
+
+
+def runs_off(loop: ClosedLoop, directions: Directions) -> bool:
+    """Whether the gain is far out, and one that is farther still costs no more."""
+    plant, speed = loop.plant, _speed(loop.plant, loop.K)
+    if not is_far_out(plant, loop.K):
+        return False
+    for step in (directions.newton, directions.flat):
+        is_outwards = _speed(plant, loop.K + step) > (1 + PUSHED) * speed and _needs_no_jolt(plant, loop.K + step)
+        if is_outwards and not cost_change(loop, step) > COST_ROUNDING * loop.cost:
+            return True
+    return False
+
+
+def is_blind(loop: ClosedLoop) -> bool:
+    """Whether Σ excites nothing that is fed back. The input is then zero, and the cost constant, under every gain."""
+    inner = loop.inner
+    C, is_used = np.abs(inner.plant.output_matrix), inner.plant.free.any(axis=0)
+    terms = ((C @ np.abs(inner.Y)) * C).sum(axis=1)
+    is_silent = (inner.S.diagonal() <= COST_ROUNDING * terms)[is_used].all()
+    return bool(is_silent and not is_far_out(loop.plant, loop.K))  # a huge gain silences the outputs too
+
+
+def judged(loop: ClosedLoop, directions: Directions) -> Ending:
+    """For a gain from which Newton's method gets no further."""
+    if runs_off(loop, directions):
+        return Ending.infinity
+    here = margin(loop)
+    is_pushed = not abs(margin(loop, directions.steepest) - here) < PUSHED * here
+    if directions.slope < LEVEL and not is_pushed:
+        return Ending.minimum if directions.is_convex else Ending.saddle
+    if is_far_out(loop.plant, loop.K) and _needs_no_jolt(loop.plant, loop.K):  # along a curve, which no step follows
+        return Ending.infinity
+    return Ending.edge if here < NEAR_EDGE else Ending.rounding
