@@ -88,7 +88,7 @@ def compare(
         >>> print(both.deviation.max() < 0.01)
         True
     """
-    field = as_field(field)
+    field = as_field(field, problem)
     Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field._exact)
     steps = iterate(problem, field, K0, stepsize=stepsize, tol=tol, max_iterations=max_iterations, progress=progress)
     try:

@@ -45,7 +45,7 @@ def iterate(
         converged [1.     0.6667 0.619  0.618 ]
     """
     check_problem(problem)
-    field = as_field(field)
+    field = as_field(field, problem)
     limit = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
     rule = as_rule(stepsize, problem, field)

@@ -27,6 +27,7 @@ MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in
 LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
 WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compiling the loop
 PATIENCE = 0.001  # the share of the default limit that even a hopeless run gets
+LONG = 10_000  # iterations
 COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
@@ -46,7 +47,7 @@ class Iteration(Run):
         self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
-        self.may_give_up, self.is_hopeless = max_iterations is None and rule.conservative, False
+        self.may_give_up, self.is_hopeless = max_iterations is None, False
         self.longest_segment = segment_evaluations(problem.n)
         self.checkpoint: Checkpoint | None = None
         K, zero, none = self.start.K, np.float64(0), np.int64(0)
@@ -62,31 +63,42 @@ class Iteration(Run):
     def advance(self) -> Progress:
         j = int(self.last.j)
         length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
-        stop = euler.Stop(min(j + length, self.max_iterations), self.target, self.samples.head, self.samples.stride)
-        start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
-        arguments = self.plant, self.field, self.rule, self.constants, self.norm, stop, start
-        if self.backend is Backend.jax:
-            segment = fused(euler.advance)(*arguments)
-        else:
-            segment = self.backend.run(euler.advance, *arguments)
+        segment = self._segment_to(min(j + length, self.max_iterations))
+        gains = [*segment.gains[: segment.filled], segment.last.K]
+        kept = self.samples_to_edge(gains, j, to_convergence=True, is_doubtful=segment.last.rises > self.last.rises)
+        if kept is not None and kept <= segment.filled:
+            segment = self._segment_to(int(segment.rows[kept - 1, 0]) if kept else j)
 
         self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T
         self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
-        self.follow_limit(self.last.K, int(self.last.j))
-        error = self.error(self.last.K)
+        self.goal.follow(self.last.K, int(self.last.j))
+        error = self.goal.error(self.last.K)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
-        self._end_if_over(now)
+        if kept is None:
+            self._end_if_over(now)
+        else:
+            self.end_at_edge(messages.after(now.steps))
         self.follow_plant(self.last.K)
         if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
 
+    def _segment_to(self, j: int) -> euler.Segment:
+        stop = euler.Stop(j, self.goal.target, self.samples.head, self.samples.stride)
+        start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
+        arguments = self.plant, self.field, self.rule, self.constants, self.goal.norm, stop, start
+        if self.backend is Backend.jax:
+            return fused(euler.advance)(*arguments)
+        return self.backend.run(euler.advance, *arguments)
+
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
-        if self.may_give_up:
-            here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - self.limit.cost)
-            before = self.checkpoint or Checkpoint(0, first_eta, self.first_error, self.start.cost - self.limit.cost)
+        if self.may_give_up and self.rule.conservative:
+            here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - self.goal.limit.cost)
+            before = self.checkpoint or Checkpoint(
+                0, first_eta, self.first_error, self.start.cost - self.goal.limit.cost
+            )
             self.is_hopeless, self.checkpoint = is_hopeless(before, here, self.max_iterations, self.tol), here
 
     def _is_worth_compiling(self, now: Progress) -> bool:
@@ -99,8 +111,8 @@ class Iteration(Run):
         if self.outcome == euler.UNSTABLE:
             instability = instability_text(self.problem, self._next_gain())
             self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
-        elif now.error <= self.target:
-            self.end_at_limit(messages.after(now.steps))
+        elif self.goal.is_reached(self.last.K, now.steps, now.steps > LONG):
+            self.end_at_goal(messages.after(now.steps))
         elif self.outcome == euler.NO_STEP:
             self.end(Status.stalled, messages.no_step(now, self.rule))
         elif self.outcome == euler.FROZEN:
@@ -109,6 +121,8 @@ class Iteration(Run):
             self.end(Status.step_limit, self._message_at_step_limit(now))
         elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
             self.end(Status.step_limit, messages.hopeless(now, self.last, self.max_iterations))
+        elif self.may_give_up and now.steps > LONG and messages.is_oscillating(self.last):
+            self.end(Status.step_limit, messages.oscillating(now, self.last, self.rule))
 
     def _message_at_step_limit(self, now: Progress) -> str:
         return messages.step_limit(now, self.last, self.rule)

@@ -48,9 +48,17 @@ def hopeless(now: Progress, last: Iterate, limit: int) -> str:
     )
 
 
+def is_oscillating(last: Iterate) -> bool:
+    return bool(last.rises > OSCILLATING * last.j)
+
+
+def oscillating(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
+    return f"Gave up {_where(now)}. {_advice(last, rule, False, 'Use')} Give max_iterations to go on regardless."
+
+
 def _advice(last: Iterate, rule: StepsizeRule, crawling: bool, remedy: str) -> str:
     eta = f"η = {last.eta:.2g}"
-    if last.rises > OSCILLATING * last.j:
+    if is_oscillating(last):
         return f'The cost rose in {last.rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
     if rule.conservative and crawling:
         return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'

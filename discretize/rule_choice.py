@@ -11,7 +11,7 @@ def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
     match field:
         case ProjectedGradient():
             return LipschitzStep()
-        case Gradient():
+        case Gradient() | NaturalGradient(gamma=0):
             return GradientStep() if plant_of(problem).structure is None else LipschitzStep()
         case NaturalGradient(gamma=1):
             return NaturalStep()

@@ -28,10 +28,10 @@ def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
     raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
 
 
-def as_field(field: Any) -> Field:
-    """A field, or the one of that name."""
+def as_field(field: Any, problem: Any = None) -> Field:
+    """A field, or the one of that name. The projected one takes the problem's mask."""
     if isinstance(field, str):
-        return named_field(field.lower())
+        return named_field(field.lower(), mask=getattr(problem, "mask", None))
     if not isinstance(field, Field):
         raise InputError(
             f'field is {field!r:.60}. Pass an instance, such as NaturalGradient(), or a name, such as "natural".',

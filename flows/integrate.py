@@ -48,4 +48,4 @@ def integrate(
         converged [[0.434 1.028]]
     """
     settings = Settings.checked(t_end, ts, tol, rtol, atol, solver, max_steps)
-    return Flow(problem, as_field(field), K0, settings).finish(progress)
+    return Flow(problem, as_field(field, problem), K0, settings).finish(progress)

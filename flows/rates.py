@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from flows.analysis.evaluate import Evaluation, evaluate
 from flows.analysis.stability import stabilizing_gain
 from flows.design.stabilize import stabilize
-from flows.design.unstructured import optimal_limit
 from flows.field_names import as_field
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
-from flows.trajectory import Trajectory, is_structured
+from flows.runs.excitation import check_invertible
+from flows.trajectory import Trajectory, is_structured, optimum_to_measure_by
 from flows.validation.errors import InputError
 
 FITTED_SHARE = 1 / 3  # of the decades that a run falls: the last ones
@@ -23,13 +23,21 @@ BLUR_MARGIN = 100  # nor are errors within this factor of the uncertainty of K*
 
 def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> tuple[float, float] | None:
     """The slowest and fastest local rates, from the extreme eigenvalues of H and Y, if the field knows them."""
-    with np.errstate(over="ignore", under="ignore"):
+    with np.errstate(over="ignore", under="ignore", divide="ignore"):
         rates = [rate for h in H for y in Y if (rate := field.rate(np.float64(h), np.float64(y))) is not None]
     return (float(min(rates)), float(max(rates))) if rates else None
 
 
 def _unknown(field: Field) -> InputError:
     return InputError(f"There is no formula for this rate of the {field.label} flow here. Use fitted_rate.", "field")
+
+
+def _check_has_rates(best: Evaluation | None, field: Field, problem: Problem) -> Evaluation:
+    if best is None or is_structured(problem, field):
+        raise _unknown(field)
+    if excitation_floor(problem) == 0:
+        check_invertible(plant_of(problem), field, {"the optimum": best.K})
+    return best
 
 
 def asymptotic_rate(problem: Problem, field: Field | str) -> float:
@@ -45,13 +53,16 @@ def asymptotic_rate(problem: Problem, field: Field | str) -> float:
         >>> lf.asymptotic_rate(lf.examples.cart_pole(), lf.QuasiNewton())
         2.0
     """
-    return asymptotic_rate_at(optimal_limit(problem).evaluation, as_field(field), problem)
+    field = as_field(field)
+    best = optimum_to_measure_by(problem, field, None)
+    return asymptotic_rate_at(best and best.evaluation, field, problem)
 
 
-def asymptotic_rate_at(best: Evaluation, field: Field, problem: Problem) -> float:
+def asymptotic_rate_at(best: Evaluation | None, field: Field, problem: Problem) -> float:
     """`asymptotic_rate` for a caller that has the optimum."""
+    best = _check_has_rates(best, field, problem)
     rates = rate_range(field, extreme_eigenvalues(best.H), extreme_eigenvalues(best.Y))
-    if rates is None or is_structured(problem, field):
+    if rates is None:
         raise _unknown(field)
     return rates[0]
 
@@ -71,14 +82,14 @@ def guaranteed_rate(problem: Problem, field: Field | str, K0: ArrayLike | None =
         >>> round(lf.guaranteed_rate(lf.Problem(A=1, B=1), lf.QuasiNewton()), 3)
         3.416
     """
-    start = None if K0 is None else plant_of(problem).state_gain(stabilizing_gain(problem, "K0", K0))
-    return guaranteed_rate_at(optimal_limit(problem, start).evaluation, as_field(field), problem, K0)
+    field = as_field(field)
+    best = optimum_to_measure_by(problem, field, None if K0 is None else stabilizing_gain(problem, "K0", K0))
+    return guaranteed_rate_at(best and best.evaluation, field, problem, K0)
 
 
-def guaranteed_rate_at(best: Evaluation, field: Field, problem: Problem, K0: ArrayLike | None) -> float:
+def guaranteed_rate_at(best: Evaluation | None, field: Field, problem: Problem, K0: ArrayLike | None) -> float:
     """`guaranteed_rate` for a caller that has the optimum."""
-    if is_structured(problem, field):
-        raise _unknown(field)
+    best = _check_has_rates(best, field, problem)
     s, top = covariance_floor(problem, K0), extreme_eigenvalues(best.Y)[1]
     if isinstance(field, QuasiNewton):
         return 4 * s / top
@@ -123,9 +134,8 @@ def fitted_rate(trajectory: Trajectory) -> float:
         2.0
     """
     t = trajectory.t
-    if not is_structured(trajectory.problem, trajectory.field):
-        best = trajectory._optimal
-        values = trajectory.error
+    best, values = trajectory._optimal, trajectory.error
+    if best is not None and values is not None and not is_structured(trajectory.problem, trajectory.field):
         floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.blur))
     else:
         values = trajectory.gradient_norm

@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 from flows.analysis.evaluate import Evaluation, gap_to
 from flows.analysis.stability import stability_measure
 from flows.closed_loop import ClosedLoop
-from flows.design.limit import Limit
+from flows.design.limit import GOOD_ENOUGH, Limit
 from flows.design.unstructured import optimal_limit
 from flows.fields import Field
 from flows.problem import Problem, plant_of
+from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
 from flows.storage import archive
-from flows.types import Floats
-from flows.validation.errors import optional_module
+from flows.types import Floats, MaybeNone
+from flows.validation.errors import InputError, optional_module
 from flows.validation.text import html_table
 
 
@@ -49,9 +50,22 @@ def is_structured(problem: Problem, field: Field) -> bool:
     return field.mask is not None or plant_of(problem).structure is not None
 
 
+def optimum_to_measure_by(
+    problem: Problem, field: Field, K: Floats | None, backend: Backend = Backend.numpy, accuracy: float = GOOD_ENOUGH
+) -> Limit | None:
+    """K*, from a stabilizing K. A structure can have a minimum where full state feedback has none, and gets None."""
+    start = None if K is None else plant_of(problem).state_gain(K)
+    try:
+        return optimal_limit(problem, start, backend, accuracy)
+    except InputError:
+        if is_structured(problem, field):
+            return None
+        raise
+
+
 class Measures(NamedTuple):
     cost: float
-    gap: float
+    gap: float | MaybeNone
     gradient_norm: float
 
 
@@ -92,14 +106,14 @@ class Trajectory:
         return self.K[-1]
 
     @cached_property
-    def optimum(self) -> Evaluation:
-        """The unstructured optimum, against which `gap` and `error` are measured."""
-        return self._optimal.evaluation.copy()
+    def optimum(self) -> Evaluation | MaybeNone:
+        """The unstructured optimum, against which `gap` and `error` are measured. If there is none, all are None."""
+        return None if self._optimal is None else self._optimal.evaluation.copy()
 
     @cached_property
-    def _optimal(self) -> Limit:
+    def _optimal(self) -> Limit | None:
         """A run fills this in with the K* that it has used."""
-        return optimal_limit(self.problem, plant_of(self.problem).state_gain(self.K[0]))
+        return optimum_to_measure_by(self.problem, self.field, self.K[0])
 
     @cached_property
     def cost(self) -> Floats:
@@ -107,9 +121,9 @@ class Trajectory:
         return self._measures["cost"]
 
     @cached_property
-    def gap(self) -> Floats:
+    def gap(self) -> Floats | MaybeNone:
         """f(K) − f(K*), free of cancellation. Under a structure it tends to the price of the structure."""
-        return self._measures["gap"]
+        return None if self._optimal is None else self._measures["gap"]
 
     @cached_property
     def gradient_norm(self) -> Floats:
@@ -117,8 +131,10 @@ class Trajectory:
         return self._measures["gradient_norm"]
 
     @cached_property
-    def error(self) -> Floats:
+    def error(self) -> Floats | MaybeNone:
         """‖K − K*‖_F, or with outputs ‖KC − K*‖_F."""
+        if self.optimum is None:
+            return None
         delta = plant_of(self.problem).state_gain(self.K) - self.optimum.K
         return np.sqrt(np.einsum("sij,sij->s", delta, delta))
 
@@ -146,14 +162,15 @@ class Trajectory:
     @np.errstate(all="ignore")
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
-        best, here = self._optimal.evaluation, ClosedLoop(plant_of(self.problem), K, together=True)
+        best, here = self._optimal, ClosedLoop(plant_of(self.problem), K, together=True)
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
-        return Measures(float(here.cost), gap_to(best, here), float(np.linalg.norm(gradient)))
+        gap = None if best is None else gap_to(best.evaluation, here)
+        return Measures(float(here.cost), gap, float(np.linalg.norm(gradient)))
 
     @cached_property
     def _measures(self) -> dict[str, Floats]:
         with one_blas_thread(self.problem.n):
-            rows = np.array([self.measure(K) for K in self.K])
+            rows = np.array([self.measure(K) for K in self.K], float)
         return dict(zip(Measures._fields, rows.T.copy(), strict=True))
 
     def to_dataframe(self) -> Any:
@@ -189,5 +206,5 @@ class Trajectory:
         rows = {"status": self.status, "samples": len(self), "last time": f"{self.t[-1]:.6g}"}
         if self.iteration is not None:
             rows["iterations"] = self.iteration[-1]
-        rows |= {name: f"{value:.6g}" for name, value in self.measure(self.gain)._asdict().items()}
+        rows |= {name: f"{value:.6g}" for name, value in self.measure(self.gain)._asdict().items() if value is not None}
         return html_table(repr(self), rows | {"message": self.message})

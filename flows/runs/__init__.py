@@ -1,6 +1,7 @@
 """What a flow and an iteration share.
 
-run         the start, the limit, and the loop that advances a run until it ends
+run         the start, and the loop that advances a run until it ends
+goal        where it is headed, and whether it is there
 norm        the relative error by which a run is judged
 excitation  what a singular Σ does to a run
 samples     the stores for a run's samples

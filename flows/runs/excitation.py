@@ -4,6 +4,8 @@ import numpy as np
 
 from flows.analysis.sizes import state_scales
 from flows.closed_loop import ClosedLoop
+from flows.design.limit import Limit
+from flows.design.local.ending import CONSTANT, is_blind
 from flows.fields import Field, Newton, QuasiNewton, is_estimate
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
@@ -20,6 +22,7 @@ NOT_UNIQUE = (
     f"that Sigma never excites. The error leaves those out, and there the gain need not be K*. {REMEDY}"
 )
 MAYBE_NOT_UNIQUE = "Y is singular, since Sigma does not excite every state, so the limit may not be unique."
+AT_THE_EDGE = "The run has met the stability boundary: Sigma is singular, so the cost need not rise there. " + REMEDY
 NO_BARRIER = (
     "Sigma is singular, so Y can be nearly singular, and the cost need not rise at the edge of the stabilizing set. "
     f"{REMEDY}"
@@ -48,19 +51,25 @@ def _inverts_covariance(field: Field, is_structured: bool) -> bool:
     return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))
 
 
-def check_invertible(problem: Problem, field: Field, start: Floats, best: Floats) -> None:
+def check_excited(problem: Problem, field: Field, start: Floats, best: Limit | None) -> None:
+    """Refuse a run for which Σ does not excite enough."""
     plant = plant_of(problem)
-    if not _inverts_covariance(field, plant.structure is not None):
-        return
-    if plant.structure is not None:
-        if _is_singular_on_outputs(plant, start):
-            raise InputError(
-                f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at "
-                "K0 Sigma does not excite all of that. Use the gradient field, or add a small multiple of I to Sigma.",
-                "Sigma",
-            )
-        return
-    for where, K in (("K0", start), ("the optimum", best)):
+    if plant.structure is None:
+        if best is not None:
+            check_invertible(plant, field, {"K0": start, "the optimum": best.evaluation.K})
+    elif is_blind(ClosedLoop(plant, start)):
+        raise InputError(CONSTANT, "Sigma")
+    elif _inverts_covariance(field, is_structured=True) and _is_singular_on_outputs(plant, start):
+        raise InputError(
+            f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at "
+            "K0 Sigma does not excite all of that. Use the gradient field, or add a small multiple of I to Sigma.",
+            "Sigma",
+        )
+
+
+def check_invertible(plant: Plant, field: Field, gains: dict[str, Floats]) -> None:
+    """For a plant with no structure, at each of these named gains."""
+    for where, K in gains.items() if _inverts_covariance(field, is_structured=False) else ():
         if excited_part(plant, K) is not None:
             raise InputError(
                 f"The {field.label} field needs an invertible Y, and Y is singular at {where}: Sigma does not excite "

@@ -4,35 +4,30 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.analysis.evaluate import checked, evaluation_at
-from flows.analysis.stability import discount_warning, stabilizing_gain
-from flows.closed_loop import framed
-from flows.design.local.stationary import descend, local_limit
-from flows.design.optimum import ENDINGS
+from flows.analysis.evaluate import checked, evaluation_at, is_finite
+from flows.analysis.stability import clearly_stabilizes, discount_warning, stabilizes, stabilizing_gain
+from flows.closed_loop import ClosedLoop, framed
+from flows.design.local.ending import CAUSES, NEAR_EDGE, Ending, margin
 from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
-from flows.design.unstructured import optimal_limit
 from flows.fields import Field
-from flows.problem import Problem, excitation_floor, plant_of, with_mask
+from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation
-from flows.runs.norm import error_norm
+from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, Goal, LocalGoal
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
-from flows.trajectory import Status, Trajectory, is_structured
-from flows.types import EPS, Floats
+from flows.trajectory import Status, Trajectory, is_structured, optimum_to_measure_by
+from flows.types import Floats
 from flows.validation.errors import Interrupted
 
-ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor
-COARSEST_RESOLUTION = 0.01  # a limit that is known less well than this ends no run
+_PRICE = "the cost is {:.6g} above the unstructured optimum"
 HARD_SEGMENT = 8  # steps
-NO_TARGET = -1.0  # an error that no run reaches
-# Under a structure the limit is found anew after a move by this share of the error, or this many times the steps.
-FAR_MOVE, MANY_MORE_STEPS = 0.5, 16
 
 
 class Progress(NamedTuple):
@@ -72,17 +67,20 @@ class Run(ABC):
         self.allowed = with_mask(problem, field.mask)
         self.is_structured = is_structured(problem, field)
         self.Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
-        self.Y_is_singular = False
         with one_blas_thread(problem.n):
             K = _start(self.allowed, K0, backend)
             self.plant = framed(plant_of(problem), K)
             backend = backend if self.plant.frame is None else Backend.numpy
             self.start = checked(evaluation_at(problem, K, backend), "K0")
-            self.optimal = optimal_limit(problem, self.plant.state_gain(K), backend, tol / ROUNDING_MARGIN)
+            self.optimal = optimum_to_measure_by(problem, field, K, backend, tol / ROUNDING_MARGIN)
             if self.Y_may_be_singular:
-                excitation.check_invertible(self.allowed, field, K, self.optimal.evaluation.K)
-            self._set_limit(K, steps=0)
-        self.first_error = self.error(self.start.K)
+                excitation.check_excited(self.allowed, field, K, self.optimal)
+            if self.is_structured or self.optimal is None:
+                self.goal: Goal = LocalGoal(self.allowed, self.start, tol, self.Y_may_be_singular)
+            else:
+                self.goal = Goal(problem, self.optimal, tol, self.Y_may_be_singular)
+        self.has_barrier = not (self.Y_may_be_singular or (self.is_structured and state_weight_floor(problem) == 0))
+        self.first_error = self.goal.error(K)
         self.status: Status | None = None
         self.message = ""
 
@@ -112,60 +110,62 @@ class Run(ABC):
 
     def segment_steps(self, steps: int, first: int) -> int:
         """Segments double from this first length. On a hard plant they start short, so that `plant` keeps up."""
-        return max(steps, HARD_SEGMENT if self.is_hard else first)
+        return max(steps, HARD_SEGMENT if self.goal.is_hard or self.plant.frame is not None else first)
 
     def follow_plant(self, K: Floats) -> None:
         """Between segments the plant gets coordinates that suit the present gain, if the user's do not."""
         if self.status is None:
             self.plant = framed(self.plant, K)
 
-    def follow_limit(self, K: Floats, steps: int) -> None:
-        """Under a structure the limit depends on where the run stands. It is found anew once that may have changed."""
-        if not self.is_structured:
-            return
-        error, (last_K, last_steps) = self.error(K), self.limit_found_at
-        moved = self.error(self.limit.K + K - last_K)
-        if self.Y_is_singular or not (moved < FAR_MOVE * error and steps < MANY_MORE_STEPS * last_steps):
-            self._set_limit(K, steps)
+    @np.errstate(all="ignore")
+    def samples_to_edge(
+        self, gains: list[Floats], steps: int, to_convergence: bool, is_doubtful: bool = False
+    ) -> int | None:
+        """How many of these samples a run keeps, if it meets the edge of stability or infinity among them.
 
-    def _set_limit(self, K: Floats, steps: int) -> None:
-        """K*, or under a structure the stationary point downhill from K."""
-        self.limit_found_at = K, steps
-        limit = self.optimal
-        if self.is_structured:
-            self.descent = descend(plant_of(self.allowed), K)
-            limit = local_limit(self.allowed, self.descent, self.tol / ROUNDING_MARGIN)
-        self.limit, self.is_hard = limit.evaluation, limit.frame is not None or self.plant.frame is not None
-        blur = ROUNDING_MARGIN * float(np.abs(limit.blur).max()) / self.tol
-        self.norm = error_norm(plant_of(self.allowed).free, limit, blur if blur < np.inf else 0.0)
-        self.noise = 0.0 if limit.frame is None else ROUNDING_MARGIN * limit.frame.rounding()  # of the field
-        if limit.frame is not None:
-            self.norm = self.norm.also_in(limit.frame, max(self.noise / self.tol, 1))
-        if self.Y_may_be_singular:
-            projector = excitation.excited_part(plant_of(self.allowed), self.limit.K)
-            self.Y_is_singular = projector is not None
-            self.norm = self.norm._replace(projector=None if self.is_structured else projector)
-        # The error of the limit itself.
-        self.resolution = max(limit.relative_uncertainty, self.error(self.limit.K + limit.blur), EPS)
+        That can happen where the cost is no barrier. Any nearer, rounding would decide the cost.
+        """
+        if self.has_barrier:
+            return None
+        if to_convergence and (kept := self.goal.samples_to_infinity(gains, steps)):
+            return kept
+        if not is_doubtful and self._margin(gains[-1]) > min(NEAR_EDGE, self._first_margin / 2):
+            return None
+        is_tried = not to_convergence
+        for i, K in enumerate(gains):
+            if clearly_stabilizes(self.problem, K) or self._margin(K) > min(AT_EDGE, self._first_margin / 2):
+                continue
+            if not (stabilizes(self.problem, K) and is_finite(evaluation_at(self.problem, K))):
+                return i
+            if not is_tried and self.goal.is_blocked_at(K, steps):
+                return i + 1
+            is_tried = True
+        return None
 
-    def error(self, K: Floats) -> float:
-        with np.errstate(over="ignore"):
-            return float(self.norm.error(K))
+    def _margin(self, K: Floats) -> float:
+        return margin(ClosedLoop(self.plant, K))
 
-    @property
-    def target(self) -> float:
-        """The error at which to stop: `tol`, unless the limit itself is known less well. `NO_TARGET` for none."""
-        return max(self.tol, self.resolution) if self.resolution < COARSEST_RESOLUTION else NO_TARGET
+    @cached_property
+    def _first_margin(self) -> float:
+        return self._margin(self.start.K)
 
-    def end_at_limit(self, when: str) -> None:
-        """End a run whose error is down to `target`."""
-        limit = "a stationary point" if self.is_structured else "an optimal gain" if self.Y_is_singular else "K*"
-        if self.resolution <= self.tol:
+    def end_at_edge(self, when: str) -> None:
+        if self.goal.ending is not Ending.infinity:
+            self.goal.ending = Ending.edge
+        self.end_at_goal(when)
+
+    def end_at_goal(self, when: str) -> None:
+        goal = self.goal
+        limit = "a stationary point" if self.is_structured else "an optimal gain" if goal.Y_is_singular else "K*"
+        if goal.ending is not Ending.minimum:
+            cause = CAUSES[goal.ending] if self.is_structured else excitation.AT_THE_EDGE
+            self.end(Status.stalled, f"Stalled {when}. {cause}")
+        elif goal.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
         else:
             self.end(
                 Status.stalled,
-                f"Stalled {when}: rounding blurs {limit} by a relative {self.resolution:.1e}, and the gain "
+                f"Stalled {when}: rounding blurs {limit} by a relative {goal.resolution:.1e}, and the gain "
                 f"is that near. Ask for a tol above that, not {self.tol:g}.",
             )
 
@@ -179,14 +179,13 @@ class Run(ABC):
         assert self.status is not None
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
         trajectory._optimal = self.optimal
-        stats["relative_error"] = self.error(trajectory.gain)
+        stats["relative_error"] = self.goal.error(trajectory.gain)
         if self.is_structured:
             last = trajectory.measure(trajectory.gain)
             stats |= {"gradient_norm": last.gradient_norm, "price_of_structure": last.gap}
-            trajectory.message += (
-                f" The projected gradient has norm {last.gradient_norm:.2g}, "
-                f"and the cost is {last.gap:.6g} above the unstructured optimum."
-            )
+            stats["ending"] = self.goal.ending.name
+            price = "full state feedback has no optimum" if last.gap is None else _PRICE.format(last.gap)
+            trajectory.message += f" The projected gradient has norm {last.gradient_norm:.2g}, and {price}."
         if remarks := list(self._remarks(trajectory.gain)):
             stats["remarks"] = remarks
             trajectory.message = " ".join([trajectory.message, *remarks])
@@ -195,12 +194,14 @@ class Run(ABC):
     def _remarks(self, K: Floats) -> Iterator[str]:
         """What a singular Σ, a structure or a discount means for this result."""
         fell_short = self.status in (Status.stalled, Status.step_limit)
-        if self.Y_is_singular:
+        cause = CAUSES.get(self.goal.ending) if self.is_structured else None
+        if cause and self.goal.ending is not Ending.rounding:
+            if fell_short and cause not in self.message:
+                yield f"Downhill from here lies no minimum. {cause}"
+        elif self.goal.Y_is_singular:
             yield excitation.MAYBE_NOT_UNIQUE if self.is_structured else excitation.NOT_UNIQUE
-        elif self.Y_may_be_singular and fell_short:
+        elif self.Y_may_be_singular and fell_short and not self.is_structured and self.goal.ending is Ending.minimum:
             yield excitation.NO_BARRIER
-        if self.is_structured and fell_short and self.descent.status in ("boundary", "unbounded"):
-            yield ENDINGS[self.descent.status]
         if warning := discount_warning(self.problem, K):
             yield warning
 

@@ -27,6 +27,7 @@ HOPELESS = 20  # times the steps worth taking: from so far away, the growth of t
 
 # The steps over which a solver's headway is judged.
 EXPLICIT_WINDOW, HOPELESS_WINDOW, STIFF_WINDOW = 24, 4, 1000
+OPEN_WINDOW = 200  # that of the stiff solver where the cost is no barrier, and a flow can run into ever more rounding
 # Over its window, the stiff solver must change the time or the error by this factor. Less is asked when the
 # alternative is to give up than when it is to loosen the tolerances.
 HEADWAY, LEAST_HEADWAY = 2, 1.1
@@ -51,8 +52,9 @@ class SolverChoice:
         self.can_switch = settings.solver == "auto"
         compiles = backend is Backend.jax or not is_built_in(ode.field)
         self.patience = _steps_worth_taking(ode, self.can_switch, compiles)
+        self.stiff_window = STIFF_WINDOW if ode.has_barrier else OPEN_WINDOW
         if settings.solver == "stiff" or (self.can_switch and self._looks_stiff(start)):
-            self._use(StiffSolver(ode), STIFF_WINDOW, start)
+            self._use(StiffSolver(ode), self.stiff_window, start)
         else:
             window = HOPELESS_WINDOW if self._is_hopeless(start) else EXPLICIT_WINDOW
             self._use(Dopri8Solver(ode) if compiles else DOP853Solver(ode), window, start)
@@ -60,6 +62,11 @@ class SolverChoice:
     @property
     def is_stiff(self) -> bool:
         return isinstance(self.solver, StiffSolver)
+
+    @property
+    def longest_segment(self) -> int:
+        """Where segments kept doubling, each change of tolerance would take four times as long to judge."""
+        return self.stiff_window if self.is_stiff and not self.ode.has_barrier else self.settings.max_steps
 
     def too_slow(self, now: Progress) -> bool:
         """Whether the recent steps show that this solver will not get there."""
@@ -81,7 +88,7 @@ class SolverChoice:
         else:
             return False
         self.solver.release()
-        self._use(StiffSolver(self.ode), STIFF_WINDOW, now)
+        self._use(StiffSolver(self.ode), self.stiff_window, now)
         return True
 
     def use_plant(self, plant: Plant) -> None:
@@ -94,8 +101,11 @@ class SolverChoice:
         self.stats |= {"solver": solver.name, "method": solver.method, "backend": str(solver.backend)}
 
     def _can_loosen(self) -> bool:
-        """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end."""
-        return not self.settings.timed and self.ode.rtol < LOOSEST_RTOL
+        """A run to convergence may trace its path less finely than rounding allows: `tol` still judges the end.
+
+        So may a timed one that has no limit to come to rest at, and could otherwise not go on.
+        """
+        return not (self.settings.timed and self.ode.has_limit) and self.ode.rtol < LOOSEST_RTOL
 
     def _looks_stiff(self, now: Progress) -> bool:
         return explicit_steps(self.ode, self.settings, now) > self.patience
@@ -106,5 +116,7 @@ class SolverChoice:
     def _observed_steps(self, now: Progress) -> float:
         """The steps left, by whichever of the time and the error gives more hope."""
         span = time_left(self.ode, self.settings, now)
-        by_time = math.inf if self._is_hopeless(now) else self.history.steps_to_cover(span)
+        # The span rests on the field's rates, which under a structure can promise far too much.
+        is_overdue = not self.settings.timed and now.steps > self.patience and self.history.is_approaching
+        by_time = math.inf if is_overdue or self._is_hopeless(now) else self.history.steps_to_cover(span)
         return min(by_time, self.history.steps_to_reach(final_error(self.ode, self.settings)))

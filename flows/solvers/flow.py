@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from flows.fields import Field
 from flows.problem import Problem
-from flows.runs.run import NO_TARGET, Progress, Run
+from flows.runs.goal import NO_TARGET
+from flows.runs.run import Progress, Run
 from flows.runs.samples import StepSamples, TimeSamples
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
@@ -19,6 +20,7 @@ from flows.trajectory import Status, Trajectory
 
 # The steps of the first segment; later ones double. Under a structure they start shorter, since the limit moves.
 FIRST_SEGMENT, FIRST_STRUCTURED_SEGMENT = 256, 64
+LONG = 1000  # steps
 
 
 class Flow(Run):
@@ -47,18 +49,25 @@ class Flow(Run):
     def next_stop(self) -> Stop:
         first = FIRST_STRUCTURED_SEGMENT if self.is_structured else FIRST_SEGMENT
         steps = min(self.segment_steps(self.work.steps, first), self.settings.max_steps - self.work.steps)
-        target = NO_TARGET if self.settings.timed else self.target
-        return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
+        steps = min(steps, self.choice.longest_segment)
+        target = NO_TARGET if self.settings.timed else self.goal.target
+        return Stop(steps, self.settings.t_end, self.goal.norm, target, self.samples.pending)
 
     def accept(self, segment: Segment) -> Progress:
+        kept = self.samples_to_edge([*segment.gains, segment.end.K], self.work.steps, not self.settings.timed)
+        if kept is not None:
+            segment = _cut(segment, kept, self.point)
         self.samples.add(segment.times, segment.gains)
         self.point = segment.end
         self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
-        self.follow_limit(self.point.K, self.work.steps)
-        t, error = self.point.t, self.error(self.point.K)
+        self.goal.follow(self.point.K, self.work.steps)
+        t, error = self.point.t, self.goal.error(self.point.K)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
         now = Progress(t, self.work.steps, error, fraction)
-        self._end_if_over(now)
+        if kept is None:
+            self._end_if_over(now)
+        else:
+            self.end_at_edge(messages.at_time(now))
         if self.status is None and (segment.failed or self.choice.too_slow(now)):
             self._change_or_end(now, segment.failed)
         self.follow_plant(self.point.K)
@@ -68,15 +77,15 @@ class Flow(Run):
     def _end_if_over(self, now: Progress) -> None:
         if now.t >= self.settings.t_end:
             self.end(Status.reached_end, messages.reached_end(now))
-        elif not self.settings.timed and now.error <= self.target:
-            self.end_at_limit(f"at flow time t = {now.t:.6g}")
+        elif not self.settings.timed and self.goal.is_reached(self.point.K, now.steps, now.steps > LONG):
+            self.end_at_goal(messages.at_time(now))
         elif now.steps >= self.settings.max_steps:
             self.end(Status.step_limit, messages.step_limit(now))
 
     def _change_or_end(self, now: Progress, failed: bool) -> None:
         """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
         t_end = self.settings.t_end
-        if self.settings.timed and max(now.error, self.resolution) <= self.choice.ode.rtol:
+        if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.ode.rtol:
             self.samples.hold(self.point.K, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.came_to_rest(now, t_end))
@@ -94,3 +103,11 @@ class Flow(Run):
             self.message += " " + messages.loosened(stats["loosened_rtol"])
         t, K = self.samples.columns(self.point.t, self.point.K)
         return self.as_trajectory(stats, self.settings.as_json(), t=t, K=K)
+
+
+def _cut(segment: Segment, kept: int, start: Point) -> Segment:
+    """Up to the last of so many samples, where its end counts as one more."""
+    if kept > len(segment.times):
+        return segment
+    end = Point(float(segment.times[kept - 1]), segment.gains[kept - 1], start.dt) if kept else start
+    return segment._replace(times=segment.times[:kept], gains=segment.gains[:kept], end=end)

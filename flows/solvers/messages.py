@@ -3,8 +3,12 @@
 from flows.runs.run import Progress
 
 
+def at_time(now: Progress) -> str:
+    return f"at flow time t = {now.t:.6g}"
+
+
 def _where(now: Progress) -> str:
-    return f"at flow time t = {now.t:.6g}, with a relative error of {now.error:.2g}"
+    return f"{at_time(now)}, with a relative error of {now.error:.2g}"
 
 
 def reached_end(now: Progress) -> str:

@@ -9,12 +9,14 @@ import numpy as np
 
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
+from flows.design.limit import estimated_limit
 from flows.fields import Field
 from flows.numerics.lyapunov import FULL
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.plant import Plant
 from flows.problem import excitation_floor, plant_of
 from flows.rates import rate_range
+from flows.runs.norm import error_norm
 from flows.runs.run import Run
 from flows.solvers.settings import LONGEST_TIME, Settings
 from flows.types import EPS, Array, Floats, Mask
@@ -53,6 +55,8 @@ class ODE:
     slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float
     condition: float  # the worst of X, Y and H at the start and the limit
+    has_limit: bool  # and is not headed for the edge of stability or for infinity
+    has_barrier: bool  # the cost keeps every descent away from those
 
     @property
     def accuracy(self) -> float:
@@ -88,16 +92,18 @@ class ODE:
 def ode_of(run: Run, settings: Settings) -> ODE:
     field = run.field
     X0, Y0, H0 = (extreme_eigenvalues(S) for S in (run.start.X, run.start.Y, run.start.H))
-    X, Y, H = (extreme_eigenvalues(S) for S in (run.limit.X, run.limit.Y, run.limit.H))
+    X, Y, H = (extreme_eigenvalues(S) for S in (run.goal.limit.X, run.goal.limit.Y, run.goal.limit.H))
     s = excitation_floor(run.problem)
-    S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (run.limit, Y)))
-    rates = None if run.Y_is_singular else rate_range(field, H, S)
+    S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (run.goal.limit, Y)))
+    has_limit = run.goal.ending.is_stationary
+    rates = rate_range(field, H, S) if has_limit and not run.goal.Y_is_singular else None
     slowest, fastest = rates or (0.0, 0.0)
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1) / _fastest_rate(field, H0, S0)
     condition = max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1]))))
     rtol, atol = _tolerances(run, settings)
-    return ODE(run.plant, field, rtol, atol, plant_of(run.allowed).free, first_step, slowest, fastest, condition)
+    free = plant_of(run.allowed).free
+    return ODE(run.plant, field, rtol, atol, free, first_step, slowest, fastest, condition, has_limit, run.has_barrier)
 
 
 def _output_eigenvalues(run: Run, at: Evaluation, of_Y: tuple[float, float]) -> tuple[float, float]:
@@ -129,8 +135,11 @@ def _condition(eigenvalues: tuple[float, float]) -> float:
 
 def _tolerances(run: Run, settings: Settings) -> tuple[float, Floats]:
     """rtol, and atol for each entry. A run to convergence must be able to resolve `tol`."""
-    sizes = np.minimum(run.norm.scale, run.norm.size / math.sqrt(run.norm.entries))
-    loosest = math.inf if settings.timed else STEP_ERROR * max(settings.tol, run.noise)
+    norm = run.goal.norm
+    if not run.goal.ending.is_stationary:  # a gain at the edge, or far out, is no measure of those on the way
+        norm = error_norm(run.goal.plant.free, estimated_limit(run.goal.plant, run.start, 0 * run.start.K), 0.0)
+    sizes = np.minimum(norm.scale, norm.size / math.sqrt(norm.entries))
+    loosest = math.inf if settings.timed else STEP_ERROR * max(settings.tol, run.goal.noise)
     rtol = max(min(settings.rtol, loosest), TIGHTEST_RTOL)
     if settings.atol is None:
         return rtol, rtol * sizes

@@ -22,10 +22,15 @@ class StepHistory:
         self.points = [*self.points[-2:], now]
         return len(self.points) == 3
 
+    @property
+    def is_approaching(self) -> bool:
+        first, middle, last = self.points
+        return last.error < middle.error < first.error
+
     def stagnates(self, factor: float) -> bool:
         """Whether neither the time nor the error changed by this factor over the last window."""
         _, before, now = self.points
-        return now.t < factor * before.t and now.error > before.error / factor
+        return now.t < factor * before.t and now.error >= before.error / factor
 
     def steps_to_cover(self, span: float) -> float:
         """The steps that `span` more time takes, if steps go on growing as they have."""

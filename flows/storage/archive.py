@@ -20,8 +20,9 @@ from flows.validation.errors import InputError
 
 FORMAT_VERSION = 2
 NOTES = ("status", "message", "stats", "settings")
-REQUIRED = ("t", "K", "cost", "gap", "gradient_norm", "error")
-COLUMNS = (*REQUIRED, "spectral_radius", "spectral_abscissa", "mean_square_radius", "iteration", "stepsize")
+REQUIRED = ("t", "K", "cost", "gradient_norm")
+STABILITY = ("spectral_radius", "spectral_abscissa", "mean_square_radius")
+COLUMNS = ("t", "K", "cost", "gap", "gradient_norm", "error", *STABILITY, "iteration", "stepsize")
 
 
 class SavedField(Field):

@@ -48,7 +48,8 @@ def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
     comparisons = [outcome.comparison for outcome in outcomes if outcome.comparison]
     figure, axes = lqrflow.plot.figure(3 if comparisons else 2)
     lqrflow.plot.convergence(*runs, ax=axes[0])
-    lqrflow.plot.convergence(*runs, quantity="gap", log_time=axes[0].get_xscale() == "log", ax=axes[1])
+    of_cost = "cost" if any(outcome.runs[0].optimum is None for outcome in outcomes) else "gap"
+    lqrflow.plot.convergence(*runs, quantity=of_cost, log_time=axes[0].get_xscale() == "log", ax=axes[1])
     if comparisons:
         lqrflow.plot.convergence(*comparisons, quantity="deviation", ax=axes[2])
     figure.suptitle(_title(plant))

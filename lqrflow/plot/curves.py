@@ -63,7 +63,9 @@ def convergence(
         >>> lf.plot.convergence(both, quantity="gap").figure.savefig("gap.png")
     """
     flat = trajectories(runs)
-    quantity = quantity or default_quantity(flat)
+    if bounds and flat and all(is_structured(run.problem, run.field) for run in flat):
+        raise InputError("No bound is proven for a flow with outputs or a mask. Leave out bounds.", "bounds")
+    quantity = quantity or ("error" if relative or bounds else default_quantity(flat))
     _check(runs, flat, quantity, relative or bounds)
     steps_of = {run.flow: run.steps for run in runs if isinstance(run, Comparison)}
     deviations = {run.steps: run.deviation for run in runs if isinstance(run, Comparison)}
@@ -142,6 +144,11 @@ def _check(runs: Sequence[Run], flat: list[Trajectory], quantity: str, needs_opt
     if quantity == "deviation":
         if not all(isinstance(run, Comparison) for run in runs):
             raise InputError("Only a comparison has a deviation. Pass results of compare.", "quantity")
+    elif quantity in RELATIVE_LABELS and any(run.optimum is None for run in flat):
+        raise InputError(
+            f"There is no {quantity}, since full state feedback has no optimum. Plot the cost or gradient_norm.",
+            "quantity",
+        )
     elif quantity == "stepsize" and any(run.iteration is None for run in flat):
         raise InputError("A flow has no stepsizes. Pass results of iterate only.")
     elif quantity in STABILITY_LABELS:

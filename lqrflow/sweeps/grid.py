@@ -59,7 +59,7 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
         seeds = [arrays.count("seeds", seed, 0) for seed in as_list("seeds", seeds)]
         if not any(map(takes_seed, plants.values())):
             raise InputError("seeds is given, but no plant is a function of `seed`, as examples.paper is.", "seeds")
-    if None in fields and all(isinstance(plant, Problem) for plant in plants.values()):
+    if None in fields and all(isinstance(plant, Problem) and plant.mask is None for plant in plants.values()):
         named_field(ProjectedGradient.name)  # refuses, since no plant can bring a mask
     if (size := len(plants) * len(seeds or [0]) * len(fields) * len(sigmas)) > MAX_CASES:
         raise InputError(f"The sweep has {size:,} cases, and the limit is {MAX_CASES:,}. Split it.")
@@ -88,7 +88,9 @@ def _with_sigma(setup: Setup | str, sigma: float | None) -> Setup | str:
 
 def _projected(setup: Setup | str) -> tuple[Field, Setup | str]:
     """The projected field for this plant. If it has no mask, some such field and the reason."""
+    if isinstance(setup, str):
+        return ProjectedGradient(1), setup
     try:
-        return (ProjectedGradient(1) if isinstance(setup, str) else named_field("projected", mask=setup.mask)), setup
+        return named_field("projected", mask=setup.problem.mask if setup.mask is None else setup.mask), setup
     except InputError as error:
         return ProjectedGradient(1), str(error)
