@@ -94,7 +94,8 @@ class Iteration(Run):
         return self.backend.run(euler.advance, *arguments)
 
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
-        if self.may_give_up and self.rule.conservative:
+        self.is_hopeless = False
+        if self.may_give_up and (self.rule.conservative or messages.is_oscillating(self.last)):
             here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - self.goal.limit.cost)
             before = self.checkpoint or Checkpoint(
                 0, first_eta, self.first_error, self.start.cost - self.goal.limit.cost
@@ -120,9 +121,7 @@ class Iteration(Run):
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, self._message_at_step_limit(now))
         elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
-            self.end(Status.step_limit, messages.hopeless(now, self.last, self.max_iterations))
-        elif self.may_give_up and now.steps > LONG and messages.is_oscillating(self.last):
-            self.end(Status.step_limit, messages.oscillating(now, self.last, self.rule))
+            self.end(Status.step_limit, messages.gave_up(now, self.last, self.rule, self.max_iterations))
 
     def _message_at_step_limit(self, now: Progress) -> str:
         return messages.step_limit(now, self.last, self.rule)

@@ -41,7 +41,9 @@ def step_limit(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
     return f"Stopped at the limit {_where(now)}. {_advice(last, rule, crawling, 'Raise max_iterations, or use')}"
 
 
-def hopeless(now: Progress, last: Iterate, limit: int) -> str:
+def gave_up(now: Progress, last: Iterate, rule: StepsizeRule, limit: int) -> str:
+    if is_oscillating(last):
+        return f"Gave up {_where(now)}. {_advice(last, rule, crawling=False, remedy='Use')}"
     return (
         f"Gave up {_where(now)}. The paper's step is too small here (η = {last.eta:.2g}) to arrive within {limit:,} "
         'iterations. Use the stepsize "armijo", or give max_iterations to go on regardless.'
@@ -50,10 +52,6 @@ def hopeless(now: Progress, last: Iterate, limit: int) -> str:
 
 def is_oscillating(last: Iterate) -> bool:
     return bool(last.rises > OSCILLATING * last.j)
-
-
-def oscillating(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
-    return f"Gave up {_where(now)}. {_advice(last, rule, False, 'Use')} Give max_iterations to go on regardless."
 
 
 def _advice(last: Iterate, rule: StepsizeRule, crawling: bool, remedy: str) -> str:

@@ -101,14 +101,15 @@ def suited_samples(motion: Motion, x0: Floats) -> Samples:
             level -= 1
             continue
 
-        keep = np.arange(len(z)) if kept < MOST_SAMPLES else _outline(signals, peaks)
+        keep = np.arange(len(z)) if kept < MOST_SAMPLES else _outline(signals, peaks, len(x0))
         keep = keep[1:] if times and times[-1][-1] == t[0] else keep
         times.append(t[keep])
         rows.append(signals[keep])
         kept, peaks, cost = kept + len(keep), np.maximum(peaks, sizes), cost + motion.cost(t[:-1], z[:-1], level)
         start, position = z[-1], position + ((len(z) - 1) << level)
 
-        if (_unseen(signals[::2]) < allowed / 2).all() and FEWEST_INTERVALS << (level + 1) <= motion.count:
+        unseen = np.maximum(_unseen(signals[::2]), _unseen(signals))  # the first is blind to a pole near −1
+        if (unseen < allowed / 2).all() and FEWEST_INTERVALS << (level + 1) <= motion.count:
             level, leaps = level + 1, SHORTEST_BLOCK
         elif (gap := int(GAP * position)) > leaps << level and position + 2 * gap < motion.count:
             gap_level = gap.bit_length() - 1
@@ -124,11 +125,11 @@ def _unseen(signals: Floats) -> Floats:
     return np.abs(np.diff(signals, 2, axis=0)).max(axis=0, initial=0.0) / 8
 
 
-def _outline(signals: Floats, earlier_peaks: Floats) -> Any:
-    """The samples of a block that matter: its ends, its extremes, new peaks, and the last entry into the band."""
+def _outline(signals: Floats, earlier_peaks: Floats, n: int) -> Any:
+    """The samples of a block that matter: its ends, its extremes, new peaks, and the states' entry into the band."""
     sizes = np.abs(signals)
     peaks, largest = np.maximum(earlier_peaks, sizes.max(axis=0)), np.argsort(-earlier_peaks)[:OUTLINED]
-    outside = np.flatnonzero((sizes > SETTLED * peaks).any(axis=1))[-1:]
+    outside = np.flatnonzero((sizes > SETTLED * peaks)[:, :n].any(axis=1))[-1:]
     extremes = [signals[:, largest].argmax(axis=0), signals[:, largest].argmin(axis=0)]
     new_peaks, last = sizes.argmax(axis=0)[peaks > earlier_peaks], len(signals) - 1
     return np.unique(np.concatenate([[0, last], *extremes, new_peaks, outside, np.minimum(outside + 1, last)]))

@@ -145,4 +145,6 @@ class LocalGoal(Goal):
 
     def is_blocked_at(self, K: Floats, steps: int) -> bool:
         self._look_again(K, steps)
+        if self.ending is Ending.infinity and not is_far_out(self.plant, K):  # Newton's method slides along the edge
+            self.ending = Ending.edge
         return self.ending in (Ending.edge, Ending.infinity)

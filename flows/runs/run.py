@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from flows.analysis.evaluate import checked, evaluation_at, is_finite
 from flows.analysis.stability import clearly_stabilizes, discount_warning, stabilizes, stabilizing_gain
 from flows.closed_loop import ClosedLoop, framed
-from flows.design.local.ending import CAUSES, NEAR_EDGE, Ending, margin
+from flows.design.local.ending import CAUSES, NEAR_EDGE, Ending, has_lost_its_cost, margin
 from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
 from flows.fields import Field
@@ -133,6 +133,8 @@ class Run(ABC):
             return None
         is_tried = not to_convergence
         for i, K in enumerate(gains):
+            if is_doubtful and self._margin(K) < NEAR_EDGE and has_lost_its_cost(ClosedLoop(self.plant, K)):
+                return i
             if clearly_stabilizes(self.problem, K) or self._margin(K) > min(AT_EDGE, self._first_margin / 2):
                 continue
             if not (stabilizes(self.problem, K) and is_finite(evaluation_at(self.problem, K))):

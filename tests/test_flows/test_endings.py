@@ -96,6 +96,15 @@ def test_a_run_ends_on_its_way_to_an_infinite_gain(driver, field):
     assert reference.cost(INFINITY, 2 * run.gain) < reference.cost(INFINITY, run.gain)
 
 
+@pytest.mark.parametrize("a", [1, 1.5, 2, 3, 5, 20])
+def test_the_search_stops_before_rounding_decides_the_cost(a):
+    problem = INFINITY.replace(C=[[a, 1]], Sigma=[[1, -a], [-a, a * a]])
+    with pytest.warns(UserWarning, match="towards infinity"):
+        best, path = lf.optimum(problem), lf.sparsity_path(problem)
+    assert best.status == "unbounded"
+    assert_allclose([best.cost, path.cost[0]], (1 + a**2 + a**4) / (2 * a), rtol=1e-3)
+
+
 def test_a_timed_flow_goes_on_as_asked():
     flow = lf.integrate(INFINITY, "natural", t_end=2e5)
     assert (flow.status, flow.t[-1]) == ("reached_end", 2e5)
@@ -171,6 +180,6 @@ def test_the_status_of_a_drawn_optimum_holds(seed):
     drawn.check_optimum(problem, unless_refused(lf.optimum, problem))
 
 
-@pytest.mark.parametrize("seed", range(10, 60))
+@pytest.mark.parametrize("seed", [*range(10, 60), 1163, 2068])
 def test_the_status_of_a_drawn_run_holds(seed):
     drawn.check_run(unless_refused(drawn.run, seed))

@@ -150,3 +150,10 @@ def test_a_data_frame():
     assert_array_equal(frame["K[1,2]"], steps.K[:, 1, 2])
     for name in ("t", "cost", "spectral_abscissa", "iteration"):
         assert_array_equal(frame[name], getattr(steps, name))
+
+
+def test_a_pole_near_minus_one_is_seen_at_both_parities():
+    problem, K = lf.Problem([[-0.9999, 0, 0], [0, 0.999, 0], [0, 0.001, 0.999]], [0, 0, 0]), [[-1, 0, 1]]
+    steps = np.arange(5000)
+    exact = 0.3 * (-0.9999) ** steps - 0.001 * steps * 0.999 ** (steps - 1)
+    assert_allclose(np.abs(lf.simulate(problem, K, [0.3, 1, 0]).u).max(), np.abs(exact).max(), rtol=0.01)

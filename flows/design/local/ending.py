@@ -13,13 +13,14 @@ from flows.design.linesearch import cost_change
 from flows.design.local.newton import Directions
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
-from flows.types import Floats
+from flows.types import EPS, Floats
 
 LEVEL = 1e-6  # a relative slope below this promises less than 1e-12 of the cost
 NEAR_EDGE = 1e-3  # the margin within which an end that is not stationary is blamed on the edge
 PUSHED = 1e-2  # the share of the margin by which a step along the gradient may change it, at a stationary point
 FAR = 300  # times the plant's own rates: the speed from which a loop may be on its way to an infinite gain
 COST_ROUNDING = 1e-13
+LOST_COST = 3e-8  # the relative error of the cost at which a descent stops, lest it follow rounding
 
 
 class Ending(StrEnum):
@@ -93,6 +94,15 @@ def runs_off(loop: ClosedLoop, directions: Directions) -> bool:
         if is_outwards and not cost_change(loop, step) > COST_ROUNDING * loop.cost:
             return True
     return False
+
+
+def has_lost_its_cost(loop: ClosedLoop) -> bool:
+    """Whether rounding shows in it. With a singular Σ, X can grow without bound while the cost does not."""
+    inner = loop.inner
+    effort = np.vdot(inner.plant.input_weight @ inner.K, inner.K @ inner.S)
+    terms = inner.W * inner.Y  # their sum is the cost too
+    error = abs(inner.cost - terms.sum()) + EPS * np.abs(terms).sum()
+    return not error <= LOST_COST * (abs(inner.cost) + abs(effort)) and not is_definite(loop.plant.Sigma)
 
 
 def is_blind(loop: ClosedLoop) -> bool:

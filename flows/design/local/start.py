@@ -11,6 +11,7 @@ from flows.fields import hewer_step
 from flows.types import Floats
 
 NO_ROOM = 1e-9  # the search is stuck when g has come this near its bound, relatively
+CRAWL, CRAWL_ROUNDS = 0.05, 15  # or when the bound moves by less than this share of what is left, in so many rounds
 NEAR_START = 0.2  # of the way from the bound to the usual first g: a heavy discount would make it forget its start
 STEPS = 2  # per round: they gain about as much as one of Hewer's does without a structure
 SHARE, BOLD_SHARE = 0.5, 0.9  # of the room up to the bound, by which g rises; the second if K had no need to move
@@ -27,7 +28,7 @@ def local_search(relaxation: Relaxation, K: Floats, most_rounds: int) -> tuple[F
     if K.any():
         first_g = dynamics.search_scale(relaxation.plant.measure(K), relaxation.natural_rate)[0]
         g = bound - NEAR_START * (bound - first_g)
-    share, is_cheap, rounds = SHARE, True, 0
+    share, is_cheap, rounds, bounds = SHARE, True, 0, [bound]
     while (rounds := rounds + 1) <= most_rounds:
         g, was_stable = min(g + share * (bound - g), dynamics.edge), bound > dynamics.edge
         better, is_cheap, moved = _improved(ClosedLoop(relaxation.at(g), K, together=True), is_cheap)
@@ -36,6 +37,9 @@ def local_search(relaxation: Relaxation, K: Floats, most_rounds: int) -> tuple[F
         K, bound, share = better, new_bound, BOLD_SHARE if moved < SETTLED else SHARE
         is_stable = bound - dynamics.edge > (0 if was_stable else ENOUGH_ROOM * (bound - g))
         if is_stable or relaxation.has_arrived(g, bound) or bound - g < NO_ROOM * (bound - first_g):
+            break
+        bounds.append(bound)
+        if len(bounds) > CRAWL_ROUNDS and abs(bound - bounds[-CRAWL_ROUNDS]) < CRAWL * (dynamics.edge - bound):
             break
     return K, rounds
 

@@ -8,9 +8,10 @@ from flows.analysis.evaluate import evaluation_at
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import GOOD_ENOUGH, Limit, estimated_limit
 from flows.design.linesearch import line_search
-from flows.design.local.ending import LEVEL, Ending, is_blind, judged, margin, runs_off
+from flows.design.local.ending import LEVEL, Ending, has_lost_its_cost, is_blind, judged, margin, runs_off
 from flows.design.local.newton import directions_at
 from flows.frame import frame_at, suited_coordinates
+from flows.numerics.spectra import norm
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.types import EPS, TINY, Floats
@@ -20,6 +21,7 @@ MAX_NEWTON_STEPS = 200
 NEGLIGIBLE_STEP, QUADRATIC_STEP = 1e-13, 1e-6
 FLAT = 1e-5  # a step that promises less than this share of the cost may be on its way to an infinite gain
 REGROWTH = 16  # of a step that had to be shortened: the next line search starts so much above it
+RETREATS = 20  # halvings of a step that has led to where rounding decides the cost
 # No step takes a pole relatively nearer to the edge of stability than the first, and no shortened one than the second.
 EDGE_MARGIN, BLOCKED_MARGIN = 1e-11, 1e-7
 
@@ -56,12 +58,33 @@ def descend(plant: Plant, K: Floats, max_steps: int = MAX_NEWTON_STEPS) -> Desce
         eta, moved = line_search(loop, step, min(REGROWTH * eta, 1.0))
         if np.array_equal(moved.K, loop.K) or not np.isfinite(moved.gradient).all():
             break
+        if has_lost_its_cost(moved) and not has_lost_its_cost(loop):
+            loop = _last_with_a_cost(loop, eta * step)
+            directions = directions_at(loop)
+            break
         is_routine = eta == 1 and size < min(previous, 1) / 4  # the edge is not reached by converging
         if not is_routine and margin(moved) < min(EDGE_MARGIN if eta >= 1 else BLOCKED_MARGIN, first_margin / 2):
             break
         loop, previous = moved, size
     ending = judged(loop, directions)
+    if ending is Ending.minimum:
+        loop = _levelled(loop, directions.newton)
     return Descent(loop.K, float(loop.cost), directions.newton if ending.is_stationary else unknown, ending)
+
+
+def _levelled(loop: ClosedLoop, step: Floats) -> ClosedLoop:
+    """In a narrow valley, a step too short for the cost to show it can still remove most of the gradient."""
+    moved = ClosedLoop(loop.plant, loop.K + step, together=True)
+    is_better = relative_size(loop, step) < QUADRATIC_STEP and norm(moved.gradient) < norm(loop.gradient)
+    return moved if is_better else loop
+
+
+def _last_with_a_cost(loop: ClosedLoop, step: Floats) -> ClosedLoop:
+    for length in 0.5 ** np.arange(1, RETREATS):
+        moved = ClosedLoop(loop.plant, loop.K + length * step, together=True)
+        if moved.cost < loop.cost and not has_lost_its_cost(moved):
+            return moved
+    return loop
 
 
 def local_limit(problem: Problem, descent: Descent, accuracy: float = GOOD_ENOUGH) -> Limit:
