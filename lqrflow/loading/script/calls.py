@@ -1,0 +1,255 @@
+"""What a call does: of the library, of the script's own functions, or of something that only MATLAB knows."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from lqrflow.loading.script.control import Halt, Runner
+from lqrflow.loading.script.designs import DESIGNS, Argument, Design
+from lqrflow.loading.script.folder import Folder
+from lqrflow.loading.script.library.budget import TOO_LONG, Budget
+from lqrflow.loading.script.library.functions import COUNT_OUTPUTS, FUNCTIONS, KEEP_UNKNOWNS
+from lqrflow.loading.script.library.models import with_properties
+from lqrflow.loading.script.library.values import Closure, Model, Unknown, Value, first_unknown, scalar
+from lqrflow.loading.script.scope import Scope
+from lqrflow.loading.script.syntax import tree
+from lqrflow.loading.script.syntax.tree import Reference
+
+MOST_DEPTH = 16  # of functions and scripts that call each other
+
+SETS_ANYTHING = {"eval", "evalc", "keyboard", "uiopen", "uiload", "uiimport", "builtin", "v2struct"}
+SETS_THE_CALLERS = {"evalin", "assignin"}
+WRITES_FILES = {"save", "delete", "copyfile", "movefile", "dlmwrite", "csvwrite", "writematrix", "fopen"}
+# Any other name that stands alone may be a script from elsewhere. With arguments it is a function.
+_HARMLESS = """clc clf cla close figure hold grid box axis legend colorbar drawnow shg pause beep home tic toc format
+more warning who whos pwd ver version date clock dbstop diary echo fclose rng pkg addpath disp display fprintf printf
+plot subplot title xlabel ylabel nexttile zoom rotate3d datacursormode sgrid zgrid commandwindow workspace"""
+HARMLESS = set(_HARMLESS.split())
+
+
+class Interpreter(Runner):
+    """Runs a script, and notes its calls of lqr. Once it has the one in `line`, or the first, it skips all loops."""
+
+    def __init__(self, program: tree.Program, folder: Folder, budget: Budget, line: int | None) -> None:
+        super().__init__(budget)
+        self.program, self.folder, self.line = program, folder, line
+        self.design: Design | None = None
+        self.design_lines: dict[int, int] = {}  # how often each was met
+        self._callers: list[tuple[Scope, tree.Place]] = []
+
+    def run(self) -> None:
+        function = self.program.main_function
+        if function is not None:
+            self.scope.assign("nargin", scalar(0))
+        self.run_body(self.program.body if function is None else function.body)
+
+    def call(self, callee: Value, arguments: list[Value], count: int, written: Reference | None) -> list[Value]:
+        if isinstance(callee, Closure):
+            result = self._closure(callee, arguments, count)
+        else:
+            result = self._named(callee if isinstance(callee, str) else callee.name, arguments, count, written)
+        if isinstance(result, Unknown):
+            return [result] * max(count, 1)
+        outputs = list(result) if isinstance(result, tuple) else [result]
+        if len(outputs) < count or (count and outputs[0] is None):
+            return [self.unknown("lqrflow does not know all those outputs")] * count
+        return outputs or [None]
+
+    def _named(self, name: str, arguments: list[Value], count: int, written: Reference | None) -> Value:
+        if name in self.program.functions:
+            return self._function(self.program.functions[name], self.program, arguments, count)
+        if name in DESIGNS:
+            return self._design(name, arguments, written)
+        if (program := self._program(name)) is not None:
+            if program.main_function is None:
+                return self._script(program)
+            return self._function(program.main_function, program, arguments, count)
+        if name in FUNCTIONS:
+            apply = self.attempt if name in KEEP_UNKNOWNS else self.apply
+            return apply(FUNCTIONS[name], *[max(count, 1)] * (name in COUNT_OUTPUTS), *arguments)
+        return self._command(name, arguments, count, written)
+
+    def _program(self, name: str) -> tree.Program | None:
+        known = len(self.folder.programs)
+        program = self.folder.program(name)
+        if program is not None and len(self.folder.programs) > known:
+            self.budget.steps_left += program.size
+        return program
+
+    def _command(self, name: str, arguments: list[Value], count: int, written: Reference | None) -> Value:
+        """The functions that act on the workspace."""
+        first = arguments[0] if arguments else None
+        match name:
+            case "clear" | "clearvars":
+                return self._clear(arguments)
+            case "load":
+                return self._load(arguments, count)
+            case "run" | "source" if isinstance(first, str) and (program := self._program(first.removesuffix(".m"))):
+                return self._script(program)
+            case "run" | "source":
+                return self._forget_all("that is no script in this one's folder")
+            case "error" | "exit" | "quit":
+                raise Halt(self.place)
+            case "syms" | "global" | "persistent":
+                return self._declare(name, arguments)
+            case "exist" if isinstance(first, str) and arguments[1:] == ["var"]:
+                value = self.scope.values.get(first, self.scope.others)
+                return first_unknown([value]) or scalar(float(value is not None))
+            case "feval" if isinstance(first, str | Closure | tree.FunctionName):
+                return tuple(self.call(first, arguments[1:], count, None))
+            case "str2func" if isinstance(first, str) and first.isidentifier():
+                return tree.FunctionName(first)
+            case "set" if isinstance(first, Model) and written is not None and not count:
+                return self._set(written.steps[0].arguments[0], arguments)
+        return self._foreign(name, arguments, count)
+
+    def _foreign(self, name: str, arguments: list[Value], count: int) -> Value:
+        """A function that is not worked out. What matters is whether it can reach the variables."""
+        if name in SETS_ANYTHING or name == "feval" or (name == "sim" and not count):
+            return self._forget_all(f"{name} could set any variable")
+        if name in SETS_THE_CALLERS:
+            for scope, _ in self._callers:
+                scope.forget_all(self.unknown("that could set any variable"))
+            return self._forget_all("that could set any variable")
+        if name in HARMLESS:
+            return self.unknown(f"{name} is not worked out")
+        if not arguments and not count:
+            return self._forget_all(f"{name} may be a script, which is not in this one's folder")
+        self.folder.is_left |= name in ("cd", "chdir")
+        if name in WRITES_FILES:
+            self.folder.rewritten |= {Path(text).stem for text in arguments if isinstance(text, str)}
+        cause = self.unknown(f"{name} is not defined, or is a function that lqrflow does not work out")
+        for argument in arguments:
+            if isinstance(argument, Closure | tree.FunctionName):
+                self._try_handle(argument, cause)
+        if arguments:
+            self._forget_globals()
+        return cause
+
+    def _try_handle(self, handle: Value, cause: Unknown) -> None:
+        """A function such as cellfun may call it."""
+        with self.in_doubt(cause):
+            try:
+                self.call(handle, [cause], 1, None)
+            except Halt:
+                return
+
+    def _forget_all(self, reason: str) -> Unknown:
+        self.scope.forget_all(cause := self.unknown(reason))
+        return cause
+
+    def _forget_globals(self) -> None:
+        for name in self.scope.globals:
+            self.scope.assign(name, self.unknown(f"that call may change the global {name}"))
+
+    def _declare(self, word: str, arguments: list[Value]) -> None:
+        text = " ".join(map(str, arguments))
+        names = re.findall(r"[^\W\d]\w*", text)
+        for name in names:
+            self.scope.assign(name, self.unknown(f"{name} is {'a symbol' if word == 'syms' else word}"))
+        self.scope.globals |= set(names if word == "global" else ())
+
+    def _set(self, target: tree.Expression, arguments: list[Value]) -> None:
+        """set(sys, …) changes the variable that it is given."""
+        if isinstance(target, Reference):
+            changed = self.unknown("set changes it") if target.steps else self.attempt(with_properties, *arguments)
+            self.scope.assign(target.name, changed)
+
+    def _clear(self, words: list[Value]) -> Value:
+        if not all(isinstance(word, str) for word in words):
+            return self._forget_all("it is not known what that clears")
+        keeps = words[:1] in (["-except"], ["-x"])
+        patterns = words[keeps:]
+        if not words or words[0] in ("all", "-all", "-a", "variables", "classes"):
+            self.scope.clear()
+        elif any(word.startswith("-") or word == "global" for word in patterns):
+            return self._forget_all("it is not known what that clears")
+        else:
+            is_plain = not keeps and all(map(str.isidentifier, patterns))
+            for name in patterns if is_plain else list(self.scope.values):
+                if any(fnmatchcase(name, pattern) for pattern in patterns) != keeps:
+                    self.scope.assign(name, None)
+        return None
+
+    def _load(self, arguments: list[Value], count: int) -> Value:
+        words = [word for word in arguments if not (isinstance(word, str) and word in ("-mat", "-ascii"))]
+        contents: Value
+        if not words or not all(isinstance(word, str) and not word.startswith("-") for word in words):
+            contents, patterns = self.unknown("it is not known what that loads"), []
+        else:
+            contents, patterns = self.attempt(self.folder.load, words[0], self.place), words[1:]
+        if isinstance(contents, dict) and patterns:
+            contents = {name: value for name, value in contents.items() if any(fnmatchcase(name, p) for p in patterns)}
+        if count:
+            return contents
+        if isinstance(contents, Unknown):
+            if not patterns or not all(map(str.isidentifier, patterns)):
+                return self._forget_all(contents.reason)
+            contents = dict.fromkeys(patterns, contents)
+        for name, value in (contents if isinstance(contents, dict) else {Path(words[0]).stem: contents}).items():
+            self.scope.assign(name, value)
+        return None
+
+    def _design(self, name: str, values: list[Value], written: Reference | None) -> Value:
+        place = self.place if written is None else written.place
+        places = [place, *(caller for _, caller in reversed(self._callers))]
+        line = next(where.line for where in places if where.source.is_main)
+        self.design_lines[line] = self.design_lines.get(line, 0) + 1
+        if self.design is None and self.line in (None, line, self.place.line if place.source.is_main else None):
+            places = written.steps[0].places if written and written.steps else []
+            arguments = [Argument(f"argument {i} of {name}", value) for i, value in enumerate(values, 1)]
+            for i, where in enumerate(places):
+                if where.text == where.source.text[where.start : where.end]:  # or it would not tell them apart
+                    arguments[i] = Argument(where.text, values[i])
+            self.design = Design(name, place, line, arguments, self.scope.snapshot(), self.doubt)
+        self.skips_loops = self.design is not None
+        return self.unknown(f"the result of {name} is not worked out")
+
+    @contextmanager
+    def _inside(self, program: tree.Program, scope: Scope) -> Iterator[None]:
+        outer = self.program, self.scope, self.place, self._end
+        self._callers.append((self.scope, self.place))
+        self.program, self.scope, self._end = program, scope, None
+        try:
+            yield
+        finally:
+            self._callers.pop()
+            self.program, self.scope, self.place, self._end = outer
+
+    def _past_a_limit(self) -> str | None:
+        if len(self._callers) >= MOST_DEPTH:
+            return f"calls are nested past the limit of {MOST_DEPTH}"
+        return TOO_LONG if self.budget.steps_left < 0 else None
+
+    def _script(self, program: tree.Program) -> Value:
+        if reason := self._past_a_limit():
+            return self._forget_all(reason)
+        with self._inside(program, self.scope):
+            self.run_body(program.body)
+        return None
+
+    def _function(self, function: tree.Function, program: tree.Program, arguments: list[Value], count: int) -> Value:
+        if reason := self._past_a_limit():
+            return self._forget_all(reason)
+        values = dict(zip(function.parameters, arguments, strict=False))
+        if "varargin" in function.parameters:
+            values["varargin"] = self.unknown("that function takes varargin")
+        scope = Scope(values | {"nargin": scalar(len(arguments)), "nargout": scalar(count)})
+        with self._inside(program, scope):
+            self.run_body(function.body)
+        self._forget_globals()
+        unset = scope.others or self.unknown("that function does not set its output")
+        return tuple(unset if name == "varargout" else scope.values.get(name, unset) for name in function.outputs)
+
+    def _closure(self, closure: Closure, arguments: list[Value], count: int) -> Value:
+        if reason := self._past_a_limit():
+            return self._forget_all(reason)
+        parameters = closure.function.parameters
+        missing = dict.fromkeys(parameters, self.unknown("that function lacks an argument"))
+        given = {name: value for name, value in zip(parameters, arguments, strict=False) if name != "varargin"}
+        scope = Scope(closure.captured | missing | given)
+        scope.others = self.scope.others
+        with self._inside(self.program, scope):
+            return tuple(self.values(closure.function.body, max(count, 1)))
