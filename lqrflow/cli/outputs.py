@@ -1,7 +1,10 @@
 """The numbers that `--out` writes."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from flows.field_names import name_and_gamma
 from flows.problem import Problem
@@ -21,8 +24,25 @@ def _suffix(run: Trajectory) -> str:
 def write_mat(path: Path, variables: dict[str, Any]) -> None:
     import scipy.io  # slow to import
 
+    # Octave cuts SciPy's UTF-8 short. It reads mat-io's UTF-16, and so does SciPy unless a letter takes two units.
+    letters = "".join(name for role in ("states", "inputs") for name in variables.get(role, ()))
     with replacing(path) as file:
-        scipy.io.savemat(file, variables)
+        if letters.isascii() or max(letters) > "\uffff":
+            scipy.io.savemat(file, variables)
+        else:
+            _write_with_utf16(file, variables)
+
+
+def _write_with_utf16(file: Any, variables: dict[str, Any]) -> None:
+    import matio
+
+    cells = {role: np.empty((1, len(variables[role])), object) for role in ("states", "inputs") if role in variables}
+    for role, cell in cells.items():
+        for i, name in enumerate(variables[role]):
+            cell[0, i] = np.array([name])
+    with tempfile.TemporaryDirectory() as folder:  # mat-io takes only a path
+        matio.save_to_mat(f"{folder}/new.mat", variables | cells, version="v7")
+        file.write(Path(folder, "new.mat").read_bytes())
 
 
 def write_gain(folder: Path, stem: str, problem: Problem, K: Floats) -> None:

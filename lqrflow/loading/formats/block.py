@@ -36,9 +36,9 @@ def numeric_block(rows: list[Row], source: str) -> list[Row]:
     _check_order(header, source)
     if len(rows) > 1 and _TOTAL.fullmatch(rows[-1][0].text):
         rows.pop()
-    if _has_label_column(rows, header, left):
+    if has_labels := _has_label_column(rows, header, left):
         rows = [row[1:] for row in rows]
-    has_remarks = len(rows) > 1 and len(rows[0]) > 1 and all(is_label(row[-1]) for row in rows)
+    has_remarks = (len(rows) > 1 or has_labels) and len(rows[0]) > 1 and all(is_label(row[-1]) for row in rows)
     return [row[:-1] for row in rows] if has_remarks else rows
 
 

@@ -1,6 +1,8 @@
 """Excel workbooks, with a matrix on each sheet. A sheet is read like a table of text."""
 
 import functools
+import itertools
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -34,6 +36,8 @@ def read_workbook(path: Path) -> Variables:
     """A variable for each sheet that holds anything. The only visible one is named after the file."""
     with zipfile.ZipFile(path) as archive:
         check_zip(path, archive)
+        if b"purl.oclc.org/ooxml" in _settings(archive):
+            raise InputError(f"{path} is in Strict Open XML. In Excel, save it as a plain Excel Workbook (.xlsx).")
     with _opened(path) as workbook:
         sheets = [sheet for sheet in workbook.worksheets if next(_rows(sheet, path), None)]
         visible = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
@@ -41,6 +45,10 @@ def read_workbook(path: Path) -> Variables:
     if len(visible) == 1 and not {"a", "b"} <= {name.lower() for name in names.values()}:
         names = {visible[0]: path.stem}
     return {name: functools.partial(_read_sheet, path, title) for title, name in names.items()}
+
+
+def _settings(archive: zipfile.ZipFile) -> bytes:
+    return archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
 
 
 def _rows(sheet: Any, path: Path) -> Iterator[tuple[int, tuple[Any, ...]]]:
@@ -63,8 +71,9 @@ def _read_sheet(path: Path, title: str) -> Any:
     source = f"{path}, sheet {title}"
     with _opened(path) as workbook:
         rows = dict(_rows(workbook[title], path))
-    with _opened(path, values=False) as workbook:
-        _check_formulas(dict(_rows(workbook[title], path)), rows, source)
+    _check_formulas(path, title, source)
+    if not rows:
+        return None
     if list(rows.values()) in ([(True,)], [(False,)]):
         return np.array(next(iter(rows.values()))[0])
     width = max(map(len, rows.values()))
@@ -72,17 +81,31 @@ def _read_sheet(path: Path, title: str) -> Any:
         raise InputError(f"{source} spreads past the limit of {MAX_STATES} states. Keep only the matrix on it.")
     padded = {i: (*row, *[None] * (width - len(row))) for i, row in rows.items()}
     cells: list[Row] = [[_cell(value, i, j) for j, value in enumerate(row, 1)] for i, row in padded.items()]
-    return table_of(cells, ";", source).headed
+    return table_of(cells, "\t", source).headed
 
 
-def _check_formulas(written: dict[int, tuple[Any, ...]], stored: dict[int, tuple[Any, ...]], source: str) -> None:
-    """A formula without a result would look like an empty cell, and a row of them like no row."""
-    for i, row in written.items():
-        for j, formula in enumerate(row):
-            if formula is not None and str(formula).strip() and stored.get(i, ())[j : j + 1] in ((), (None,)):
-                raise Cell("", i, j + 1).error(
-                    source, "the formula has no stored result. Open the workbook in Excel and save it, or paste values."
+def _check_formulas(path: Path, title: str, source: str) -> None:
+    """A formula that was never calculated would look like an empty cell, or like the 0 that stands in for it."""
+    with zipfile.ZipFile(path) as archive:
+        is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', _settings(archive))
+    with _opened(path, values=False) as workbook:
+        formulas = {cell.coordinate for cell in _cells(workbook[title]) if cell.data_type == "f"}
+    if not formulas:
+        return
+    with _opened(path) as workbook:
+        for cell in _cells(workbook[title]):
+            is_empty = cell.value is None and cell.data_type != "str"  # "" is a result
+            if getattr(cell, "coordinate", None) in formulas and (is_empty or (is_stale and cell.value == 0)):
+                raise Cell("", cell.row, cell.column).error(
+                    source,
+                    f"the formula has no stored result ({cell.coordinate}). Open the workbook in Excel and save it, "
+                    "or paste values.",
                 )
+
+
+def _cells(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()
+    return itertools.chain.from_iterable(sheet.iter_rows())
 
 
 def _cell(value: Any, row: int, column: int) -> Cell:

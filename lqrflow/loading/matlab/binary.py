@@ -1,11 +1,13 @@
 """MATLAB files of versions 4 to 7."""
 
+import functools
 import struct
 import zlib
 from pathlib import Path
+from typing import Any
 
 from flows.storage.files import check_unpacked
-from lqrflow.loading.formats.variables import Variables, without_warnings
+from lqrflow.loading.formats.variables import Unreadable, Variables, without_warnings
 from lqrflow.loading.matlab.objects import read_with_objects, variables_of
 
 # The header of versions 5 to 7, and its parts.
@@ -18,13 +20,24 @@ PACKED_TAG_BYTES = 4096  # enough to unpack the tag of that one
 
 def read_matlab(path: Path) -> Variables:
     """SciPy starts sooner than mat-io, so it gets the files that hold no objects."""
-    import scipy.io
-
     check_unpacked(path, _unpacked_size(path))
     if _has_objects(path) and (variables := read_with_objects(path)) is not None:
         return variables
-    with without_warnings(scipy.io.matlab.MatReadWarning), path.open("rb") as file:
-        return variables_of(scipy.io.loadmat(file, spmatrix=False))
+    stored, declared = _read(path, as_declared=False), functools.cache(lambda: _read(path, as_declared=True))
+
+    def value(name: str) -> Any:
+        """Whole numbers and logicals are stored as small integers. Asking for every class would spoil complex ones."""
+        array = stored[name]()
+        return declared()[name]() if array.dtype.kind in "iu" else array
+
+    return {name: v if isinstance(v, Unreadable) else functools.partial(value, name) for name, v in stored.items()}
+
+
+def _read(path: Path, as_declared: bool) -> Variables:
+    import scipy.io
+
+    with without_warnings(Warning, module="scipy.io|lqrflow.loading.matlab"), path.open("rb") as file:
+        return variables_of(scipy.io.loadmat(file, spmatrix=False, mat_dtype=as_declared))
 
 
 def _has_objects(path: Path) -> bool:

@@ -29,12 +29,18 @@ def is_octave(text: str) -> bool:
 
 def parse_octave(text: str, source: str) -> Variables:
     blocks: list[_Block] = []
+    unread = 0  # bytes of a string, whose lines may look like anything
     for number, line in enumerate(text.split("\n"), 1):
-        if header := _HEADER.fullmatch(line):
+        if unread > 0:
+            blocks[-1].lines.append((number, line.split()))
+            unread -= len(line.encode()) + 1
+        elif header := _HEADER.fullmatch(line):
             if header[1] == "name":
                 blocks.append(_Block({}, []))
             if blocks:
                 blocks[-1].header.setdefault(header[1], header[2])
+                is_string = header[1] == "length" and "string" in blocks[-1].header.get("type", "")
+                unread = int(header[2]) if is_string else 0
         elif blocks and line.strip() and line[0] not in "#%":
             blocks[-1].lines.append((number, line.split()))
     variables: Variables = {}
