@@ -75,8 +75,8 @@ def example_name(plant: str) -> str | None:
 
 def _example(name: str, args: Namespace, options: dict[str, Any]) -> Problem:
     build = examples.PLANTS[name]
-    if args.var:
-        raise InputError(f"The example {name} is no file. Leave out --var.")
+    if args.var or args.line is not None:
+        raise InputError(f"The example {name} is no file. Leave out {'--var' if args.var else '--line'}.")
     time, can_sample = time_options(args), "sample_time" in inspect.signature(build).parameters
     problem = build(**options, sample_time=args.sample_time) if can_sample and time.continuous else build(**options)
     if args.output_feedback and problem.C is None:
@@ -109,14 +109,15 @@ def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
         warnings.append(text)
         complain(f"warning: {text}")
 
-    file = PlantFile(Path(plant), time_options(args), given, dict(args.var or []), warn, args.output_feedback)
+    chosen = dict(args.var or [])
+    file = PlantFile(Path(plant), time_options(args), given, chosen, warn, args.output_feedback, args.line)
     return Source(file.problem, file.notes, warnings, file)
 
 
 def from_option_or_file(args: Namespace, source: Source, role: str) -> Any:
     """K0 or the mask."""
     value = option_value(getattr(args, role, None), role, f"--{role}")
-    if value is None and source.file is not None and (value := source.file.workspace.take(role)) is not None:
+    if value is None and source.file is not None and (value := source.file.roles.take(role)) is not None:
         source.notes.append(f"{role} is the variable {source.file.workspace.used[role]}.")
     return gain_shaped(source.problem, role, value)
 

@@ -58,6 +58,7 @@ def _add_plant(command: Any, name: str) -> None:
         "--sample-time", type=float, metavar="SECONDS", help="sample a continuous-time plant by zero-order hold"
     )
     add("--var", type=variable_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
+    add("--line", type=int, metavar="NUMBER", help="of the call of lqr to take from a script (default: the first)")
 
 
 def _add_design(command: Any, name: str) -> None:

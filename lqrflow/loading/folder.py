@@ -31,11 +31,11 @@ def model_files(path: Path) -> list[Path]:
     return sorted(file for file in found if file.stem == stem.name and _MATRIX_SUFFIX.fullmatch(file.suffix))
 
 
-def read_variables(path: Path) -> Variables:
+def read_variables(path: Path, line: int | None = None) -> Variables:
     """Of a folder or a file."""
     with reading(path):
         files = _entries(path) if path.is_dir() else model_files(path)
-        return _read_files(files) if files or path.is_dir() else read_file(path)
+        return _read_files(files) if files or path.is_dir() else read_file(path, line)
 
 
 def _read_files(paths: list[Path]) -> Variables:

@@ -8,18 +8,21 @@ from flows.validation.errors import InputError
 from flows.validation.systems import plant_matrices, sensors
 from flows.validation.text import shape_text
 from lqrflow.loading.missing import listing, missing
-from lqrflow.loading.pairs import Pair, partner
+from lqrflow.loading.roles import Roles
 from lqrflow.loading.workspace import Workspace
 
 SINGULAR = 1e14  # the condition number from which E⁻¹A has hardly a correct digit
 
 
-def read_matrices(workspace: Workspace, pair: Pair | None) -> tuple[Floats, Floats]:
+def read_matrices(roles: Roles) -> tuple[Floats, Floats]:
+    workspace, pair = roles.workspace, roles.pair
     if pair is None and (packed := workspace.find("ABCD")):
-        return _without_E(workspace, *_unpack(workspace, packed))
+        return _without_E(roles, *_unpack(workspace, packed))
     if pair is None or (A := workspace.take("A", pair.A)) is None:
         raise missing(workspace.path, workspace.variables, "A")
-    if (B := workspace.take("B", None if "B" in workspace.chosen else pair.B)) is None:
+    if (
+        B := workspace.take("B", workspace.find("B") if "B" in workspace.chosen else pair.B or workspace.find("B"))
+    ) is None:
         if pair.B and workspace.read(pair.B) is None:
             raise InputError(
                 f"The model in {workspace.path} has no inputs: {pair.B} is empty. Give it at least one.", "B"
@@ -36,7 +39,7 @@ def read_matrices(workspace: Workspace, pair: Pair | None) -> tuple[Floats, Floa
     except InputError as error:
         role = error.argument or "A"
         raise InputError(f"{error} {workspace.origin(role)}; --var {role}=NAME picks another.", role) from None
-    return _without_E(workspace, A, B)
+    return _without_E(roles, A, B)
 
 
 def _unpack(workspace: Workspace, name: str) -> tuple[Floats, Floats]:
@@ -57,38 +60,26 @@ def _unpack(workspace: Workspace, name: str) -> tuple[Floats, Floats]:
     return plant_matrices(packed[:n, :n], packed[:n, n:])
 
 
-def _without_E(workspace: Workspace, A: Floats, B: Floats) -> tuple[Floats, Floats]:
-    """An n×n E may belong on the left of the equation, or be something else. Only the user knows."""
-    name = workspace.find("E")
-    if workspace.system_of(workspace.scope) and "E" not in workspace.chosen:  # an object's own E, or none
-        name = name if name and workspace.system_of(name) and workspace.read(name) is not None else None
-    chosen = bool(workspace.chosen.get("E") or (name and workspace.system_of(name)))
-    E = workspace.read(name) if name and chosen else workspace.peek(name)
-    if not chosen and (np.shape(E) != A.shape or np.array_equal(E, np.eye(len(A)))):
+def _without_E(roles: Roles, A: Floats, B: Floats) -> tuple[Floats, Floats]:
+    workspace = roles.workspace
+    if (E := workspace.take("E", roles.mass_matrix(len(A)))) is None:
         return A, B
-    if not chosen:
-        raise InputError(
-            f"{workspace.path} has a square {name} that is not the identity. If the model is "
-            f"E ẋ = Ax + Bu, pass --var E={name}. If {name} is something else, pass --var E= to ignore it."
-        )
     E = arrays.matrix("E", E, (len(A), len(A)), "states × states")
     if np.linalg.cond(E / np.maximum(np.abs(E).max(axis=1, keepdims=True), TINY)) > SINGULAR:
         raise InputError("E is singular, so the model has algebraic states. Eliminate them first.", "E")
-    workspace.used["E"] = str(name)
     workspace.notes.append("A and B were multiplied by the inverse of E.")
     return plant_matrices(np.linalg.solve(E, A), np.linalg.solve(E, B))
 
 
-def read_sensors(workspace: Workspace, n: int) -> Floats:
-    """C, for output feedback. One whose name goes with that of A, as Cd does with Ad, comes first."""
-    A_name = workspace.used["A"]
-    if packed := workspace.find("ABCD") if A_name.endswith(")") else None:
+def read_sensors(roles: Roles, n: int) -> Floats:
+    """C, for output feedback."""
+    workspace = roles.workspace
+    if packed := workspace.find("ABCD") if roles.pair is None else None:
         below = workspace.read(packed)[n:]
         workspace.used["C"] = f"{packed}({n + 1}:end, 1:{n})"
         C, D = below[:, :n] if len(below) else None, below[:, n:]
     else:
-        names = {role: None if role in workspace.chosen else partner(workspace, A_name, role) for role in "CD"}
-        C, D = workspace.take("C", names["C"]), workspace.take("D", names["D"])
+        C, D = (workspace.take(role, roles.output_name(role)) for role in "CD")
     if C is None:
         raise InputError(
             f"{workspace.path} has no matrix C, which output feedback needs. {listing(workspace.variables)} "

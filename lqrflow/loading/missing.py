@@ -4,7 +4,8 @@ from pathlib import Path
 
 from flows.validation.errors import InputError
 from lqrflow.loading.folder import CONTAINER_SUFFIXES, skipped
-from lqrflow.loading.formats.variables import EXPORT_ADVICE, FORMATS, Unreadable, Variables, listed
+from lqrflow.loading.formats.variables import FORMATS, Undecoded, Unreadable, Variables, listed
+from lqrflow.loading.script.result import Script
 
 
 def listing(variables: Variables) -> str:
@@ -31,15 +32,15 @@ def _for_folder(folder: Path, variables: Variables, role: str) -> str:
 def _for_file(path: Path, variables: Variables, role: str) -> str:
     unreadable = [variable for variable in variables.values() if isinstance(variable, Unreadable)]
     pick = f"{listing(variables)} Pick one with --var {role}=NAME." if len(unreadable) < len(variables) else ""
-    if models := [variable for variable in unreadable if variable.remedy == EXPORT_ADVICE]:
-        return f"{models[0].name} is {models[0].kind}, which only MATLAB can read. {EXPORT_ADVICE} {pick}".strip()
+    if models := [variable for variable in unreadable if isinstance(variable, Undecoded)]:
+        return f"{models[0].name} is {models[0].kind}, which only MATLAB can read. {models[0].remedy} {pick}".strip()
     if handles := [variable for variable in unreadable if "function" in variable.kind]:
         names = listed([variable.name for variable in handles])
         return (
             f"It has function handles ({names}), which only MATLAB can evaluate. If they describe a nonlinear model, "
             f"linearize it there, and save A and B. {pick}"
         ).strip()
-    if len(variables) == 1 and not unreadable:
+    if len(variables) == 1 and not unreadable and not isinstance(variables, Script):
         return f"It holds one matrix. Give its folder, {path.parent}, with a file each for A and B."
     if not pick and unreadable:
         return f"{unreadable[0].name} is {unreadable[0].kind}. {unreadable[0].remedy}"

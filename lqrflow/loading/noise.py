@@ -15,7 +15,7 @@ _MEMBER = re.compile(r"(.*)\.([AB])(\d+)")
 def take_noise(workspace: Workspace, warn: Callable[[str], None]) -> list[list[Any]]:
     """The pairs (Aᵢ, Bᵢ). They leave the workspace, where they would look like further plants."""
     terms: dict[int, list[Any]] = {}
-    is_wanted = bool(workspace.chosen.get("noise", True))
+    is_wanted = bool(workspace.chosen.get("noise", workspace.call is None))  # a call of lqr knows no noise
     for name in list(workspace.variables):
         if (member := _MEMBER.fullmatch(name)) and member[1] in ("noise", f"{workspace.scope}noise"):
             if is_wanted:

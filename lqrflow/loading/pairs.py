@@ -1,8 +1,8 @@
-"""Which A and B a file means, where it holds them under other names, or both before and after sampling."""
+"""The candidates for A and B: under other names, in objects, or both before and after sampling."""
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from lqrflow.loading.formats.variables import struct_of
 from lqrflow.loading.sampling import sampling_period
 from lqrflow.loading.workspace import Workspace
 
-_USUAL = re.compile(r"(.*\.)?([AaBb])(_?(?:d|dis|disc|discrete|z|c|cont|continuous|f|num|lin|sys))", re.IGNORECASE)
+SUFFIX = r"_?(?:d|dis|disc|discrete|z|c|cont|continuous|f|num|lin|sys|mat|matrix)"
+_USUAL = re.compile(rf"(.*\.)?([AaBb])({SUFFIX})", re.IGNORECASE)
 
 
 class Pair(NamedTuple):
@@ -44,29 +45,53 @@ class Choice(NamedTuple):
 
 def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bool | None) -> Choice:
     """`periods` are those that the file or the user names. `wants_continuous` is None if the user has not said."""
-    plain, usual, chosen = _plain_pair(workspace), _usual_pairs(workspace), _chosen_pair(workspace)
-    candidates = [plain, *(pair for pair in usual if struct_of(pair.A) == struct_of(plain.A))] if plain else usual
-    if not chosen and not plain and workspace.systems and workspace.find("ABCD") is None:
+    plains, usual, chosen = _plain_pairs(workspace), _usual_pairs(workspace), _chosen_pair(workspace)
+    if workspace.call and not chosen:
+        pair = Pair(workspace.call.names["A"], workspace.call.names["B"])
+        others = [] if wants_continuous is None else [*plains, *usual, *system_pairs(workspace)]
+        twin = _sampled_twin(workspace, pair, others, periods, wants_continuous)
+        return twin if twin and twin.pair != pair else Choice(pair)
+    if not chosen and not plains and workspace.systems and workspace.find("ABCD") is None:
         return _choose_system(workspace, usual, wants_continuous)
+    plain = plains[0] if len(plains) == 1 else None
+    candidates = [*plains, *(pair for pair in usual if not plain or struct_of(pair.A) == struct_of(plain.A))]
     everything = list(dict.fromkeys([*candidates, chosen] if chosen else candidates))
-    samplings = list(_samplings(workspace, everything, periods))
+    samplings = list(_samplings(workspace, itertools.permutations(everything, 2), periods))
     if chosen:
-        return _with_proof(workspace, chosen, samplings)
+        return _with_proof(workspace, chosen, samplings, periods)
     for sampling in samplings:
         both = sampling.continuous, sampling.discrete
         if plain in both or set(candidates) <= set(both):
             return Choice(sampling.continuous if wants_continuous else sampling.discrete, sampling)
-    if plain or len(candidates) < 2:
-        return Choice(next(iter(candidates), None), rivals=tuple(candidates[1:]))
+    if plain:
+        # A plant that states its continuous time stays so beside a sampled one elsewhere, and so beside any object.
+        elsewhere = [pair for pair in usual if pair not in candidates]
+        stays_continuous = 0 in periods if wants_continuous is None else wants_continuous
+        twin = _sampled_twin(workspace, plain, elsewhere, periods, stays_continuous)
+        twin = twin or _sampled_twin(workspace, plain, system_pairs(workspace), periods, wants_continuous)
+        return twin or Choice(plain, rivals=tuple(candidates[1:]))
+    if len(candidates) < 2:
+        return Choice(next(iter(candidates), None))
     raise _ambiguous(workspace, candidates)
+
+
+def _sampled_twin(
+    workspace: Workspace, pair: Pair, others: list[Pair], periods: list[float], wants_continuous: bool | None
+) -> Choice | None:
+    """If the pair is one of the others sampled, or the reverse: that in the wanted time base, or else the pair."""
+    couples = [couple for other in others if other != pair for couple in ((pair, other), (other, pair))]
+    for sampling in _samplings(workspace, couples, periods):
+        sides = {None: pair, True: sampling.continuous, False: sampling.discrete}
+        return Choice(sides[wants_continuous], sampling)
+    return None
 
 
 def _choose_system(workspace: Workspace, usual: list[Pair], wants_continuous: bool | None) -> Choice:
     """Each object states its own time base, so only asking for one, or being the same plant, settles several."""
     distinct: list[Pair] = []
     for pair in system_pairs(workspace):
-        same_period = [other for other in distinct if _period_of(workspace, pair) == _period_of(workspace, other)]
-        if not any(same_plant(workspace, pair, other) for other in same_period):
+        alike = [other for other in distinct if _rest_of(workspace, pair) == _rest_of(workspace, other)]
+        if not any(same_plant(workspace, pair, other) for other in alike):
             distinct.append(pair)
     distinct += [pair for pair in usual if not any(same_plant(workspace, pair, other) for other in distinct)]
     wanted = [pair for pair in distinct if (_period_of(workspace, pair) == 0) == wants_continuous]
@@ -77,19 +102,20 @@ def _choose_system(workspace: Workspace, usual: list[Pair], wants_continuous: bo
 
 
 def system_pairs(workspace: Workspace) -> list[Pair]:
-    found = [(workspace.beside(f"{name}.", "A"), workspace.beside(f"{name}.", "B")) for name in workspace.systems]
-    return [Pair(A, B) for A, B in found if A and workspace.system_of(A)]
-
-
-def period_name(workspace: Workspace, pair: Pair) -> str | None:
-    """The variable that holds the period of an object."""
-    names = (struct_of(pair.A) + part for part in ("Ts", "lti.tsam"))
-    return next((name for name in names if name in workspace.variables and workspace.system_of(name)), None)
+    found = [(workspace.part(name, "A"), workspace.part(name, "B")) for name in workspace.systems]
+    return [Pair(A, B) for A, B in found if A]
 
 
 def _period_of(workspace: Workspace, pair: Pair) -> float | None:
-    period = workspace.peek(period_name(workspace, pair))
+    period = workspace.peek(workspace.part(workspace.system_of(pair.A), "Ts", "lti.tsam"))
     return period.item() if np.size(period) == 1 and period is not None else None
+
+
+def _rest_of(workspace: Workspace, pair: Pair) -> tuple[object, ...]:
+    """What else makes an object the plant that it is."""
+    system = workspace.system_of(pair.A)
+    E, unit = workspace.peek(workspace.part(system, "E")), workspace.texts(workspace.part(system, "TimeUnit"))
+    return _period_of(workspace, pair), np.ravel(E).tolist(), workspace.part(system, "Delay") is None, unit
 
 
 def same_plant(workspace: Workspace, one: Pair, other: Pair) -> bool:
@@ -123,14 +149,15 @@ def _usual_pairs(workspace: Workspace) -> list[Pair]:
     return [pair for pair in pairs if pair.B and _matrices(workspace, pair)]
 
 
-def _plain_pair(workspace: Workspace) -> Pair | None:
+def _plain_pairs(workspace: Workspace) -> list[Pair]:
     """A and B themselves. Two numbers a and b beside another plant are only parameters."""
-    name = workspace.plain_A
-    if name is None:
-        return None
-    if name[-1] == "a" and (_usual_pairs(workspace) or workspace.systems) and np.size(workspace.peek(name)) == 1:
-        return None
-    return Pair(name, workspace.chosen.get("B") or workspace.beside(name, "B"))
+    names = [] if workspace.chosen.get("A", True) in ("", None) else workspace.anywhere("A")
+    if chosen := workspace.chosen.get("A"):
+        beside = workspace.beside(chosen, "A")
+        names = [beside] if beside and struct_of(beside) == struct_of(chosen) else []
+    if _usual_pairs(workspace) or workspace.systems:
+        names = [name for name in names if name[-1] != "a" or np.size(workspace.peek(name)) != 1]
+    return [Pair(name, workspace.chosen.get("B") or workspace.beside(name, "B")) for name in names]
 
 
 def _chosen_pair(workspace: Workspace) -> Pair | None:
@@ -141,7 +168,7 @@ def _chosen_pair(workspace: Workspace) -> Pair | None:
     return None if A is None else Pair(A, B or partner(workspace, A, "B") or workspace.beside(A, "B"))
 
 
-def _with_proof(workspace: Workspace, pair: Pair, samplings: list[Sampling]) -> Choice:
+def _with_proof(workspace: Workspace, pair: Pair, samplings: list[Sampling], periods: list[float]) -> Choice:
     for sampling in samplings:
         if pair in (sampling.continuous, sampling.discrete):
             has_the_continuous_B = pair == sampling.discrete and pair.B == sampling.continuous.B
@@ -152,22 +179,25 @@ def _with_proof(workspace: Workspace, pair: Pair, samplings: list[Sampling]) -> 
                     "B",
                 )
             return Choice(pair, sampling)
-    return Choice(pair)
+    elsewhere = [Pair(name, workspace.beside(name, "B")) for name in workspace.anywhere("A")] + _usual_pairs(workspace)
+    twin = None if workspace.system_of(pair.A) else _sampled_twin(workspace, pair, elsewhere, periods, None)
+    return twin or Choice(pair)
 
 
 def _matrices(workspace: Workspace, pair: Pair) -> tuple[Floats, Floats] | None:
     """A and B, if they have the shapes of a plant."""
-    try:
-        A, B = (np.atleast_2d(workspace.peek(name)) for name in pair)
-    except InputError:  # it is reported if the pair is used
-        return None
+    A, B = (np.atleast_2d(workspace.peek(name)) for name in pair)
     n = len(A)
     fits = A.shape == (n, n) and B.size % n == 0 and all(Z.dtype.kind in "fiu" and np.isfinite(Z).all() for Z in (A, B))
     return (A.astype(float), B.astype(float).reshape(n, -1)) if fits else None
 
 
-def _samplings(workspace: Workspace, pairs: list[Pair], periods: list[float]) -> Iterator[Sampling]:
-    plants = {pair: found for pair in pairs if len(pairs) > 1 and (found := _matrices(workspace, pair))}
-    for (first, (A, B)), (second, (Ad, Bd)) in itertools.permutations(plants.items(), 2):
-        if A.shape == Ad.shape and (period := sampling_period(A, B, Ad, Bd, periods)) is not None:
+def _samplings(workspace: Workspace, couples: Iterable[tuple[Pair, ...]], periods: list[float]) -> Iterator[Sampling]:
+    for first, second in couples:
+        one, other = _matrices(workspace, first), _matrices(workspace, second)
+        own = _period_of(workspace, second)
+        if one is None or other is None or one[0].shape != other[0].shape or own == 0 or _period_of(workspace, first):
+            continue
+        period = sampling_period(*one, *other, [period for period in (own, *periods) if period and period > 0])
+        if period is not None:
             yield Sampling(first, second, period)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import re
 import warnings
@@ -14,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.problem import Problem
-from flows.validation import systems
+from flows.validation import arrays, systems
 from flows.validation.errors import InputError
 from lqrflow.loading.folder import skipped
 from lqrflow.loading.matrices import read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
 from lqrflow.loading.noise import check_fits, take_noise
-from lqrflow.loading.pairs import Choice, choose_pair
-from lqrflow.loading.proofs import known_periods
+from lqrflow.loading.pairs import Choice
+from lqrflow.loading.roles import Roles
 from lqrflow.loading.timebase import TimeOptions, timebase
 from lqrflow.loading.weights import read_weights
 from lqrflow.loading.workspace import ROLES, Workspace
@@ -42,6 +41,7 @@ def load(
     dt: float | bool | None = None,
     discount: float | None = None,
     output_feedback: bool = False,
+    line: int | None = None,
 ) -> Problem:
     """Read a plant from a .mat, .m, Octave text, .npz, JSON or .xlsx file, or a folder with one file per matrix.
 
@@ -55,6 +55,7 @@ def load(
         variables: picks variables by name, as `--var` does: {"A": "Af"}. None there ignores a role.
         dt: the time base of the file's matrices: 0 for continuous time, and True or the period for discrete time.
         output_feedback: feed back only the outputs y = Cx, with the file's C. Its D must be zero.
+        line: of the call of lqr or dlqr to take from a script. By default, the first.
 
     Example:
         >>> np.savez("plant.npz", A=[[0, 1], [0, 0]], B=[[0], [1]])
@@ -62,8 +63,11 @@ def load(
         Problem(n=2, m=1, continuous time)
     """
     weights = {"Q": Q, "R": R, "N": N, "Sigma": Sigma, "discount": discount}
-    warn = functools.partial(warnings.warn, stacklevel=3)
-    return PlantFile(Path(path), TimeOptions(dt, sample_time), weights, variables, warn, output_feedback).problem
+    options, remarks = TimeOptions(dt, sample_time), list[str]()
+    file = PlantFile(Path(path), options, weights, variables, remarks.append, output_feedback, line)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=2)
+    return file.problem
 
 
 class PlantFile:
@@ -77,30 +81,35 @@ class PlantFile:
         chosen: Mapping[str, str | None] | None,
         warn: Callable[[str], None],
         output_feedback: bool = False,
+        line: int | None = None,
     ) -> None:
-        options = options.checked()
-        workspace = self.workspace = Workspace(path.expanduser(), chosen)
+        options, line = options.checked(), None if line is None else arrays.count("line", line)
+        workspace = self.workspace = Workspace(path.expanduser(), chosen, line)
+        for remark in workspace.script.warnings if workspace.script else ():
+            warn(remark)
         noise = take_noise(workspace, warn)
         wants_continuous = options.continuous if options.are_given else None
-        choice = choose_pair(workspace, known_periods(workspace, options), wants_continuous)
-        if choice.pair is not None:
-            workspace.look_beside(choice.pair.A)
-        A, B = read_matrices(workspace, choice.pair)
-        self.time = timebase(workspace, choice, A, options)
+        roles = self.roles = Roles(workspace, list(options), wants_continuous, warn)
+        A, B = read_matrices(roles)
+        self.time = timebase(roles, A, options)
         if self.time.warning:
             warn(self.time.warning)
         if self.time.sample_time is not None:
-            A, B = systems.zero_order_hold(A, B, self.time.sample_time)
+            A, B = systems.zero_order_hold(A, B, self.time.sample_time / roles.seconds)
+        if roles.seconds != 1:
+            workspace.notes.append(
+                f"The time of {roles.model} is in units of {roles.seconds:g} s. Periods are in seconds."
+            )
         given = {role: value for role, value in weights.items() if value is not None}
         n, m = B.shape
-        keywords: dict[str, Any] = {"C": read_sensors(workspace, n)} if output_feedback else {}
+        keywords: dict[str, Any] = {"C": read_sensors(roles, n)} if output_feedback else {}
         if noise:
             check_fits(workspace, self.time.sample_time is not None)
             keywords["noise"], workspace.used["noise"] = noise, "noise"
-        keywords |= read_weights(workspace, n, m, given) | signal_names(workspace, n, m)
+        keywords |= read_weights(roles, n, m, given) | signal_names(workspace, n, m)
         self.problem = self._problem(A, B, keywords)
 
-        self.notes = self._notes(choice, given)
+        self.notes = self._notes(roles.choice, given)
         for name, reason in self._skipped_roles(given).items():
             self.notes.append(f"{name} was skipped: {reason}.")
             warn(f"{workspace.path / name} was skipped: {reason}.")

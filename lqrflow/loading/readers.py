@@ -17,7 +17,6 @@ from lqrflow.loading.formats.variables import FORMATS, Unreadable, Variables, of
 from lqrflow.loading.formats.workbook import read_workbook
 from lqrflow.loading.matlab.binary import read_matlab
 from lqrflow.loading.matlab.octave import is_octave, parse_octave
-from lqrflow.loading.matlab.script import parse_script
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy", ".mtx", ".mm")
@@ -42,8 +41,8 @@ def head_of(path: Path) -> bytes:
         return file.read(HEAD)
 
 
-def read_file(path: Path) -> Variables:
-    """A file of one matrix has one variable, named after the file."""
+def read_file(path: Path, line: int | None = None) -> Variables:
+    """A file of one matrix has one variable, named after the file. `line` is that of a script's call."""
     check_file(path)
     suffix, head = path.suffix.lower(), head_of(path)
     if b"\x89HDF" in (head[:4], head[512:516]):
@@ -60,7 +59,9 @@ def read_file(path: Path) -> Variables:
     if is_octave(text):
         return parse_octave(read_text(path), str(path))
     if suffix == ".m":
-        return parse_script(read_text(path), path)
+        from lqrflow.loading.script.reader import read_script
+
+        return read_script(path, line, read_file)
     if suffix == ".json" or text.lstrip().startswith("{"):
         return read_json(path)
     if suffix == ".mat" or head.startswith(b"MATLAB"):

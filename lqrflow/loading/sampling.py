@@ -16,6 +16,8 @@ REFINEMENTS = 8  # Gauss-Newton steps towards a period that the file does not st
 def sampling_period(A: Floats, B: Floats, Ad: Floats, Bd: Floats, stated: list[float]) -> float | None:
     """The period at which A becomes Ad. One that must be guessed is a proof only if it takes B to Bd as well."""
     n = len(A)
+    if np.array_equal(A, Ad):  # a large A is nearly its own step by Euler's rule
+        return None
     for period in stated:
         if _is_sampled(A, Ad, period):
             return period

@@ -1,4 +1,4 @@
-"""Find the variable that plays each role among those of a file."""
+"""A file's variables, found by name and read when they are needed."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +12,7 @@ from lqrflow.loading.folder import CONTAINER_SUFFIXES, read_variables
 from lqrflow.loading.formats.variables import Headed, System, Texts, Unreadable, listed, reading, struct_of
 from lqrflow.loading.missing import listing
 from lqrflow.loading.readers import MATRIX_SUFFIXES
+from lqrflow.loading.script.result import Script
 
 ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "discount", "noise")
 
@@ -19,25 +20,24 @@ ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "d
 class Workspace:
     """Names match in any letter case, an exact match winning. `chosen` overrides that, and "" there means none."""
 
-    def __init__(self, path: Path, chosen: Mapping[str, str | None] | None = None) -> None:
-        self.path, self.variables = path, read_variables(path)
+    def __init__(self, path: Path, chosen: Mapping[str, str | None] | None = None, line: int | None = None) -> None:
+        self.path, self.variables = path, read_variables(path, line)
+        self.script = self.variables if isinstance(self.variables, Script) else None
+        if line is not None and self.script is None:
+            raise InputError(f"{path} is no script. Leave out --line (line= in Python).", "line")
+        self.call = self.script.call if self.script else None
         self.systems = [name for name, variable in self.variables.items() if isinstance(variable, System)]
-        # A script has its own letters: beside A and B, a q or an r is some parameter.
-        self.is_case_sensitive = path.suffix.lower() == ".m" and "A" in self.variables
+        self.is_case_sensitive = False
         self.chosen = {_role(role): name and self._named(name, _role(role)) for role, name in (chosen or {}).items()}
+        # A script has its own letters: beside A and B, a q or an r is some parameter.
+        self.is_case_sensitive = self.script is not None and bool("A" in self.variables or self.call)
         self.used: dict[str, str] = {}  # role: variable
         self.notes: list[str] = []  # what was read in a way that the user should know of
         self.headings: dict[str, list[str]] = {}  # of the variables that were read from a table
         self._orders: dict[frozenset[str], list[str]] = {}  # in which each set of names first appeared
         self._values: dict[str, Any] = {}
-        self.look_beside(self.chosen.get("A") or self.plain_A or self._anywhere("ABCD") or "")
-
-    @property
-    def plain_A(self) -> str | None:
-        """The variable that is called A, outside any object. Where the user has chosen one, only in the same struct."""
-        if chosen := self.chosen.get("A"):
-            return None if self.system_of(chosen) else self._best(self.scope_of(chosen) + "A", list(self.variables))
-        return None if "A" in self.chosen else self._anywhere("A")
+        self._numbered: set[str] = set()  # the roles whose tables had such a header
+        self.look_beside(self.chosen.get("A") or next(iter(self.anywhere("A") + self.anywhere("ABCD")), ""))
 
     def scope_of(self, name: str) -> str:
         """The struct that holds a variable, with its dot."""
@@ -45,7 +45,13 @@ class Workspace:
         return "" if is_file_name else struct_of(name)
 
     def system_of(self, name: str) -> str | None:
-        return next((system for system in self.systems if name.startswith(f"{system}.")), None)
+        owners = (name[:i] for i, letter in enumerate(name) if letter == ".")
+        return next((owner for owner in owners if isinstance(self.variables.get(owner), System)), None)
+
+    def part(self, system: str | None, *parts: str) -> str | None:
+        """The variable for a property of an object, under any of these spellings."""
+        names = (f"{system}.{spelling}" for part in parts for spelling in (part, part.lower()))
+        return next((name for name in names if system and name in self.variables), None)
 
     def look_beside(self, name: str) -> None:
         """Make the struct that holds this variable the first place to look."""
@@ -61,14 +67,11 @@ class Workspace:
             return wanted if wanted in names else None
         similar = [name for name in names if name.lower() == wanted.lower()]
         if len(similar) > 1:
-            raise self._ambiguous(wanted, similar)
+            raise InputError(
+                f"{self.path} holds several candidates for {wanted}: {listed(similar)}. "
+                f"Choose one with --var {wanted}={similar[0]}."
+            )
         return similar[0] if similar else None
-
-    def _ambiguous(self, role: str, names: list[str]) -> InputError:
-        return InputError(
-            f"{self.path} holds several candidates for {role}: {listed(names)}. "
-            f"Choose one with --var {role}={names[0]}."
-        )
 
     def _named(self, name: str, role: str) -> str:
         """The variable that `--var` means. An object stands for its matrix of that role."""
@@ -81,15 +84,13 @@ class Workspace:
             )
         return found
 
-    def _anywhere(self, role: str) -> str | None:
+    def anywhere(self, role: str) -> list[str]:
+        """The variable of this name at the top, or else those in any struct. Objects are not searched."""
         if role in self.variables:
-            return role
+            return [role]
         names = [name for name in self.variables if name.rpartition(".")[2].lower() == role.lower()]
         names = [name for name in names if not self.system_of(name)]
-        names = [name for name in names if name.rpartition(".")[2] == role] or names
-        if len(names) > 1:
-            raise self._ambiguous(role, names)
-        return names[0] if names else None
+        return [name for name in names if name.rpartition(".")[2] == role] or names
 
     def find(self, role: str, *aliases: str) -> str | None:
         """The variable for a role: the chosen one, or one beside A, or one at the top."""
@@ -137,9 +138,8 @@ class Workspace:
                     self.headings[name] = order
         return matrix
 
-    def take(self, role: str, name: str | None = None) -> Any:
+    def take(self, role: str, name: str | None) -> Any:
         """Read the variable for a role, if there is one, and note that it was used."""
-        name = name or self.find(role)
         value = None if name is None else self.read(name)
         if name is not None and value is not None:
             self.used[role] = name
@@ -148,9 +148,17 @@ class Workspace:
     def origin(self, role: str) -> str:
         return f"It is the variable {self.used[role]} of {self.path}"
 
-    def peek(self, name: str | None) -> Any:
-        """Read a variable that may have nothing to do with the plant. None unless it is a matrix."""
-        return None if name is None or isinstance(self.variables[name], Unreadable) else self.read(name)
+    def peek(self, name: str | None, strict: bool = False) -> Any:
+        """Read a variable that may have nothing to do with the plant. None unless it is a matrix.
+
+        With `strict`, one that is meant to be a matrix but is faulty is refused.
+        """
+        try:
+            return None if name is None else self.read(name)
+        except InputError:
+            if strict and not isinstance(self.variables[name or ""], Unreadable):
+                raise
+            return None
 
     def texts(self, name: str | None) -> list[str]:
         variable = self.variables.get(name or "")
@@ -158,9 +166,11 @@ class Workspace:
 
     def without_numbering(self, role: str, value: Any, rows: int) -> Any:
         """A header that numbers the columns shows only as one row too many."""
-        if value.ndim == 2 and len(value) == rows + 1 and self.path.is_dir() and rows > 1:
+        if value.ndim == 2 and len(value) == rows + 1 and (self.path.is_dir() or self.path.suffix[:4] == ".xls"):
             steps = value[0] - np.arange(value.shape[1])
-            if np.all(steps == 0) or (np.all(steps == 1) and value.shape[1] > 1):
+            is_sure = rows > 1 or bool(self._numbered)  # two numbers may also be a vector
+            if is_sure and (np.all(steps == 0) or (np.all(steps == 1) and value.shape[1] > 1)):
+                self._numbered.add(role)
                 self.notes.append(f"The first row of {role} numbers its columns, and was taken as a header.")
                 return value[1:]
         return value

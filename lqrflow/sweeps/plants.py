@@ -52,8 +52,8 @@ def _attempt(build: Callable[..., Any], *args: Any, **kwargs: Any) -> Setup | st
 
 def _from_file(path: str | os.PathLike[str], wants_mask: bool) -> Setup:
     file = PlantFile(Path(path), TimeOptions(), {}, None, lambda text: warnings.warn(text, stacklevel=2))
-    mask = gain_shaped(file.problem, "mask", file.workspace.take("mask")) if wants_mask else None
-    return Setup(file.problem, gain_shaped(file.problem, "K0", file.workspace.take("K0")), mask)
+    mask = gain_shaped(file.problem, "mask", file.roles.take("mask")) if wants_mask else None
+    return Setup(file.problem, gain_shaped(file.problem, "K0", file.roles.take("K0")), mask)
 
 
 def describe(error: BaseException) -> str:

@@ -1,4 +1,4 @@
-"""MATLAB's objects and scripts, and Octave's special matrices."""
+"""MATLAB's objects, and Octave's special matrices."""
 
 import matio
 import numpy as np
@@ -70,6 +70,25 @@ def test_plain_matrices_come_first_and_an_object_of_them_proves_their_time_base(
         assert_array_equal(load({"A": A, "B": B, "other": ss(a=A / 2)}).A, A)
 
 
+def test_such_an_object_brings_its_E_and_its_delay(load):
+    assert_array_equal(load({"A": A, "B": B, "sys": ss(e=2 * np.eye(2))}).A, A / 2)
+    with pytest.raises(lf.InputError, match=r"absorbDelay\(late\)"):
+        load({"A": A, "B": B, "late": ss(Input=2.0)})
+    assert_array_equal(load({"A": A, "B": B, "late": ss(Input=2.0), "sys": ss()}).A, A)
+
+
+def test_an_objects_unit_of_time(load):
+    slow, sampled = ss(Ts=0), ss(Ts=0.1)
+    slow.properties["TimeUnit_"] = sampled.properties["TimeUnit_"] = np.array(["minutes"])
+    assert_allclose(load({"tank": slow}, sample_time=6).A, linalg.expm(0.1 * A))
+    assert load({"tank": sampled}, sample_time=6).dt == 6
+
+
+def test_cells_count_down_the_columns(load):
+    grid = np.array([[ss(), ss(a=2 * A)], [ss(a=3 * A), ss()]], object)
+    assert_array_equal(load({"G": grid}, variables={"A": "G.2"}).A, 3 * A)
+
+
 def test_other_models_get_the_advice_to_export(load):
     with pytest.raises(lf.InputError, match=r"G is a MATLAB tf object.*ssdata"):
         load({"G": MatlabOpaque({"Version_": np.ones((1, 1))}, "tf")})
@@ -109,79 +128,3 @@ class TestRealFiles:
     def test_octaves_range_and_permutation(self):
         assert_array_equal(lf.load(FILES / "octave_range.txt", dt=True).Q, np.diag([1, 2, 3]))
         assert_array_equal(lf.load(FILES / "octave_permutation.txt", dt=True).A, np.eye(3)[:, [1, 2, 0]])
-
-
-@pytest.fixture
-def script(tmp_path):
-    def saved(text, **options):
-        (tmp_path / "plant.m").write_text(text, "utf-8")
-        return lf.load(tmp_path / "plant.m", **{"dt": True} | options)
-
-    return saved
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "A = [0.9 0.2; 0 0.7]; B = [0.5; 1];",
-        "A=[.9,2e-1;0,7E-1],B=[.5 1]'",
-        "clear all; clc\nA = [0.9 ... the first pole; [\n 0.2  % a comment ]\n 0 0.7\n];\nB = 0.5*[1; 2];",
-        "%{\nA = 1;\n%}\n% B = 2\ndisp('A = 3; % not code'); A = [0.9 +0.2; -0 0.7];\n"
-        "B = [0.5 1].';\nK = dlqr(A, B, eye(2), 1);",
-        "function [A, B] = plant()\n  A = [0.9 0.2; 0 0.7];\n  B = [0.5; 1];\nend\nfunction other\n  A = 3;\nend",
-        "A = [0.9 0.2; 0 0.7]; B = [0.5; 1]; q = m*l; r = 0.3; n = size(A, 1);\n"
-        "[K, S, E] = dlqr(A, B, 1, 1); N = length(t);",
-        "A = [0.9 0.2; 0 0.7]; B = [0.5; 1];\nfor k = 1:3\n  x(:, end+1) = A*x(:, end);\n"
-        "  if A(1) == 2, y.A = 3; end\nend",
-        "model.A = [0.9 0.2; 0 0.7]; model.B = [0.5; 1];",
-    ],
-)
-def test_plain_assignments(script, text):
-    problem = script(text)
-    assert_array_equal(np.hstack([problem.A, problem.B]), np.hstack([A, B]))
-    assert_array_equal(linalg.block_diag(problem.Q, problem.R), np.eye(3))
-
-
-def test_weights_names_and_the_period(script):
-    plant = "A = [0.9 0.2; 0 0.7]; B = ones(2, 1); Ts = 0.1;"
-    problem = script(f"{plant} Q = diag([1, 2]); R = 10 * eye(1); N = zeros(2, 1); states = {{'x' 'it''s'}};", dt=None)
-    assert (problem.Q.tolist(), problem.R.item(), problem.dt) == ([[1, 0], [0, 2]], 10, 0.1)
-    assert problem.states == ("x", "it's")
-    with pytest.warns(UserWarning, match="does not say"):
-        script(f"{plant} sysd = c2d(ss(A, B, C, D), Ts);", dt=None)
-
-
-@pytest.mark.parametrize(
-    ("text", "quoted"),
-    [
-        ("A = [0 1; -k/m 0];", r"A is an expression.*line 2, `A = \[0 1; -k/m 0\]`"),
-        ("A = [0.9 - 0.2; 0 0.7];", "is an expression"),
-        ("A = [0.9-0.2 0; 0 0.7];", "is an expression"),
-        ("A = [1.5-100 0; 0 0.7];", "is an expression"),
-        ("A = [1 0; 0 1] * 2 + 1;", "is an expression"),
-        ("A = 2^2*eye(2);", "is an expression"),
-        ("A = [1i 0; 0 1];", "is an expression"),
-        ("A = [1:2; 3:4];", "is an expression"),
-        ("A = eye(2);\nA = 0.5*eye(2);", "A is assigned again in line 3"),
-        ("A = eye(2);\n\nA(1, f(2)) = 3;", r"may be changed in line 4, `A\(1, f\(2\)\) = 3`"),
-        ("A = eye(2); A += 1;", "may be changed"),
-        ("A = eye(2); [A, B] = c2d(A, B, 0.1);", "may be changed"),
-        ("A = eye(2); if x, A(1) = 2; end", "may be changed"),
-        ("A = eye(2); if (x) A = 2; end", "may be changed"),
-        ("A = eye(2); eval('A = 2');", "may be changed"),
-        ("A = eye(2); load other.mat", "may be changed"),
-        ("A = eye(2); clear A", "may be changed"),
-        ("A = eye(2); plant", "may be changed"),
-        ("if slow\nA = eye(2);\nend", "under a condition, in line 3"),
-        ("A = eye(2); Q = C' * C;", "Q is an expression"),
-        ("A = eye(2); N = C' * D; K = lqr(A, B, 1, 1, N);", "N is an expression"),
-    ],
-)
-def test_what_needs_matlab_is_refused_with_its_line_and_the_save_command(script, text, quoted):
-    with pytest.raises(lf.InputError, match=f"{quoted}.*save\\('plant.mat', 'A', 'B'"):
-        script(f"B = [0.5; 1];\n{text}")
-
-
-def test_a_script_cannot_ask_for_a_huge_matrix(script):
-    with pytest.raises(lf.InputError, match="limit is 5000"):
-        script("A = eye(900000); B = 1;")

@@ -14,7 +14,6 @@ MAX_DEPTH = 8  # of structs within structs
 MOST_LISTED = 30
 
 FORMATS = "Give a .mat, .m, Octave text, .npz, .json or .xlsx file, or a folder with A.csv, B.csv and so on."
-EXPORT_ADVICE = "In MATLAB, run [A, B, C, D, Ts] = ssdata(sys); save('plant.mat', 'A', 'B', 'Ts')."
 
 _filters = threading.Lock()
 
@@ -49,6 +48,15 @@ class Unreadable:
 
     def __call__(self) -> NoReturn:
         raise InputError(f"The variable {self.name} is {self.kind}, which cannot be read as a matrix. {self.remedy}")
+
+
+class Undecoded(Unreadable):
+    """A model that only MATLAB can read."""
+
+    def __init__(self, name: str, kind: str) -> None:
+        model = name if name.replace(".", "_").isidentifier() else "sys"
+        remedy = f"In MATLAB, run [A, B, C, D, Ts] = ssdata({model}); save('plant.mat', 'A', 'B', 'Ts')."
+        super().__init__(name, kind, remedy)
 
 
 class Texts(Unreadable):

@@ -4,7 +4,4 @@ binary      .mat files of versions 4 to 7
 hdf5        those of version 7.3
 objects     `ss` objects, structs and cells within either
 octave      Octave's text format
-script      the plain assignments of a .m script
-statements  such a script, split into statements
-literals    the values that those may assign
 """

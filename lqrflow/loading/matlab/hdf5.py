@@ -15,7 +15,7 @@ from flows.storage.files import check_unpacked
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_UNPACKED_BYTES
 from flows.validation.systems import check_size
-from lqrflow.loading.formats.variables import EXPORT_ADVICE, MAX_DEPTH, Unreadable, Variables
+from lqrflow.loading.formats.variables import MAX_DEPTH, Undecoded, Unreadable, Variables
 from lqrflow.loading.matlab.objects import MODELS, read_with_objects
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
@@ -58,7 +58,7 @@ def _add(variables: Variables, path: Path, group: Any, prefix: str) -> None:
         elif kind.startswith(_NUMERIC):
             variables[name] = functools.partial(_read, path, node.name)
         elif kind in MODELS:
-            variables[name] = Unreadable(name, f"a MATLAB {kind}", EXPORT_ADVICE)
+            variables[name] = Undecoded(name, f"a MATLAB {kind}")
         elif kind:
             variables[name] = Unreadable(name, f"a MATLAB {kind.replace('_', ' ')}")
         else:
@@ -78,7 +78,8 @@ def _read(path: Path, location: str) -> Any:
         node = file[location]
         if "MATLAB_sparse" not in node.attrs:
             check_size(location[1:], node.shape[::-1])
-            return np.zeros((0, 0)) if node.attrs.get("MATLAB_empty", 0) else _values(path, node).T
+            values = np.zeros((0, 0)) if node.attrs.get("MATLAB_empty", 0) else _values(path, node).T
+            return values.astype(bool) if node.attrs["MATLAB_class"] in (b"logical", "logical") else values
         from scipy.sparse import csc_array
 
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lqrflow.loading.formats.variables import (
-    EXPORT_ADVICE,
     MAX_DEPTH,
     Refusal,
     System,
     Texts,
+    Undecoded,
     Unreadable,
     Variables,
     of_array,
@@ -72,15 +72,16 @@ def _lines(value: Any) -> list[str] | None:
         return None
     if value.dtype.kind != "O":
         return list(map(str, value.ravel()))
-    cells = [_lines(cell) for cell in value.flat]
+    cells = [_lines(cell) for cell in value.ravel("F")]
     return ["".join(cell) for cell in cells if cell is not None] if None not in cells else None
 
 
 def _systems_within(name: str, array: np.ndarray) -> Variables:
     """Simulink keeps its linearizations in arrays of structs. Of those, only the objects are of use."""
     inner: Variables = {}
+    items = array.ravel("F")  # MATLAB counts down the columns
     for i in range(array.size if array.dtype.kind in "OV" else 0):
-        _add(inner, f"{name}.{i + 1}", array.ravel()[i : i + 1] if array.dtype.names else array.flat[i])
+        _add(inner, f"{name}.{i + 1}", items[i : i + 1] if array.dtype.names else items[i])
     systems = tuple(f"{key}." for key, variable in inner.items() if isinstance(variable, System))
     return {key: variable for key, variable in inner.items() if f"{key}.".startswith(systems)}
 
@@ -91,10 +92,13 @@ def _add_object(variables: Variables, name: str, value: Any) -> None:
     data = getattr(properties.get("Data_"), "properties", None)
     if kind == "ss" and isinstance(data, dict) and "a" in data:
         variables |= _system(name, properties, data)
+    elif kind in ("ss", "lti") and getattr(value, "size", 0) == 1 and {"a", "tsam"} & set(value.dtype.names or ()):
+        variables |= {name: System(name)} if kind == "ss" else {}  # Octave's, which is saved as a struct
+        _add(variables, name, np.asarray(value))
     elif kind == "ss":
-        variables[name] = Unreadable(name, "an array of ss objects, or one in an old layout", EXPORT_ADVICE)
+        variables[name] = Undecoded(name, "an array of ss objects, or one in an old layout")
     elif kind is None or kind in MODELS:
-        variables[name] = Unreadable(name, f"a MATLAB {kind or 'undecoded'} object", EXPORT_ADVICE)
+        variables[name] = Undecoded(name, f"a MATLAB {kind or 'undecoded'} object")
     else:
         variables[name] = Unreadable(name, f"a MATLAB {kind} object")
 
@@ -103,13 +107,15 @@ def _system(name: str, properties: dict[str, Any], data: dict[str, Any]) -> Vari
     variables: Variables = {name: System(name)}
     parts = {letter.upper(): data.get(letter) for letter in "abcde"}
     parts |= {"Ts": data.get("Ts"), "StateName": data.get("StateName"), "InputName": properties.get("InputName_")}
+    parts["TimeUnit"] = properties.get("TimeUnit_")
     for part, value in parts.items():
         if value is not None:
             _add(variables, f"{name}.{part}", value)
     if delayed := _delays(data.get("Delay")):
-        variables[f"{name}.A"] = Refusal(
+        variables[f"{name}.Delay"] = Refusal(
             f"The system {name} has an {delayed[0].lower()} delay, which A and B alone do not describe. In MATLAB, "
-            "make states of it with absorbDelay(sys) in discrete time or pade(sys) in continuous time, and save that."
+            f"make states of it with absorbDelay({name}) in discrete time or pade({name}) in continuous time, and "
+            "save only that."
         )
     return variables
 
