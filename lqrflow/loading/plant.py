@@ -101,6 +101,11 @@ class PlantFile:
                 f"The time of {roles.model} is in units of {roles.seconds:g} s. Periods are in seconds."
             )
         given = {role: value for role, value in weights.items() if value is not None}
+        if workspace.call and workspace.call.weights_are_derived and (given.keys() & set("QRN") or not roles.is_called):
+            raise InputError(
+                f"In {path}, {workspace.call.reason}, which works out Q, R and N together with the plant. "
+                "Change its arguments in the script, and leave out the options for the weights and the time base."
+            )
         n, m = B.shape
         keywords: dict[str, Any] = {"C": read_sensors(roles, n)} if output_feedback else {}
         if noise:

@@ -16,13 +16,14 @@ from flows.validation.errors import InputError
 from flows.validation.text import shape_text
 from lqrflow.loading.formats.variables import Texts, Unreadable, struct_of
 from lqrflow.loading.pairs import SUFFIX, choose_pair, partner, same_plant, system_pairs
+from lqrflow.loading.script.result import Call
 from lqrflow.loading.workspace import ROLES, Workspace
 
 PERIOD_NAMES = ("dt", "Ts", "tsam", "lti.tsam")
 UNKNOWN_PERIOD = -1  # as MATLAB and Octave write it
 SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1, "minutes": 60, "hours": 3600}
 SECONDS |= {"days": 86400, "weeks": 7 * 86400, "months": 2629800, "years": 31557600}
-_KNOWN = re.compile(rf"{'|'.join(ROLES)}|S|Ts|tsam|K|ABCD|nx|[A-D]{SUFFIX}|.*(names?|labels)|states|inputs", re.I)
+_KNOWN = re.compile(rf"{'|'.join(ROLES)}|S|Ts|tsam|ABCD|nx|[A-D]{SUFFIX}|.*(names?|labels)|states|inputs", re.I)
 _MEANINGS = {"Q": "the state weight", "R": "the input weight", "N": "the cross term", "Sigma": "the covariance Σ"}
 
 
@@ -88,8 +89,11 @@ class Roles:
             return Evidence.option
         if workspace.system_of(name):
             return Evidence.proof
+        if workspace.script and workspace.script.does_more:
+            return Evidence.guess
+        ours = ("K",) if {"Ts", "dt"} <= workspace.variables.keys() else ()  # gain.mat has all three
         for other, variable in workspace.variables.items():
-            is_known = _KNOWN.fullmatch(other.rpartition(".")[2]) or isinstance(variable, Texts)
+            is_known = _KNOWN.fullmatch(other.rpartition(".")[2]) or isinstance(variable, Texts) or other in ours
             is_beside = other.startswith(struct_of(name)) and not workspace.system_of(f"{other}.")
             if is_beside and not is_known and (isinstance(variable, Unreadable) or workspace.peek(other) is not None):
                 return Evidence.guess
@@ -203,19 +207,22 @@ class Roles:
         """What the file says of its time base."""
         workspace, sampling = self.workspace, self.choice.sampling
         if workspace.call and self.is_called and not workspace.chosen.get("dt"):
-            dt = self._as_period("the period", workspace.call.period())
-            dt = self._period_of_a_call() if dt is True else (dt or 0.0) * self.seconds
-            return Period(dt, workspace.call.reason, Evidence.call, " With --continuous it is sampled regardless.")
+            return self._period_of(workspace.call)
         if sampling:
             other = sampling.discrete if self.pair == sampling.continuous else sampling.continuous
             dt = 0.0 if self.pair == sampling.continuous else sampling.period * self.seconds
             return Period(dt, str(sampling), Evidence.proof, f" The other pair is --var A={other.A}.")
         name = self.pair.A if self.pair else ""
-        if "dt" not in workspace.chosen and (dt := self._own_period(self.model)) is not None:
-            dt = dt is True or dt * self.seconds
+        if "dt" not in workspace.chosen and (own := self._own_period(self.model)) is not None:
+            dt = own is True or own * self.seconds
             if workspace.system_of(name):
                 return Period(dt, f"{self.model}.Ts = {_shown(dt)}", Evidence.proof)
             return Period(dt, f"the object {self.model} has the same A and B", Evidence.proof, " --var dt= ignores it.")
+        is_sampled = re.search(r"[Aa]_?(d|z|dis|disc)$", name)
+        if workspace.call and not (
+            workspace.chosen.get("dt") or is_sampled or re.search(r"(c|cont\w*|discrete)$", name)
+        ):
+            return self._period_of(workspace.call)
         stated = self._stated_period()
         if name.lower().endswith(("cont", "continuous")):
             return Period(0.0, "the name of A says so", Evidence.proof)
@@ -224,7 +231,6 @@ class Roles:
         if stated is None or not stated.dt or stated.evidence is Evidence.option:
             return stated
         # A period beside several pairs may belong to any of them, and one beside Ac to its sampled form.
-        is_sampled = re.search(r"[Aa]_?(d|z|dis|disc)$", name)
         may_come_later = name.lower().endswith("c") or (
             workspace.script and workspace.script.samples and not is_sampled
         )
@@ -234,14 +240,16 @@ class Roles:
         name = self.workspace.part(system, "Ts", "lti.tsam")
         return None if name is None else self._as_period(name, self.workspace.peek(name))
 
-    def _period_of_a_call(self) -> float | bool:
-        """dlqr does not say. The period only labels the time, so a name will do."""
-        workspace = self.workspace
+    def _period_of(self, call: Call) -> Period:
+        """dlqr does not say which. The period only labels the time, so a name will do."""
+        workspace, dt = self.workspace, self._as_period("the period", call.period())
+        if dt is not True:
+            return Period((dt or 0.0) * self.seconds, call.reason, Evidence.proof if dt else Evidence.call)
         names = [workspace.part(twin, "Ts") for twin in self._twins()]
-        names += [workspace.find("dt", alias) for alias in ("Ts", "dt", "tsam", "ts", "TS", "DT")]
-        values = (workspace.peek(name) for name in names)
-        periods = (value.item() for value in values if value is not None and value.size == 1)
-        return next((period for period in periods if 0 < period < np.inf), True)
+        for name in [*names, *(workspace.find("dt", alias) for alias in ("Ts", "dt", "tsam", "ts"))]:
+            if (value := workspace.peek(name)) is not None and value.size == 1 and 0 < value.item() < np.inf:
+                return Period(value.item(), f"{call.reason}, and {name} = {value.item():g}", Evidence.call)
+        return Period(True, call.reason, Evidence.call)
 
     def _stated_period(self) -> Period | None:
         """One in the plant's own struct overrules those outside it."""

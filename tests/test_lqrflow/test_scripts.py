@@ -98,7 +98,12 @@ def test_a_cart_pole(script):
         ("lqi(ss(A, B, C, 0), diag([1 1 50]), .1)", SERVO),
         ("lqry(ss(A, B, C, 2), 3, 1, 0.5)", lf.Problem(MOTOR_A, MOTOR_B, [3, 0], 15, [6.5, 0], dt=0)),
         ("h = .1; d = c2d(ss(A, B, C, 0), h); dlqr(d.A, d.B, 1, 1)", lf.Problem(*held(MOTOR_A, MOTOR_B, 0.1), dt=0.1)),
-        ("[A, B] = c2d(A, B, 0.1); dlqr(A, B, eye(2), 1)", lf.Problem(*held(MOTOR_A, MOTOR_B, 0.1))),
+        ("[A, B] = c2d(A, B, 0.1); Ts = 5; dlqr(A, B, 1, 1)", lf.Problem(*held(MOTOR_A, MOTOR_B, 0.1), dt=0.1)),
+        ("s = ss(A, [-B B], C, 0); lqr(s(:, 2), 1, size(s, 2))", lf.Problem(MOTOR_A, MOTOR_B, R=2, dt=0)),
+        (
+            "[~, i] = max(logspace(0, 1, 2)); if 'up' == 'up', lqr(A, B, 1, i), end",
+            lf.Problem(MOTOR_A, MOTOR_B, R=2, dt=0),
+        ),
         ("if input('go? '), K = lqr(A, B, eye(2), 2); end", lf.Problem(MOTOR_A, MOTOR_B, R=2, dt=0)),
     ],
 )
@@ -142,7 +147,7 @@ def test_several_calls(script, tmp_path, capsys):
     with pytest.warns(UserWarning, match="several times"):
         assert script(f"{PLANT}for R = [3 4], dlqr(A, B, 1, R), end").R.item() == 3
     with pytest.raises(lf.InputError, match="which comes first depends on line 2"):
-        script(f"{PLANT}if rand > .5\n lqr(A, B, 1, 1)\nelse\n lqr(A, B, 1, 2)\nend")
+        script(f"{PLANT}if rand > .5, lqr(A, B, 1, 1), else, lqr(A, B, 1, 2), end")
 
 
 def test_the_options_override_the_call(script):
@@ -153,6 +158,19 @@ def test_the_options_override_the_call(script):
     assert script(text, Q=5, variables={"R": "R"}).R.item() == 1.5
     with pytest.warns(UserWarning, match="as the options say, although line 2 calls lqr"):
         assert script(f"{PLANT}lqr(A, B, 1, 1)", dt=True).dt is True
+
+
+def test_options_never_mix_what_a_call_has_derived(script):
+    assert_allclose(script(f"{MOTOR} [A, B] = c2d(A, B, 0.1); dlqr(A, B, 1, 1)", dt=0).A, MOTOR_A)
+    assert script(f"{MOTOR} A2 = 2*A; lqr(A, B, 1, 1)", variables={"A": "A2"}).dt == 0
+    for options in ({"R": 1}, {"dt": 0}):
+        with pytest.raises(lf.InputError, match="calls lqrd"):
+            script(f"{MOTOR} lqrd(A, B, 1, 1, 0.1)", **options)
+
+
+def test_a_script_that_simulates_is_a_workspace(script):
+    with pytest.warns(UserWarning, match="name alone"):
+        script(f"{PLANT} dt = 0.01; step(ss(A, B, [1 0], 0), 0:dt:1)")
 
 
 def test_beside_a_call_no_name_changes_the_gain(script):

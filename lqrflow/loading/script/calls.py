@@ -11,7 +11,7 @@ from lqrflow.loading.script.designs import DESIGNS, Argument, Design
 from lqrflow.loading.script.folder import Folder
 from lqrflow.loading.script.library.budget import TOO_LONG, Budget
 from lqrflow.loading.script.library.functions import COUNT_OUTPUTS, FUNCTIONS, KEEP_UNKNOWNS
-from lqrflow.loading.script.library.models import with_properties
+from lqrflow.loading.script.library.models import before_and_after, with_properties
 from lqrflow.loading.script.library.values import Closure, Model, Unknown, Value, first_unknown, scalar
 from lqrflow.loading.script.scope import Scope
 from lqrflow.loading.script.syntax import tree
@@ -26,6 +26,7 @@ WRITES_FILES = {"save", "delete", "copyfile", "movefile", "dlmwrite", "csvwrite"
 _HARMLESS = """clc clf cla close figure hold grid box axis legend colorbar drawnow shg pause beep home tic toc format
 more warning who whos pwd ver version date clock dbstop diary echo fclose rng pkg addpath disp display fprintf printf
 plot subplot title xlabel ylabel nexttile zoom rotate3d datacursormode sgrid zgrid commandwindow workspace"""
+HOUSEKEEPING = {"close", "format", "warning", "pkg", "disp", "fprintf"}
 HARMLESS = set(_HARMLESS.split())
 
 
@@ -37,6 +38,9 @@ class Interpreter(Runner):
         self.program, self.folder, self.line = program, folder, line
         self.design: Design | None = None
         self.design_lines: dict[int, int] = {}  # how often each was met
+        self.design_places: set[tree.Place] = set()
+        self.samplings: list[tuple[Model, Model]] = []  # before and after each c2d, up to the design
+        self.does_more = False
         self._callers: list[tuple[Scope, tree.Place]] = []
 
     def run(self) -> None:
@@ -68,7 +72,10 @@ class Interpreter(Runner):
             return self._function(program.main_function, program, arguments, count)
         if name in FUNCTIONS:
             apply = self.attempt if name in KEEP_UNKNOWNS else self.apply
-            return apply(FUNCTIONS[name], *[max(count, 1)] * (name in COUNT_OUTPUTS), *arguments)
+            result = apply(FUNCTIONS[name], *[max(count, 1)] * (name in COUNT_OUTPUTS), *arguments)
+            if name in ("c2d", "c2dm") and self.design is None and not isinstance(result, Unknown):
+                self.samplings.append(before_and_after(name, arguments, result))
+            return result
         return self._command(name, arguments, count, written)
 
     def _program(self, name: str) -> tree.Program | None:
@@ -97,6 +104,8 @@ class Interpreter(Runner):
             case "exist" if isinstance(first, str) and arguments[1:] == ["var"]:
                 value = self.scope.values.get(first, self.scope.others)
                 return first_unknown([value]) or scalar(float(value is not None))
+            case "exist" if isinstance(first, str) and arguments[1:] == ["file"] and self.folder.file(first):
+                return scalar(2.0)
             case "feval" if isinstance(first, str | Closure | tree.FunctionName):
                 return tuple(self.call(first, arguments[1:], count, None))
             case "str2func" if isinstance(first, str) and first.isidentifier():
@@ -113,6 +122,7 @@ class Interpreter(Runner):
             for scope, _ in self._callers:
                 scope.forget_all(self.unknown("that could set any variable"))
             return self._forget_all("that could set any variable")
+        self.does_more |= bool(arguments) and name not in HOUSEKEEPING
         if name in HARMLESS:
             return self.unknown(f"{name} is not worked out")
         if not arguments and not count:
@@ -196,6 +206,7 @@ class Interpreter(Runner):
         place = self.place if written is None else written.place
         places = [place, *(caller for _, caller in reversed(self._callers))]
         line = next(where.line for where in places if where.source.is_main)
+        self.design_places.add(place)
         self.design_lines[line] = self.design_lines.get(line, 0) + 1
         if self.design is None and self.line in (None, line, self.place.line if place.source.is_main else None):
             places = written.steps[0].places if written and written.steps else []

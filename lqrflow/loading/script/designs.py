@@ -57,7 +57,9 @@ def _unknown(function: str, cause: Unknown) -> Request:
 
 def _request(function: str, arguments: list[Argument]) -> Request:
     first, *rest = arguments
-    if isinstance(first.value, Unknown) and len(arguments) == 3:  # an object, whose weights may still be of use
+    if not rest and isinstance(first.value, Unknown):
+        return _unknown(function, first.value)
+    if isinstance(first.value, Unknown) and _follow_an_object(rest):  # its weights may still be of use
         first = first._replace(value=Model(E=EMPTY, **dict.fromkeys(("A", "B", "C", "D", "Ts"), first.value)))
     if isinstance(model := first.value, Model):
         weights = dict(zip("QRN"[: max(len(rest), 2)], rest, strict=True))
@@ -74,6 +76,12 @@ def _request(function: str, arguments: list[Argument]) -> Request:
     if any(isinstance(value := request.roles[role].value, np.ndarray) and not value.size for role in "ABQR"):
         raise NotKnown(f"{function} is given an empty matrix")
     return request if function in ("lqr", "dlqr") else _derived(function, request)
+
+
+def _follow_an_object(rest: list[Argument]) -> bool:
+    """Whether these are Q, R and N, and not B, Q and R."""
+    shapes = [np.shape(argument.value) for argument in rest]
+    return len(rest) == 2 or (len(rest) == 3 and all(shapes) and shapes[2][0] != shapes[2][1])
 
 
 def _derived(function: str, request: Request) -> Request:

@@ -73,6 +73,7 @@ def _run(interpreter: Interpreter, path: Path) -> None:
 
 def _script(interpreter: Interpreter, program: Program, path: Path) -> Script:
     design, script = interpreter.design, Script()
+    script.does_more = interpreter.does_more
     script.samples = any(call.name in SAMPLING for call in program.calls)
     script.warnings = [
         f"{path}: {fault.place} is not valid MATLAB, as far as lqrflow knows." for fault in program.faults[:1]
@@ -88,14 +89,26 @@ def _script(interpreter: Interpreter, program: Program, path: Path) -> Script:
         _add_all(script, values, path, lambda name: _advice_without_call(name, assigned))
         return script
     request = request_of(design)
+    for continuous, sampled in interpreter.samplings:
+        if design.function in ("lqr", "dlqr") and _is_discrete(request) and _is_of(request, sampled):
+            request, values = request._replace(dt=sampled.Ts), values | {"(before c2d)": continuous}
     arguments = [request.model] if request.model else []
     arguments += [argument for role, argument in request.roles.items() if not (request.model and role in "ABE")]
     values = values | design.variables | dict(arguments) | {"(period)": request.dt}
     _add_all(script, values, path, lambda name: _advice(name, design, request))
     names = {role: argument.text for role, argument in request.roles.items()}
     model = request.model.text if request.model else None
-    script.call = Call(f"line {design.line} calls {design.function}", names, script.pop("(period)"), model)
+    reason = f"line {design.line} calls {design.function}"
+    script.call = Call(reason, names, script.pop("(period)"), model, design.function in ("lqry", "lqrd"))
     return script
+
+
+def _is_discrete(request: Request) -> bool:
+    return isinstance(request.dt, np.ndarray) and bool(request.dt.any())
+
+
+def _is_of(request: Request, model: Model) -> bool:
+    return all(np.array_equal(request.roles[role].value, getattr(model, role)) for role in "AB")
 
 
 def _other_calls(interpreter: Interpreter, program: Program, path: Path) -> list[str]:
@@ -111,10 +124,10 @@ def _other_calls(interpreter: Interpreter, program: Program, path: Path) -> list
     others = [str(line) for line in reached if line != design.line]
     if interpreter.line is not None:
         return []
-    if others and design.doubt:
+    if len(interpreter.design_places) > 1 and design.doubt:
         raise InputError(
             f"{path} has calls of lqr or its kin in the lines {lines}, and which comes first depends on "
-            f"{design.doubt.place}. Choose one with --line (line= in Python).",
+            f"{design.doubt.place}. Give each a line of its own, and choose with --line (line= in Python).",
             "line",
         )
     if others:

@@ -13,6 +13,7 @@ class Call(NamedTuple):
     names: dict[str, str]  # the variable for each role that it fills
     period: Callable[[], Any]  # 0, the period, or −1
     model: str | None  # the object that it is given
+    weights_are_derived: bool  # so that none can be replaced by itself
 
 
 class Script(Variables):
@@ -20,4 +21,5 @@ class Script(Variables):
 
     call: Call | None = None
     samples = False  # whether it may have sampled its plant, so that a period need not be that of A
+    does_more = False  # than to set variables, such as plotting or simulating
     warnings: Sequence[str] = ()

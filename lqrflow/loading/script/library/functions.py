@@ -23,6 +23,7 @@ from lqrflow.loading.script.library.values import (
     Cell,
     NotKnown,
     Value,
+    first_unknown,
     integer,
     logical,
     number,
@@ -68,7 +69,7 @@ _ENTRYWISE: dict[str, Callable[..., Any]] = {
     "cot": lambda x: 1 / np.tan(x),
     "fix": np.trunc,
     "round": lambda x: np.trunc(x) + np.trunc(2 * (x - np.trunc(x))),
-    "mod": _remainder(np.floor),
+    "mod": lambda x, y: np.where(y == 0, x, _remainder(np.floor)(x, y)),
     "rem": _remainder(np.trunc),
     "factorial": lambda x: np.where(x % 1 == 0, _special("gamma")(x + 1), np.nan),
     "isnan": np.isnan,
@@ -145,6 +146,10 @@ def linspace(start: Value, stop: Value, count: Value = None) -> Floats:
     return np.linspace(number(start), number(stop), length)[None] if length != 1 else numbers(stop)
 
 
+def _logspace(start: Value, stop: Value, count: Value) -> Floats:
+    return 10 ** linspace(start, scalar(math.log10(math.pi)) if number(stop) == math.pi else stop, count)
+
+
 def size(count: int, value: Value, axis: Value = None) -> Value:
     """With so many outputs."""
     lengths = (*shape_of(value), *[1] * count)
@@ -167,14 +172,28 @@ def _reduction(function: Callable[..., Any]) -> Callable[..., Value]:
 
 
 def _extreme(of_two: np.ufunc) -> Callable[..., Value]:
-    def apply(value: Value, other: Value = None, axis: Value = None) -> Value:
-        if other is None or (axis is not None and not np.size(other)):
-            return _reduction(of_two.reduce)(value, axis)
-        if axis is not None:
+    """max and min, whose second output is the place."""
+
+    def apply(count: int, value: Value, other: Value = None, axis: Value = None) -> Value:
+        if other is not None and axis is None:
+            return entrywise(of_two)(value, other).astype(np.result_type(value, other))
+        if np.size(other) and other is not None:
             raise TypeError
-        return entrywise(of_two)(value, other)
+        found = _reduction(of_two.reduce)(value, axis).astype(value.dtype)
+        return (found, _reduction(np.argmax)(value == found, axis) + 1.0)[:count]
 
     return apply
+
+
+def chol(value: Value, side: str = "upper") -> Value:
+    return np.linalg.cholesky(decomposable(value), upper={"upper": True, "lower": False}[side])
+
+
+def conv(left: Value, right: Value) -> Value:
+    if len(left) > 1 or len(right) > 1:
+        raise NotKnown("only rows are convolved")
+    allow(products=1000 * left.size * right.size)
+    return np.convolve(_vector(left), _vector(right))[None]
 
 
 def norm(value: Value, kind: Value = None) -> Value:
@@ -205,6 +224,12 @@ def struct(*pairs: Value) -> Value:
     return dict(zip(pairs[::2], pairs[1::2], strict=True))
 
 
+def isfield(value: Value, name: Value) -> Value:
+    if not isinstance(name, str) or not isinstance(value, dict):
+        raise TypeError
+    return first_unknown([value.get(name)]) or scalar(name in value)  # such a field may or may not have been set
+
+
 def _same_text(fold: Callable[[str], str]) -> Callable[[Value, Value], Value]:
     return lambda left, right: scalar(fold(left) == fold(right))
 
@@ -222,7 +247,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     **dict.fromkeys(("full", "sparse"), lambda value: transpose(transpose(value))),
     **dict.fromkeys(("eye", "speye"), lambda *sizes: np.eye(*_shape(sizes))),
     **{function.__name__: function for function in (diag, blkdiag, kron, repmat, reshape, toeplitz, linspace)},
-    **{function.__name__: function for function in (size, norm, ctrb, cross, struct, logical)},
+    **{function.__name__: function for function in (size, norm, chol, conv, ctrb, cross, struct, logical)},
     **models.FUNCTIONS,
     "eps": lambda: scalar(EPS),
     "zeros": _filled(0.0),
@@ -232,7 +257,9 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "det": lambda A: scalar(np.linalg.det(decomposable(A))),
     "rank": lambda A: scalar(np.linalg.matrix_rank(decomposable(A))),
     "pinv": lambda A: np.linalg.pinv(decomposable(A), rtol=max(A.shape) * EPS),
-    "chol": lambda A: np.linalg.cholesky(decomposable(A), upper=True),
+    "logspace": lambda start, stop, count=None: _logspace(start, stop, scalar(50) if count is None else count),
+    "cat": lambda axis, *values: joined(list(values), (1, 2).index(integer(axis))),
+    "isfield": isfield,
     "trace": lambda A: scalar(np.trace(numbers(A))),
     "obsv": lambda A, C: ctrb(transpose(A), transpose(C)).T,
     "dot": lambda left, right: scalar(_vector(left) @ _vector(right)),
@@ -260,4 +287,4 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "or": BINARY["|"],
     "deal": lambda count, *values: values * count if len(values) == 1 else values,
 }
-COUNT_OUTPUTS = ("size", "deal")  # these get the number of their outputs first
+COUNT_OUTPUTS = ("size", "deal", "max", "min")  # these get the number of their outputs first

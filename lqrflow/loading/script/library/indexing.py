@@ -1,5 +1,7 @@
 """Reading and replacing a part of a value. Indices count from 1, and a single one runs down the columns."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lqrflow.loading.script.library import models
@@ -62,6 +64,10 @@ def part(value: Value, kind: str, *indices: Value) -> Value:
     if isinstance(value, Cell):
         items = _selected(value.items, list(indices))
         return Cell(items) if kind == "(" else items.item()
+    if kind == "(" and isinstance(value, Model):
+        outputs, inputs = indices
+        B, C = _selected(numbers(value.B), [ALL, inputs]), _selected(numbers(value.C), [outputs, ALL])
+        return replace(value, B=B, C=C, D=_selected(numbers(value.D), [outputs, inputs]), InputName=None)
     if kind != "(" or not isinstance(value, np.ndarray):
         raise NotKnown("it indexes something that is no matrix")
     return _selected(value, list(indices))

@@ -52,6 +52,8 @@ def with_properties(model: Model, *pairs: Value) -> Model:
 
 def dss(A: Value, B: Value, C: Value, D: Value, E: Value, *rest: Value) -> Model:
     Ts, rest = (rest[0], rest[1:]) if len(rest) % 2 else (scalar(0), rest)
+    if isinstance(Ts, Model):  # whose properties it inherits
+        Ts = Ts.Ts
     if isinstance(Ts, np.ndarray) and not Ts.size:
         Ts = scalar(-1)
     if all(isinstance(Z, np.ndarray) for Z in (B, C, D)) and D.size <= 1 and not D.any():
@@ -113,6 +115,15 @@ def c2d(first: Value, second: Value, third: Value = "zoh") -> Value:
 def c2dm(A: Value, B: Value, C: Value, D: Value, period: Value, method: Value = "zoh") -> Value:
     _check_method(method)
     return *_held(A, B, period), C, D
+
+
+def before_and_after(function: str, arguments: list[Value], result: Value) -> tuple[Model, Model]:
+    """Of a call of c2d or c2dm, in any of their forms."""
+    if isinstance(result, Model):
+        return arguments[0], result
+    period = arguments[2 if function == "c2d" else 4]
+    A, B = arguments[:2]
+    return Model(A, B, EMPTY, EMPTY, EMPTY, scalar(0)), Model(result[0], result[1], EMPTY, EMPTY, EMPTY, period)
 
 
 def ssdata(model: Value) -> Value:

@@ -57,7 +57,9 @@ def solve(left: Value, right: Value) -> Value:
     scaled = A / np.maximum(np.abs(A).max(axis=1, keepdims=True), TINY)
     scaled = scaled / np.maximum(np.abs(scaled).max(axis=0), TINY)
     is_square = len(A) == A.shape[1]
-    if len(A) < A.shape[1] or not np.linalg.cond(scaled if is_square else A) < SINGULAR:
+    if len(A) < A.shape[1]:
+        raise NotKnown("it solves too few equations, for which MATLAB and Octave choose different solutions")
+    if not np.linalg.cond(scaled if is_square else A) < SINGULAR:
         raise NotKnown("it inverts a singular matrix")
     return np.linalg.solve(A, B) if is_square else np.linalg.lstsq(A, B)[0]
 
@@ -83,6 +85,14 @@ def transpose(value: Value) -> Value:
     return numbers(value).T.astype(value.dtype, copy=False)
 
 
+def equal(left: Value, right: Value) -> Value:
+    """Texts are compared letter by letter. Two of different lengths are strings, or else MATLAB would stop."""
+    if isinstance(left, str) and isinstance(right, str) and min(len(left), len(right)) > 0:
+        is_by_letter = len(left) == len(right) or 1 in (len(left), len(right))
+        return np.equal([[*map(ord, left)]], [[*map(ord, right)]]) if is_by_letter else np.array([[False]])
+    return entrywise(np.equal)(left, right)
+
+
 UNARY: dict[str, Callable[[Value], Value]] = {
     "+": numbers,
     "-": entrywise(np.negative),
@@ -92,13 +102,14 @@ UNARY: dict[str, Callable[[Value], Value]] = {
     ".'": transpose,
 }
 _ENTRYWISE = {"+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide, ".^": np.power}
-_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal}
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _COMPARISONS |= {"~=": np.not_equal, "!=": np.not_equal}
 BINARY: dict[str, Callable[[Value, Value], Value]] = {
     **{operator: entrywise(function) for operator, function in [*_ENTRYWISE.items(), *_COMPARISONS.items()]},
     "&": entrywise(np.logical_and, logical),
     "|": entrywise(np.logical_or, logical),
     ".\\": lambda left, right: BINARY["./"](right, left),
+    "==": equal,
     "*": times,
     "\\": solve,
     "/": lambda left, right: solve(numbers(right).T, numbers(left).T).T,

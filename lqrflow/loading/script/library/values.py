@@ -101,4 +101,6 @@ def is_true(value: Value) -> bool:
 def shape_of(value: Value) -> tuple[int, ...]:
     if isinstance(value, Cell):
         return value.items.shape
+    if isinstance(value, Model):
+        return len(numbers(value.C)), numbers(value.B).shape[1]
     return (1, 1) if isinstance(value, dict) else numbers(value).shape
