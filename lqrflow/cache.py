@@ -2,13 +2,17 @@
 
 import json
 import os
+import re
 import zlib
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+from flows.runtime.compilation import PROGRAM_PREFIX
+
 MAX_BYTES = 2**28  # some thousands of programs
-_CHECKED = "checked.json"  # the sizes of the entries that are known to be whole
+_CHECKED = "lqrflow-checked.json"  # the sizes of the entries that are known to be whole
+_OURS = re.compile(rf"jit_{PROGRAM_PREFIX}\w+-[0-9a-f]{{64}}-cache")  # JAX names an entry after its program
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
@@ -48,12 +52,12 @@ def use_compilation_cache() -> Path | None:
 
 
 def _tidy(folder: Path, most_bytes: int | None) -> None:
-    """Delete damaged entries, which JAX would warn of for ever, and beyond the limit those used longest ago."""
+    """Of our own entries, delete the damaged, which JAX would warn of for ever, and beyond the limit the oldest."""
     try:
         checked = dict(json.loads((folder / _CHECKED).read_bytes()))
     except (OSError, ValueError, TypeError):
         checked = {}
-    entries = {path: path.stat() for path in folder.glob("*-cache") if path.is_file()}
+    entries = {path: path.stat() for path in folder.glob("*-cache") if _OURS.fullmatch(path.name) and path.is_file()}
     kept, total = {}, 0
     for path in sorted(entries, key=lambda path: max(entries[path].st_atime, entries[path].st_mtime), reverse=True):
         stamp = [entries[path].st_size, entries[path].st_mtime_ns]
@@ -73,6 +77,8 @@ def _is_whole(entry: bytes) -> bool:
             decompress = import_module(name).decompress
             break
     else:
+        if entry.startswith(_ZSTANDARD):  # another environment's, which this one cannot judge
+            return True
         decompress = zlib.decompress
     try:
         decompress(entry)

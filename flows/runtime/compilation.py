@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 SMALL = 24  # up to this many states, scheduling an operation costs XLA more than doing it
+PROGRAM_PREFIX = "lqrflow_"  # by which our entries in a shared cache are known
 
 # JAX 0.10.2 silently miscompiles some sums that it hands to the library YNNPACK (jax-ml/jax issue 39103).
 # Every program therefore gives that library single matrix products, or nothing.
@@ -60,13 +61,21 @@ def compiler_options(small: bool, platform: str) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if _is_accepted(name, value)}
 
 
+def named(function: Callable[..., Any]) -> Callable[..., Any]:
+    def program(*args: Any) -> Any:
+        return function(*args)
+
+    program.__name__ = PROGRAM_PREFIX + getattr(function, "__name__", "program")
+    return program
+
+
 @functools.cache
 def compiled(function: Callable[..., Any], small: bool = False) -> Callable[..., Any]:
     """`jax.jit` in float64, returning NumPy arrays. `small` is for matrices of up to SMALL states."""
 
     @functools.cache
     def program(platform: str) -> Any:
-        return prepared_jax().jit(function, compiler_options=compiler_options(small, platform))
+        return prepared_jax().jit(named(function), compiler_options=compiler_options(small, platform))
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:

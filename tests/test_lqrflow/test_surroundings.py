@@ -104,11 +104,20 @@ def test_a_truncated_program_in_the_cache_heals(tmp_path):
 
 def test_the_cache_drops_the_oldest_programs_and_nothing_else(tmp_path):
     entry = zlib.compress(os.urandom(1000))
-    for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "thesis.tex"]):
-        (tmp_path / name).write_bytes(entry)
+    ours = [f"jit_lqrflow_{name}-{64 * 'a'}-cache" for name in ("new", "middle", "old")]
+    others = ["results-cache", f"jit_theirs-{64 * 'a'}-cache", "thesis.tex", "checked.json"]
+    for age, name in enumerate(ours + others):
+        (tmp_path / name).write_bytes(entry if name in ours else b"not compressed")
         os.utime(tmp_path / name, (1e9 - age, 1e9 - age))
     cache._tidy(tmp_path, 2500)
-    assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "thesis.tex", "checked.json"}
+    assert {path.name for path in tmp_path.iterdir()} == {*ours[:2], *others, "lqrflow-checked.json"}
+    assert (tmp_path / "checked.json").read_bytes() == b"not compressed"
+
+
+def test_an_entry_that_this_environment_cannot_unpack_is_kept(monkeypatch):
+    for name in ("compression.zstd", "zstandard"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert cache._is_whole(b"\x28\xb5\x2f\xfd and more")
 
 
 def test_a_cluster_with_no_workers_says_so_and_waits_for_one():
