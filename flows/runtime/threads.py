@@ -4,7 +4,7 @@ import functools
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 THREADED = 64  # from this many states, BLAS starts threads
@@ -27,11 +27,11 @@ class _BlasThreads:
         self.runs = 0
         self.limit: Any = None
 
+    def __call__(self, n: int) -> AbstractContextManager[None]:
+        return self.always() if THREADED <= n < WORTH_THREADS else nullcontext()
+
     @contextmanager
-    def __call__(self, n: int) -> Iterator[None]:
-        if not THREADED <= n < WORTH_THREADS:
-            yield
-            return
+    def always(self) -> Iterator[None]:
         with self.lock:
             if not self.runs:
                 self.limit = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")

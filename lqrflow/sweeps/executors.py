@@ -1,13 +1,16 @@
 """Hand a sweep's batches to an executor, and say so if a Dask cluster has no workers or has gone."""
 
+import sys
 import warnings
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
+from flows.solvers.settings import Settings
 from flows.validation.errors import InputError
-from lqrflow.sweeps.grid import Case
+from lqrflow.sweeps.plan import Batch
 from lqrflow.sweeps.plants import describe
+from lqrflow.sweeps.pool import run_here
 from lqrflow.sweeps.work import Rows, failure, run_batch
 
 PATIENCE = 2.0  # seconds without a result, after which the cluster is looked at
@@ -41,16 +44,25 @@ class _Cluster:
             )
 
 
-def run_on(executor: Any, work: list[list[Case]], *args: Any) -> Generator[Rows, None, None]:
-    """The rows of each batch, as it finishes."""
+def run_on(executor: Any, work: list[Batch], settings: Settings) -> Generator[Rows, None, None]:
+    """The rows of each batch, as it finishes. A fork of a running JAX hangs, so such workers get only NumPy's work."""
+    context = getattr(executor, "_mp_context", None)
+    if "jax" in sys.modules and context is not None and context.get_start_method() == "fork":
+        yield from _submitted(executor, [batch for batch in work if not batch.needs_jax], settings)
+        yield from run_here([batch for batch in work if batch.needs_jax], settings)
+    else:
+        yield from _submitted(executor, work, settings)
+
+
+def _submitted(executor: Any, work: list[Batch], settings: Settings) -> Generator[Rows, None, None]:
     cluster = _Cluster(executor)
-    waiting: dict[Any, list[Case]] = {}
+    waiting: dict[Any, Batch] = {}
     try:
         if cluster.client is not None and work:
             cluster.check()
             executor = executor.get_executor(pure=False)  # Dask gives the work of a lost worker to another
         for batch in work:
-            waiting[executor.submit(run_batch, batch, *args)] = batch
+            waiting[executor.submit(run_batch, batch, settings)] = batch
         while waiting:
             finished, _ = wait(waiting, PATIENCE, FIRST_COMPLETED)
             for future in sorted(finished, key=_has_failed):  # results are saved before a lost cluster is reported
@@ -74,8 +86,8 @@ def _has_failed(future: Any) -> bool:
     return future.cancelled() or future.exception() is not None
 
 
-def _rows(future: Any, batch: list[Case]) -> Rows:
+def _rows(future: Any, batch: Batch) -> Rows:
     try:
         return future.result()
     except Exception as error:
-        return {case.key: failure(case, describe(error)) for case in batch}
+        return {case.key: failure(case, describe(error)) for case in batch.cases}

@@ -15,7 +15,6 @@ import numpy as np
 
 from flows.fields import Field
 from flows.problem import MATRIX_NAMES, Problem
-from flows.runtime.compilation import prepared_jax
 from flows.runtime.strategy import Strategy, is_built_in, is_traced
 
 MAX_DEPTH = 6  # of objects within a field's attributes
@@ -45,9 +44,16 @@ def problem_digest(problem: Problem, K0: Any) -> str:
 
 def field_digest(field: Field) -> str:
     """Its name, its `repr`, its numbers, and whatever else it holds that those do not show."""
-    numbers = map(np.asarray, prepared_jax().tree.leaves(field))
+    numbers = map(np.asarray, _numbers(field))
     shown = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(field))  # an address differs from run to run
     return digest(field.label, shown, *numbers, *_hidden_state(field))
+
+
+def _numbers(value: Any) -> list[Any]:
+    """The leaves that JAX would find, without importing it."""
+    if not isinstance(value, Strategy):
+        return [value]
+    return [number for part in vars(value).values() if is_traced(part) for number in _numbers(part)]
 
 
 def _hidden_state(field: Strategy) -> list[Any]:

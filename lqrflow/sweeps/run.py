@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -13,17 +12,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
-from flows.runs.run import Progress
 from flows.solvers.settings import Settings, SolverName
 from flows.validation.errors import InputError
 from lqrflow.progress import progress_bar
 from lqrflow.sweeps.executors import run_on
 from lqrflow.sweeps.grid import Case, build_cases
 from lqrflow.sweeps.journal import Journal
+from lqrflow.sweeps.plan import batches
+from lqrflow.sweeps.pool import run_here
 from lqrflow.sweeps.table import COLUMNS, SweepTable
-from lqrflow.sweeps.work import Rows, batches, is_small, run_batch
+from lqrflow.sweeps.work import Rows
 
-MAX_THREADS = 8
+LABELS = ("plant", "seed", "field", "gamma", "sigma")
 
 
 def sweep(
@@ -53,7 +53,7 @@ def sweep(
         seeds: the seeds for those plants that take one.
         t_end, ts, tol, rtol, atol, solver: as in `integrate`.
         out: a folder for sweep.csv and the finished cases. A rerun takes those up, and computes the rest.
-        executor: a `dask.distributed.Client` or a `concurrent.futures.Executor`. None runs in this process.
+        executor: a `dask.distributed.Client` or a `concurrent.futures.Executor`. None uses this machine's cores.
 
     Example:
         >>> lf.sweep(lf.examples.scalar(), ["gradient", "natural"], sigma=[0.5, 2])
@@ -65,11 +65,11 @@ def sweep(
     cases = build_cases(plants, fields, sigma, gamma, seeds, settings)
     journal = None if out is None else Journal(Path(out))
     rows = journal.read() if journal else {}
-    waiting = [case for case in cases if case.key not in rows]
-    resumed = done = len(cases) - len(waiting)
+    resumed = done = sum(case.key in rows for case in cases)
+    _warn_of_unmatched(rows, cases, out)
 
-    work = batches(waiting)
-    results = _run_here(work, settings) if executor is None else run_on(executor, work, settings)
+    work = batches(cases, rows, settings)
+    results = run_here(work, settings) if executor is None else run_on(executor, work, settings)
     with progress_bar("sweep") as show, closing(results):
         for finished in results:
             if journal:
@@ -84,17 +84,15 @@ def sweep(
     return table
 
 
-def _run_here(work: list[list[Case]], settings: Settings) -> Generator[Rows, None, None]:
-    """XLA gives one flow of moderate size one core, so those run side by side. Small ones are bound by Python."""
-    yield from (run_batch(batch, settings) for batch in work if is_small(batch[0]))
-    leaving = threading.Event()
-
-    def stop_if_leaving(_: Progress) -> None:
-        if leaving.is_set():
-            raise KeyboardInterrupt
-
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS)) as pool:
-        try:
-            yield from run_on(pool, [batch for batch in work if not is_small(batch[0])], settings, stop_if_leaving)
-        finally:
-            leaving.set()
+def _warn_of_unmatched(saved: Rows, cases: list[Case], out: object) -> None:
+    """A grid that has only grown or shrunk is no surprise. One whose cases look the same but are not, is."""
+    keys = {case.key for case in cases}
+    unmatched = [row for key, row in saved.items() if key not in keys]
+    waiting = {tuple(case.labels[label] for label in LABELS) for case in cases if case.key not in saved}
+    if any(tuple(map(row.get, LABELS)) in waiting for row in unmatched):
+        warnings.warn(
+            f"{len(unmatched)} of the {len(saved)} cases saved in {out} match none of this sweep, so their like are "
+            "computed again. A setting, a field or a matrix differs. The last bit is enough: on another processor, "
+            "a computed plant such as examples.paper can round differently. A plant from a file does not.",
+            stacklevel=3,
+        )

@@ -23,8 +23,8 @@ from flows.solvers.settings import Settings
 from lqrflow.cli.main import main
 
 SMALL = functools.partial(lf.examples.paper, 4)
-GRID = {"plants": {"paper": SMALL}, "fields": "gradient", "sigma": [0.5, 2], "seeds": range(400)}
-WORDS = ["sweep", "paper", "--n", "4", "--flow", "gradient", "--sigma", "0.5", "2", "--seeds", "0:400"]
+GRID = {"plants": {"paper": SMALL}, "fields": "gradient", "sigma": [0.5, 2], "seeds": range(160)}
+WORDS = ["sweep", "paper", "--n", "4", "--flow", "gradient", "--sigma", "0.5", "2", "--seeds", "0:160"]
 
 
 def saved_keys(folder):
@@ -85,12 +85,12 @@ def test_a_killed_sweep_resumes(tmp_path, capsys):
         finally:
             process.kill()
     kept = len(saved_keys(tmp_path))
-    assert 0 < kept < 800
+    assert 0 < kept < 320
     assert main([*WORDS, "--out", str(tmp_path), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["resumed"] == kept
     assert result["rows"] == expected()
-    assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 800
+    assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 320
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it kills a worker by a signal")
@@ -111,10 +111,10 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, capsy
         table = lf.sweep(**GRID, out=tmp_path, executor=client)
         killer.join()
         assert main([*WORDS[:-1], "0:2", "--scheduler", cluster.scheduler_address, "--json"]) == 0
-    assert 0 < done_at_kill[0] < 800
+    assert 0 < done_at_kill[0] < 320
     assert table.rows == rows
-    assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 800
-    assert json.loads(capsys.readouterr().out)["rows"] == rows[:4]
+    assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 320
+    assert json.loads(capsys.readouterr().out)["rows"] == lf.sweep(**GRID | {"seeds": range(2)}).rows
 
 
 @pytest.mark.parametrize(("text", "message"), [("{", "is damaged"), ('{"format_version": 99}', "newer lqrflow")])

@@ -1,0 +1,67 @@
+"""How a sweep's cases are run. That follows from the whole grid, so a resumed sweep gives the same rows."""
+
+from collections import Counter, defaultdict
+from collections.abc import Container
+from typing import Any, NamedTuple
+
+from flows.problem import Problem
+from flows.runtime.strategy import is_built_in
+from flows.solvers.batch import BATCHED_UP_TO, LANES
+from flows.solvers.settings import Settings
+from lqrflow.sweeps.grid import Case
+
+# Small cases of one kind, from which compiling them takes less time than it saves. Noise compiles far more slowly.
+WORTH_COMPILING, WORTH_COMPILING_WITH_NOISE = 128, 1024
+# The work of a flow on NumPy, in that of a small one: one, and one more for each cube of this many states.
+STATES_PER_FLOW = 40
+WORTH_PROCESSES = 48  # such flows. Starting the workers takes about as long as half of them
+PLAIN_BATCH = 8  # small cases that go to a worker, and are saved, at once
+
+
+class Batch(NamedTuple):
+    cases: list[Case]
+    is_compiled: bool  # as one program, which advances all its flows at once
+    needs_jax: bool
+    is_alone: bool  # in its sweep, so that BLAS may have all the threads
+
+
+def _is_small(case: Case) -> bool:
+    return isinstance(case.problem, str) or max(case.problem.n, case.problem.m) <= BATCHED_UP_TO
+
+
+def _kind(case: Case) -> Any:
+    """What decides its program."""
+    p = case.problem
+    if isinstance(p, str) or not _is_small(case):
+        return case.key
+    return p.n, p.m, p.p, bool(p.dt), len(p.noise or ()), p.C is None, p.mask is None, case.field.label
+
+
+def batches(cases: list[Case], done: Container[str], settings: Settings) -> list[Batch]:
+    """Of the cases that are not done. The largest plants come first, so that the workers finish together."""
+    counts, groups = Counter(map(_kind, cases)), defaultdict(list)
+    for case in cases:
+        if case.key not in done:
+            groups[_kind(case)].append(case)
+    found = []
+    for kind, group in groups.items():
+        first = group[0]
+        must_compile = settings.solver == "explicit" or not is_built_in(first.field)
+        has_noise = isinstance(first.problem, Problem) and first.problem.noise
+        pays = settings.solver != "stiff" and counts[kind] >= (
+            WORTH_COMPILING_WITH_NOISE if has_noise else WORTH_COMPILING
+        )
+        is_compiled = _is_small(first) and (must_compile or pays)
+        size = LANES if is_compiled else PLAIN_BATCH
+        for i in range(0, len(group), size):
+            found.append(Batch(group[i : i + size], is_compiled, is_compiled or must_compile, len(cases) == 1))
+    return sorted(found, key=lambda batch: -_states(batch.cases[0]))
+
+
+def _states(case: Case) -> int:
+    return 0 if isinstance(case.problem, str) else case.problem.n
+
+
+def is_worth_processes(work: list[Batch]) -> bool:
+    flows = sum(1 + (_states(case) / STATES_PER_FLOW) ** 3 for batch in work for case in batch.cases)
+    return len(work) > 1 and flows >= WORTH_PROCESSES

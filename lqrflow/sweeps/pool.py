@@ -1,0 +1,61 @@
+"""The processes that a sweep starts by itself, one for each core that it may use.
+
+loky neither forks, which a running JAX does not survive, nor imports the user's script again.
+"""
+
+import signal
+from collections.abc import Generator
+from concurrent.futures import as_completed
+
+from flows.solvers.settings import Settings
+from lqrflow.sweeps.plan import Batch, is_worth_processes
+from lqrflow.sweeps.work import Rows, run_batch
+
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP", "BLIS")}
+ONE_THREAD |= {"VECLIB_MAXIMUM_THREADS": "1"}
+IDLE_SECONDS = 10  # after which a worker leaves, should this process have been killed
+MOST_ENTRIES = 8 * 1000**2  # n² summed over the workers: a flow with a thousand states takes a gigabyte
+
+
+def run_here(work: list[Batch], settings: Settings) -> Generator[Rows, None, None]:
+    """The rows of each batch, as it finishes. Compiled batches stay in this process, which compiles them once."""
+    left = [batch for batch in work if not batch.is_compiled]
+    if is_worth_processes(left) and (workers := _workers(left)) > 1:
+        left = yield from _in_processes(left, settings, workers)
+    for batch in [*left, *(batch for batch in work if batch.is_compiled)]:
+        yield run_batch(batch, settings)
+
+
+def _workers(work: list[Batch]) -> int:
+    import multiprocessing
+
+    import loky
+
+    if multiprocessing.current_process().daemon:  # it may have no children
+        return 1
+    largest = max(getattr(batch.cases[0].problem, "n", 1) for batch in work)
+    return min(loky.cpu_count(), len(work), MOST_ENTRIES // largest**2)
+
+
+def _in_processes(work: list[Batch], settings: Settings, workers: int) -> Generator[Rows, None, list[Batch]]:
+    """It returns the batches that no worker could do, as with a field that cannot be sent to one."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(workers, timeout=IDLE_SECONDS, initializer=_leave_ctrl_c_to_us, env=ONE_THREAD)
+    waiting = {}
+    try:
+        for batch in work:
+            waiting[pool.submit(run_batch, batch, settings)] = batch
+        for future in as_completed(list(waiting)):
+            if future.exception() is None:
+                del waiting[future]
+                yield future.result()
+    except loky.BrokenProcessPool:
+        return work
+    finally:
+        pool.shutdown(kill_workers=True)
+    return list(waiting.values())
+
+
+def _leave_ctrl_c_to_us() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
