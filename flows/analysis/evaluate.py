@@ -15,8 +15,9 @@ from flows.calculus.derivatives import exact_linearization
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
 from flows.plant import Plant
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, check_problem, plant_of
 from flows.runtime.backend import Backend, namespace
+from flows.runtime.threads import one_blas_thread
 from flows.types import Array, Floats
 from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
@@ -133,7 +134,9 @@ def evaluate(problem: Problem, K: ArrayLike) -> Evaluation:
         >>> result.cost, result.gradient
         (2.0, array([[2.]]))
     """
-    return checked(evaluation_at(problem, stabilizing_gain(problem, "K", K)), "K").copy()
+    check_problem(problem)
+    with one_blas_thread(problem.n):
+        return checked(evaluation_at(problem, stabilizing_gain(problem, "K", K)), "K").copy()
 
 
 def hessian(problem: Problem, K: ArrayLike) -> Floats:

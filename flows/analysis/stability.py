@@ -9,6 +9,7 @@ from flows.closed_loop import ClosedLoop
 from flows.dynamics.base import Dynamics
 from flows.frame import similar_loop
 from flows.problem import Problem, as_gain, check_problem, plant_of, undiscounted_plant
+from flows.runtime.threads import one_blas_thread
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
 
@@ -53,7 +54,8 @@ def own_loop(problem: Problem, K: Floats) -> Floats:
 
 def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
     """The slowest first, and of a pair the upper one."""
-    poles = np.linalg.eigvals(similar_loop(undiscounted_plant(problem), K)[1]).astype(complex)
+    with one_blas_thread(problem.n):
+        poles = np.linalg.eigvals(similar_loop(undiscounted_plant(problem), K)[1]).astype(complex)
     return poles[np.lexsort((-poles.imag, -plant_of(problem).dynamics.pole_measure(poles)))]
 
 

@@ -2,7 +2,10 @@
 
 For X = AᵀX(I + GX)⁻¹A + Q, each round doubles the horizon. It needs no stabilizing
 gain, but fails where Q does not see an unstable mode. Hewer's iteration checks and polishes what it finds.
+Noise has no such doubling, but on a fast loop the plain recursion is quicker than any solve.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +14,15 @@ from flows.plant import Plant
 from flows.types import EPS, Floats
 
 MAX_ROUNDS = 30  # a horizon of 10⁹ steps; a plant that needs more is left to the careful search
+SLOW = 0.9  # the recursion is left once its changes shrink by less per step
+HELD = 7  # of its steps keep the last gain, which makes them half as dear
+SETTLED = 2e-14  # its relative change, at which X is as good as a solve would make it
+SINGLE_UNTIL, SINGLE_FROM = 1e-5, 32  # down to this change, and from this many states, it runs in float32
+
+
+class Recursion(NamedTuple):
+    K: Floats
+    X: Floats | None  # if it has settled
 
 
 @np.errstate(all="ignore")
@@ -41,3 +53,42 @@ def _doubling(A: Floats, G: Floats, X: Floats) -> Floats | None:
             return X if square <= EPS else None
         A, G = next_A, G + A @ (inverse @ G) @ A.T
     return None
+
+
+@np.errstate(all="ignore")
+def value_iteration(plant: Plant) -> Recursion | None:
+    """The Riccati recursion of a noisy plant, for as long as it contracts quickly."""
+    (As, Bs), n = plant.dynamics.noise or (), len(plant.A)  # type: ignore[misc]
+    terms = np.concatenate([np.hstack([plant.A, plant.input_matrix])[None], np.concatenate([As, Bs], axis=2)])
+    weights = np.block([[plant.Q, plant.cross_term], [plant.cross_term.T, plant.input_weight]])
+    X = plant.Q
+    try:
+        if n >= SINGLE_FROM:
+            single: Any = [Z.astype(np.float32) for Z in (terms, weights, X)]
+            K, rough, change = _recursion(single[0], single[1], single[2], SINGLE_UNTIL)
+            if SINGLE_UNTIL**0.5 < change < np.inf:
+                return Recursion(K.astype(float), None)
+            X = rough.astype(float) if change < np.inf else X
+        K, X, change = _recursion(terms, weights, X, SETTLED)
+    except np.linalg.LinAlgError:
+        return None
+    return Recursion(K, X if change <= SETTLED else None) if np.isfinite(K).all() else None
+
+
+def _recursion(terms: Floats, weights: Floats, X: Floats, goal: float) -> tuple[Floats, Floats, float]:
+    """The last gain, X and change. Each diagonal entry is judged by itself, so that no state's units hide it."""
+    n, flat = len(X), terms.reshape(-1, terms.shape[-1])
+    changes: list[float] = []
+    while True:
+        whole = weights + flat.T.dot((X @ terms).reshape(flat.shape))
+        K = np.linalg.solve(whole[n:, n:], whole[n:, :n])
+        before, X = X.diagonal(), whole[:n, :n] - whole[n:, :n].T.dot(K)
+        X = (X + X.T) / 2
+        changes.append(float((abs(X.diagonal() - before) / (abs(X.diagonal()) + np.finfo(X.dtype).tiny)).max()))
+        is_slow = len(changes) > 3 and not changes[-1] < SLOW ** (2 * HELD) * changes[-3]
+        if is_slow or not changes[-1] > goal:
+            return K, X, changes[-1]
+        closing = np.vstack([np.eye(n, dtype=K.dtype), -K])
+        Fs, W = flat.dot(closing), closing.T.dot(weights).dot(closing)
+        for _ in range(HELD if len(changes) > 1 else 0):
+            X = W + Fs.T.dot((X @ Fs.reshape(-1, n, n)).reshape(Fs.shape))

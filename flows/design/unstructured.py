@@ -17,7 +17,7 @@ from flows.design.limit import GOOD_ENOUGH, MOST_UNCERTAINTY, Limit, estimated_l
 from flows.design.obstacles import invisible_pole
 from flows.design.refinement import refined
 from flows.design.relaxation import check_reachable, first_gain
-from flows.design.riccati import riccati_gain
+from flows.design.riccati import riccati_gain, value_iteration
 from flows.fields import hewer_step
 from flows.numerics.spectra import norm
 from flows.plant import Plant
@@ -68,6 +68,8 @@ def optimal_limit(
 
 def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Iterator[_Attempt]:
     """The quickest first."""
+    if problem.noise and (found := value_iteration(plant_of(problem))) and found.X is not None:
+        yield _as_it_is(problem, found.K, found.X) or _from(problem, found.K, backend)
     if problem.n >= RICCATI_FROM and (K := riccati_gain(plant_of(problem))) is not None and np.isfinite(K).all():
         yield _as_it_is(problem, K) or _from(problem, K, backend)
     if start is not None:
@@ -100,9 +102,11 @@ def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit
     )
 
 
-def _examined(plant: Plant, K: Array) -> tuple[Array, Array]:
-    """The step that Hewer's iteration would take, and the evaluation."""
-    loop = ClosedLoop(plant, K, together=True)
+def _examined(plant: Plant, K: Array, X: Array = None) -> tuple[Array, Array]:
+    """The step that Hewer's iteration would take, and the evaluation. If X is known, Y alone proves K stabilizing."""
+    loop = ClosedLoop(plant, K, together=X is None)
+    if X is not None and np.isfinite(loop.Y).all() and loop.frame is None:
+        loop.X = X
     return hewer_step(loop), packed_loop(loop)
 
 
@@ -117,8 +121,8 @@ def _limit(problem: Problem, K: Floats, step: Floats, packed: Floats, zero: floa
     return estimated_limit(plant_of(problem), best, step, zero) if is_finite(best) else None
 
 
-def _as_it_is(problem: Problem, K: Floats) -> _Attempt | None:
-    step, packed = Backend.numpy.run(_examined, plant_of(problem), K)
+def _as_it_is(problem: Problem, K: Floats, X: Floats | None = None) -> _Attempt | None:
+    step, packed = Backend.numpy.run(_examined, plant_of(problem), K, X)
     return _Attempt(K, K, _limit(problem, K - step, step, packed)) if norm(step) <= NEGLIGIBLE_STEP * norm(K) else None
 
 

@@ -22,6 +22,7 @@ NEGLIGIBLE_POWER = 1e-16  # ‖P‖², from which the next term of the doubling 
 MOST_RESTARTS = 12  # of Arnoldi's method
 RESIDUAL, WORST_RESIDUAL = 1e-14, 1e-9  # relative to the solution: the aim, and what passes once rounding holds it up
 MOST_GROWTH = 1e12  # of the solution over its source; beyond, rounding decides whether it is stable
+DEFINITE = 1e-5  # against its solution: the least eigenvalue of a source that can show stability
 UNREACHED = 1e-40  # a diagonal entry below this share of the largest gives no scale
 SYMMETRIC_BASIS_UP_TO = 8  # states, for which the map on symmetric matrices has at most 36 rows
 ARPACK_VECTORS, ARPACK_RESTARTS, RADIUS_ERROR = 40, 60, 1e-12
@@ -137,17 +138,27 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
 def solve(Fs: Array, W: Array, S: Array) -> Pair:
     """X = Σᵢ FᵢᵀXFᵢ + W and Y = Σᵢ FᵢYFᵢᵀ + S, or NaN unless the map is stable. Either equation may be None.
 
-    It is stable exactly when a definite source has a definite solution, so one more equation goes along.
+    It is stable exactly when a definite source has a definite solution, so one more equation goes along if need be.
     """
     xp, (G, sources) = namespace(Fs), _equations(Fs, W, S)
     rounds = _rounds(Fs[0])
     sizes = sizes_of(_series_of(G[:, 0], rounds)(sources + carried(G[:, 1:], sources)))
-    sources = xp.concatenate([sources, xp.diag(sizes[0] ** 2)[None]])
-    Z = solve_stack(xp.concatenate([G, G[:1]]), sources, xp.concatenate([sizes, sizes[:1]]))
-    witness, plain = Z[-1], _series_of(G[0, 0], rounds)(sources[-1])
+    count = len(sources)
+    if not (xp is np and _is_clearly_definite(sources[-1], sizes[-1])):
+        sources = xp.concatenate([sources, xp.diag(sizes[0] ** 2)[None]])
+        G, sizes = xp.concatenate([G, G[:1]]), xp.concatenate([sizes, sizes[:1]])
+    Z = solve_stack(G, sources, sizes)
+    witness, plain = Z[-1], _series_of(G[-1, 0], rounds)(sources[-1])
     lowest = xp.linalg.eigvalsh(xp.nan_to_num(witness / xp.outer(sizes_of(witness), sizes_of(witness))))[0]
     is_stable = (lowest > 0) & (witness.diagonal() < MOST_GROWTH * plain.diagonal()).all()
-    return _as_pair(xp.where(is_stable, Z[:-1], np.nan), W, S)
+    return _as_pair(xp.where(is_stable, Z[:count], np.nan), W, S)
+
+
+def _is_clearly_definite(source: Floats, sizes: Floats) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(source - np.diag(DEFINITE * sizes**2))).all())
+    except np.linalg.LinAlgError:
+        return False
 
 
 def is_stable(Fs: Array) -> Any:

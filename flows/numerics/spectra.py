@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flows.runtime.threads import one_blas_thread
 from flows.types import EPS, Floats
 
 # Below this share of λₙ, LAPACK gives λ₁ with less than half its digits.
@@ -41,7 +42,8 @@ def extreme_eigenvalues(S: Floats) -> tuple[float, float]:
     if len(S) == 1 or np.count_nonzero(S) == len(S):
         diagonal = S.diagonal().tolist()
         return min(diagonal), max(diagonal)
-    lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
+    with one_blas_thread(len(S)):
+        lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
     if lowest < BLURRED_EIGENVALUE * highest:
         if not is_definite(S):
             return EPS * float(S.diagonal().min()), float(highest)

@@ -221,3 +221,17 @@ def test_published(name):
     assert_allclose(steps.mean_square_radius[-1], expected["mean_square_radius"], rtol=1e-8)
     blind = lf.optimum(p.replace(noise=None)).gain
     assert_allclose(lf.mean_square_radius(p, blind), expected["mean_square_radius_of_noise_blind_gain"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("n", [3, 32])
+def test_the_optimum_from_the_riccati_recursion_is_a_fixed_point(n, seed):
+    rng = np.random.default_rng(seed)
+    quiet, units = reference.random_problem(seed, 0.5 + seed / 8, n, 1 + n // 3), 10 ** rng.uniform(-seed, seed, n)
+    A, B, D = quiet.A * units[:, None] / units, quiet.B * units[:, None], np.outer(units, units)
+    problem = lf.Problem(
+        A, B, quiet.Q / D, quiet.R, quiet.N / units[:, None], quiet.Sigma * D, noise=[(0.2 * A, 0.1 * B)]
+    )
+    best, plain = lf.optimum(problem), quiet.replace(noise=[(0.2 * quiet.A, 0.1 * quiet.B)])
+    assert_allclose(best.cost, reference.cost(plain, best.K * units), rtol=1e-10)
+    assert np.abs(reference.gradient(plain, best.K * units)).max() < 1e-9 * best.cost
