@@ -1,17 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+# The longest first, since they run side by side.
+STUDIES := structured_study flow_vs_iteration noise_study structure_design iteration_study tutorial sigma_study
 
-.PHONY: figures test lint benchmark
+.PHONY: figures test lint benchmark $(STUDIES)
 
 figures: $(VENV)/.base
-	$(BIN)/python experiments/sigma_study.py
-	$(BIN)/python experiments/iteration_study.py
-	$(BIN)/python experiments/structured_study.py
-	$(BIN)/python experiments/flow_vs_iteration.py
-	$(BIN)/python experiments/structure_design.py
-	$(BIN)/python experiments/noise_study.py
-	$(BIN)/python experiments/tutorial.py
+	$(MAKE) --no-print-directory --jobs $(JOBS) $(STUDIES)
+
+$(STUDIES): $(VENV)/.base
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/$@.py
 
 test: $(VENV)/.full
 	$(BIN)/python -m pytest -n 2

@@ -7,7 +7,7 @@ import common
 from benchmarks import noise, outputs, paper, real, release
 
 ON_REAL_PLANTS = real.processes, real.first
-ON_PAPERS_PLANTS = paper.flows, paper.optimum, paper.continuous, paper.batch, paper.iteration
+ON_PAPERS_PLANTS = paper.flows, paper.optimum, paper.continuous, paper.batch, paper.sweep, paper.iteration
 QUICK = *ON_REAL_PLANTS, real.stiff, *ON_PAPERS_PLANTS, noise.noise
 SLOW = outputs.outputs, paper.scale, release.release  # minutes each, so they run only when named
 PARTS = {part.__name__: part for part in (*QUICK, *SLOW)}
@@ -31,12 +31,13 @@ if __name__ == "__main__":
     add("--plants", nargs="*", default=["darex_1_13", "ctdsx_1_6_jet_engine"], help="for first")
     add("--large-plants", nargs="*", default=["skywalker_aircraft", "compleib_CDP"], help="for release")
     add("--output-plants", nargs="*", help="for outputs; without it, all of COMPleib")
-    add("--commit", default="8393c1e", help="of the earlier release")
+    add("--commit", default="5945172", help="of the earlier release")
     add("--stiff-size", type=int, default=100, help="n of the larger stiff flow")
     add("--sizes", type=int, nargs="+", default=[4, 20, 100, 300], help="n of the flows")
     add("--optimum-sizes", type=int, nargs="+", default=[100, 300], help="n of the optimum")
     add("--large", type=int, default=1000, help="n of the flow in scale")
     add("--count", type=int, default=256, help="flows in the batch")
+    add("--sweep-size", type=int, default=100, help="n of the flows in sweep")
     add("--rollouts", type=int, default=400_000, help="over n, per timed estimate; 25 times this for the memory")
     add("--noisy-size", type=int, default=50, help="n of the noisy optimum")
     common.run(study, options, cache=False)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from PIL import Image
 
 import lqrflow as lf
@@ -98,13 +99,15 @@ class StepsizeStory:
     def animation(self, out: Path, count: int) -> None:
         frames = []
         margins = {"left": 0.08, "right": 0.98, "top": 0.93, "bottom": 0.31, "wspace": 0.28}  # fixed, so nothing jumps
+        figure = Figure(figsize=(12, 5.6), dpi=75)
+        (left, right), canvas = figure.subplots(1, 2, gridspec_kw=margins), FigureCanvasAgg(figure)
+        self.draw_deviation(right)
+        marker = right.axvline(self.paper, color=lf.plot.color(self.field), linewidth=4, alpha=0.6)
+        figure.set_layout_engine(PlaceHolderLayoutEngine(True, True))  # or each legend would measure the margins
         for eta in [*self.largest * np.linspace(0.15, 1, count)[:-1] ** 2, self.too_large]:
-            figure = Figure(figsize=(12, 5.6), dpi=75)
-            left, right = figure.subplots(1, 2, gridspec_kw=margins)
+            left.clear()
             self.draw_steps(left, eta)
-            self.draw_deviation(right)
-            right.axvline(eta, color=lf.plot.color(self.field), linewidth=4, alpha=0.6)
-            canvas = FigureCanvasAgg(figure)
+            marker.set_xdata([eta, eta])
             canvas.draw()
             frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
         palette = frames[-1].quantize(64, method=Image.Quantize.FASTOCTREE)
@@ -140,11 +143,14 @@ def two_islands(out: Path) -> None:
 
 def study(args: Namespace) -> None:
     problem = lf.examples.double_integrator()
+    common.drawing("three metrics")
     three_metrics(problem, args.out)
+    common.drawing("ever larger steps, as a picture and as an animation")
     story = StepsizeStory(problem, lf.Gradient())
     print(f"paper's first step {story.paper:.4g}, largest stable step {story.largest:.4g}")
     story.picture(args.out)
     story.animation(args.out, max(args.frames, 2))
+    common.drawing("Hewer's iteration, and two islands")
     hewer_beats_its_flow(problem, args.out)
     two_islands(args.out)
 

@@ -15,6 +15,7 @@ def study(args: Namespace) -> None:
         ("Natural descent", lf.NaturalGradient(), 1e-10),
         ("Quasi-Newton", lf.QuasiNewton(), 1e-10),
     ):
+        common.drawing(f"{title.lower()} over its flow")
         both = lf.compare(problem, field, tol=tol)
         iterations.append(both.steps)
         print(f"{title}: {both.steps.message}")
@@ -34,4 +35,4 @@ def study(args: Namespace) -> None:
 if __name__ == "__main__":
     options = common.parser(__doc__)
     common.add_paper_plant(options)
-    common.run(study, options)
+    common.run(study, options, cache=False)

@@ -75,7 +75,9 @@ def mean_square_picture(out: Path) -> None:
 
 
 def study(args: Namespace) -> None:
+    common.drawing("descent from rollouts")
     rollout_picture(args.out, args.rollouts, args.seeds)
+    common.drawing("the gains that are stable in mean square")
     mean_square_picture(args.out)
 
 

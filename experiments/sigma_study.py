@@ -1,38 +1,51 @@
 """The paper's exponential-stability figures, and how each flow's rate depends on Σ = σI."""
 
 from argparse import Namespace
+from functools import partial
 
 import common
 import numpy as np
 
 import lqrflow as lf
 
+LARGE = 50  # states, from which each σ is worth a process
+
 
 def study(args: Namespace) -> None:
+    if args.solver == "explicit":
+        lf.use_compilation_cache()
     plant = lf.examples.paper(args.n, args.radius, args.seed)
     fields = [lf.Gradient(), *map(lf.NaturalGradient, dict.fromkeys(args.gamma)), lf.QuasiNewton()]
-    problems = {sigma: plant.replace(Sigma=sigma) for sigma in args.sigma}
-
+    sigmas = list(dict.fromkeys(args.sigma))
+    common.drawing(f"the flows for σ = {', '.join(f'{sigma:g}' for sigma in sigmas)}")
     print(f"{'σ':>5}  {'field':<18}{'fitted':>9}{'asymptotic':>12}{'guaranteed':>12}   rates of ‖K − K*‖")
-    for sigma, problem in problems.items():
-        flows = [lf.integrate(problem, field, tol=1e-10, solver="explicit") for field in fields]
-        for flow in flows:
-            # The guarantee is on the gap, which decays twice as fast as the error.
-            rates = lf.asymptotic_rate(problem, flow.field), lf.guaranteed_rate(problem, flow.field) / 2
-            print(f"{sigma:5g}  {flow.field.label:<18}{lf.fitted_rate(flow):9.3f}{rates[0]:12.3f}{rates[1]:12.3f}")
-
-        for quantity, name in (("error", "Gain error"), ("gap", "Lyapunov functional")):
-            figure, (ax,) = lf.plot.figure()
-            lf.plot.convergence(*flows, quantity=quantity, bounds=True, ax=ax)
-            ax.set_title(rf"{name}, $\Sigma = {sigma:g}I$")
-            lf.plot.save(figure, args.out / f"{name.lower().replace(' ', '_')}_sigma_{sigma:g}")
-        lf.write_curves(args.out / f"curves_sigma_{sigma:g}.csv", flows)
+    for table in common.side_by_side(partial(flows_at, plant, fields, args), sigmas, is_long=args.n >= LARGE):
+        print(table)
     rates_against_sigma(plant, fields, args)
+
+
+def flows_at(plant: lf.Problem, fields: list[lf.Field], args: Namespace, sigma: float) -> str:
+    """Draw them, and give their rates as lines of the table."""
+    problem, lines = plant.replace(Sigma=sigma), []
+    flows = [lf.integrate(problem, field, tol=1e-10, solver=args.solver) for field in fields]
+    for flow in flows:
+        # The guarantee is on the gap, which decays twice as fast as the error.
+        rates = lf.asymptotic_rate(problem, flow.field), lf.guaranteed_rate(problem, flow.field) / 2
+        lines.append(f"{sigma:5g}  {flow.field.label:<18}{lf.fitted_rate(flow):9.3f}{rates[0]:12.3f}{rates[1]:12.3f}")
+
+    for quantity, name in (("error", "Gain error"), ("gap", "Lyapunov functional")):
+        figure, (ax,) = lf.plot.figure()
+        lf.plot.convergence(*flows, quantity=quantity, bounds=True, ax=ax)
+        ax.set_title(rf"{name}, $\Sigma = {sigma:g}I$")
+        lf.plot.save(figure, args.out / f"{name.lower().replace(' ', '_')}_sigma_{sigma:g}")
+    lf.write_curves(args.out / f"curves_sigma_{sigma:g}.csv", flows)
+    return "\n".join(lines)
 
 
 def rates_against_sigma(plant: lf.Problem, fields: list[lf.Field], args: Namespace) -> None:
     sigmas = np.geomspace(min(0.5, *args.sigma) / 2, max(2, *args.sigma) * 2, 5)
-    measured = lf.sweep(plant, fields, sigma=sigmas, tol=1e-9, solver="explicit")
+    common.drawing("the rates against σ")
+    measured = lf.sweep(plant, fields, sigma=sigmas, tol=1e-9, solver=args.solver)
     measured.to_csv(args.out / "rates_against_sigma.csv")
 
     figure, (ax,) = lf.plot.figure()
@@ -60,4 +73,5 @@ if __name__ == "__main__":
     common.add_paper_plant(options)
     options.add_argument("--sigma", type=float, nargs="+", default=[0.5, 2.0], help="values of σ")
     options.add_argument("--gamma", type=float, nargs="+", default=[1.0, 2.0], help="metrics Y^γ of the natural flow")
-    common.run(study, options)
+    options.add_argument("--solver", choices=["auto", "explicit"], default="auto", help="explicit runs on diffrax")
+    common.run(study, options, cache=False)

@@ -56,7 +56,9 @@ def sparsity_picture(out: Path, masses: int) -> None:
 
 
 def study(args: Namespace) -> None:
+    common.drawing("two flows that part at a saddle")
     saddle_picture(args.out)
+    common.drawing(f"the sparsity path of {args.masses} masses")
     sparsity_picture(args.out, args.masses)
 
 

@@ -10,6 +10,7 @@ import lqrflow as lf
 
 
 def study(args: Namespace) -> None:
+    common.drawing(f"projected descent on the lollipop, over up to {args.iterations:,} iterations")
     problem = lf.examples.lollipop(args.clique, args.path)
     field = lf.ProjectedGradient(lf.examples.lollipop_mask(args.clique, args.path))
     limit = lf.integrate(problem, field, tol=1e-12)

@@ -15,6 +15,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
 
 
 def study(args: Namespace) -> None:
+    common.drawing("the motor of the tutorial")
     names: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec("".join(re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)), names)

@@ -1,5 +1,6 @@
 """Each script at a small size."""
 
+import re
 import runpy
 import sys
 
@@ -45,6 +46,13 @@ def study(script, monkeypatch, tmp_path):
 
 def curve(ax, label):
     return reference.line(ax, label).get_xydata().T
+
+
+def test_the_sigma_study_gives_the_same_rates_on_diffrax(script, tmp_path):
+    words = "--n", 4, "--gamma", 1, "--sigma", 2, "--out", tmp_path, "--solver"
+    ours, theirs = (re.findall(r"\d\.\d{3}", script("sigma_study", *words, solver)) for solver in ("auto", "explicit"))
+    assert len(ours) == 9
+    assert_allclose(np.array(ours, float), np.array(theirs, float), rtol=0.01)
 
 
 def test_the_sigma_study_draws_the_flows_under_their_bounds(study):

@@ -15,6 +15,7 @@ from benchmarks import baselines
 from benchmarks.timing import THREADS, best, copies, in_new_process, peak_memory, ratio, show, timed
 
 TS = np.linspace(0, 5, 50)
+SWEEP_SEEDS = 8
 ACCURACY: dict[str, Any] = {"ts": TS, "rtol": 1e-8, "atol": 1e-10}
 FIELDS = lf.Gradient(), lf.NaturalGradient(), lf.QuasiNewton()
 SOLVERS = {"SciPy": baselines.scipy_lyapunov, "SLICOT": baselines.slicot_lyapunov}
@@ -143,6 +144,21 @@ def batch(args: Namespace) -> None:
     rows = ([label, show(t), ratio(t, cold), ratio(t, warm)] for label, t in slow.items())
     header = f"{args.count} flows at n = 4", "Script", f"Ratio, cold ({show(cold)})", f"Ratio, warm ({show(warm)})"
     common.print_markdown(header, rows)
+
+
+def sweep(args: Namespace) -> None:
+    """Each in a new process, so that the time includes starting the workers."""
+    n, fields = args.sweep_size, len(FIELDS)
+    loop, ours = (in_new_process(sweep_or_loop, n, as_sweep) for as_sweep in (False, True))
+    header = f"{SWEEP_SEEDS * fields} flows at n = {n}", "A loop over `integrate`", "Ratio"
+    common.print_markdown(header, [(show(ours), show(loop), ratio(loop, ours))])
+
+
+def sweep_or_loop(n: int, as_sweep: bool) -> float:
+    plants = [lf.examples.paper(n, seed=seed) for seed in range(SWEEP_SEEDS)]
+    if as_sweep:
+        return timed(lambda: lf.sweep(plants, FIELDS))[0]
+    return timed(lambda: [lf.integrate(problem, field).status for problem in plants for field in FIELDS])[0]
 
 
 def natural_flow(n: int) -> tuple[float, str]:

@@ -22,6 +22,7 @@ COARSEST_TARGET = 0.01  # a run goes at least this near, however badly its limit
 NO_TARGET = -1.0  # an error that no run reaches
 # Under a structure the limit is found anew after a move by this share of the error, or this many times the steps.
 FAR_MOVE, MANY_MORE_STEPS = 0.5, 16
+SURE = 1e-2  # but not once the run is relatively this near a minimum
 STEEPEST = 30  # times `tol`: the relative slope up to which a gain near a minimum has converged
 TIGHTENING = 0.1  # of the target, while it is steeper
 # With no minimum ahead, a run is at its end once it can gain only the first share of the cost. After many steps
@@ -115,6 +116,7 @@ class LocalGoal(Goal):
     def follow(self, K: Floats, steps: int) -> None:
         moved = self.error(self.limit.K + K - self.found_at.K)
         is_current = moved < FAR_MOVE * self.error(K) and steps < MANY_MORE_STEPS * self.found_at.steps
+        is_current |= self.ending is Ending.minimum and self.error(K) < SURE
         if (self.Y_is_singular and self.ending.is_stationary) or not is_current:
             self._look_again(K, steps)
 

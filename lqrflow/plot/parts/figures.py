@@ -79,6 +79,11 @@ def save(drawing: Figure, stem: str | os.PathLike[str], formats: Sequence[str] =
         >>> figure, (ax,) = lf.plot.figure()
         >>> lf.plot.save(figure, "results/empty", formats=["pdf"])
     """
-    for kind in formats:
-        with replacing(Path(f"{os.fspath(stem)}.{kind}")) as file:
-            _save(drawing, file, format=kind, dpi=130)
+    engine = drawing.get_layout_engine()
+    try:
+        for kind in formats:
+            with replacing(Path(f"{os.fspath(stem)}.{kind}")) as file:
+                _save(drawing, file, format=kind, dpi=130)
+            drawing.set_layout_engine("none")  # the layout takes most of the time, and serves every format
+    finally:
+        drawing.set_layout_engine(engine or "none")
