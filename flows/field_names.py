@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.fields import (
+    DerivedField,
+    Field,
+    Gradient,
+    NaturalGradient,
+    Newton,
+    ProjectedGradient,
+    QuasiNewton,
+    innermost,
+)
 from flows.validation.errors import InputError
 
 FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name, Newton.name)
@@ -41,5 +50,12 @@ def as_field(field: Any, problem: Any = None) -> Field:
 
 
 def name_and_gamma(field: Field) -> tuple[str, float | None]:
-    """What `named_field` takes. An estimate goes by the field that it estimates."""
-    return field._exact.name, getattr(field._exact, "gamma", None)
+    """What `named_field` takes. An estimate or a derived field goes by the field behind it."""
+    plain = innermost(field)._exact
+    return plain.name, getattr(plain, "gamma", None)
+
+
+def name_with_parameter(field: Field) -> str:
+    """For a table that has a column for γ, but none for a mass or an η."""
+    given = [value for name in ("mass", "eta") if (value := vars(field).get(name)) is not None]
+    return f"{field.name} ({given[0]:g})" if isinstance(field, DerivedField) and given else field.name

@@ -92,6 +92,27 @@ def is_estimate(field: Field) -> bool:
     return field._exact is not field
 
 
+class DerivedField(Field):
+    """One that is made of another. `derived_fields` has them."""
+
+    def __init__(self, field: Field) -> None:
+        self.field = field
+
+    @property
+    def mask(self) -> Any:
+        return self.field.mask
+
+
+def innermost(field: Field) -> Field:
+    return innermost(field.field) if isinstance(field, DerivedField) else field
+
+
+def may_leave(field: Field) -> bool:
+    """Whether its flow can reach the edge of stability although the cost is a barrier there. The gradient's cannot."""
+    inner = innermost(field)
+    return inner is not field and not (isinstance(inner, Gradient) or getattr(inner, "gamma", None) == 0)
+
+
 class Gradient(Field):
     """dK/dt = −∇f = −2MY.
 

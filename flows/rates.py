@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.evaluate import Evaluation, evaluate
 from flows.analysis.stability import stabilizing_gain
+from flows.derived_fields import Momentum
 from flows.design.stabilize import stabilize
 from flows.field_names import as_field
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
-from flows.runs.excitation import check_invertible
+from flows.runs.excitation import check_invertible, excited_part
 from flows.trajectory import Trajectory, is_structured, optimum_to_measure_by
+from flows.types import Floats
 from flows.validation.errors import InputError
 
 FITTED_SHARE = 1 / 3  # of the decades that a run falls: the last ones
@@ -40,10 +42,29 @@ def _check_has_rates(best: Evaluation | None, field: Field, problem: Problem) ->
     return best
 
 
+def with_default_mass(problem: Problem, field: Field) -> Field:
+    """The same field, unless it is momentum whose mass is still open."""
+    if not isinstance(field, Momentum) or field.mass is not None:
+        return field
+    best = None if is_structured(problem, field) else optimum_to_measure_by(problem, field, None)
+    if best is None or field.field.rate(1.0, 1.0) is None or _has_singular_Y(problem, best.evaluation.K, field):
+        raise InputError(
+            f"The default mass needs the slowest rate of the {field.field.label} flow, which is not known here. "
+            "Give a mass, such as a quarter of its slowest time constant: Momentum(field, mass) or --momentum MASS.",
+            "mass",
+        )
+    return Momentum(field.field, 1 / (4 * asymptotic_rate_at(best.evaluation, field.field, problem)))
+
+
+def _has_singular_Y(problem: Problem, K: Floats, field: Field) -> bool:
+    return field.needs_Y and excitation_floor(problem) == 0 and excited_part(plant_of(problem), K) is not None
+
+
 def asymptotic_rate(problem: Problem, field: Field | str) -> float:
     """The r with which ‖K − K*‖ decays like exp(−rt) in the end. The gap's rate is twice this.
 
     It is 2λ₁(H*)λ₁(Y*^(1−γ)) for the gradient (γ = 0) and natural flows, and 2 for the quasi-Newton flow.
+    Momentum with the default mass doubles it.
 
     Args:
         problem: the plant and its weights.
@@ -53,7 +74,7 @@ def asymptotic_rate(problem: Problem, field: Field | str) -> float:
         >>> lf.asymptotic_rate(lf.examples.cart_pole(), lf.QuasiNewton())
         2.0
     """
-    field = as_field(field)
+    field = with_default_mass(problem, as_field(field))
     best = optimum_to_measure_by(problem, field, None)
     return asymptotic_rate_at(best and best.evaluation, field, problem)
 

@@ -208,3 +208,9 @@ class Trajectory:
             rows["iterations"] = self.iteration[-1]
         rows |= {name: f"{value:.6g}" for name, value in self.measure(self.gain)._asdict().items() if value is not None}
         return html_table(repr(self), rows | {"message": self.message})
+
+
+def step_label(run: Trajectory) -> str:
+    """The stepsize of an iteration, after its scheme unless that is forward Euler."""
+    is_euler = run.settings.get("scheme", "euler") == "euler"
+    return run.settings["stepsize"] if is_euler else f"{run.stats['method']}, {run.settings['stepsize']}"

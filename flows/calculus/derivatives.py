@@ -190,6 +190,7 @@ class NoisyDerivative(Derivative):
 
 class FramedDerivative(Derivative):
     def __init__(self, linearization: FramedLinearization, E: Floats) -> None:
+        self.linearization = linearization
         self.E, self.inner = E, linearization.inner.along(linearization.loop.inward(E))
         self.frame: Any = linearization.loop.frame
 

@@ -6,7 +6,7 @@ from flows.analysis.sizes import state_scales
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import Limit
 from flows.design.local.ending import CONSTANT, is_blind
-from flows.fields import Field, Newton, QuasiNewton, is_estimate
+from flows.fields import Field, Newton, QuasiNewton, innermost, is_estimate
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
@@ -45,6 +45,7 @@ def excited_part(plant: Plant, K: Floats) -> Floats | None:
 
 def _inverts_covariance(field: Field, is_structured: bool) -> bool:
     """Whether the field needs the inverse of Y, or with outputs of S."""
+    field = innermost(field)
     if is_estimate(field):
         return _inverts_covariance(field._exact, is_structured=True)
     gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 from flows.design.limit import Limit
 from flows.frame import Frame
 from flows.runtime.backend import namespace
+from flows.state import State
 from flows.types import Floats, Mask
 from flows.validation.errors import InputError
 
@@ -33,6 +34,10 @@ class ErrorNorm(NamedTuple):
         if self.sliver is not None:
             plain = namespace(K).maximum(plain, ((delta @ self.sliver) ** 2).sum())
         return namespace(K).maximum(balanced, plain) ** 0.5
+
+    def of_state(self, state: State) -> "ErrorNorm":
+        """A run is at its limit only once it is at rest there."""
+        return self if state.layers == 1 else self._replace(K=state.at_rest(self.K), scale=state.tiled(self.scale))
 
     def also_in(self, frame: Frame, leniency: float) -> "ErrorNorm":
         """Where large entries nearly cancel, what is left of them must be right too."""

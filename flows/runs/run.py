@@ -16,17 +16,23 @@ from flows.closed_loop import ClosedLoop, framed
 from flows.design.local.ending import CAUSES, NEAR_EDGE, Ending, has_lost_its_cost, margin
 from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
-from flows.fields import Field
+from flows.fields import Field, may_leave
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation
 from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, Goal, LocalGoal
+from flows.runs.norm import ErrorNorm
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
+from flows.state import state_of
 from flows.trajectory import Status, Trajectory, is_structured, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import Interrupted
 
 _PRICE = "the cost is {:.6g} above the unstructured optimum"
+_CARRIED_OUT = (
+    'The field "{}" has carried the gain to the edge of stability. With momentum or a modification, only the gradient '
+    "is proven to stay stabilizing. Use that, a smaller mass or η, or a start nearer to the limit."
+)
 HARD_SEGMENT = 8  # steps
 
 
@@ -62,7 +68,7 @@ class Run(ABC):
         self, problem: Problem, field: Field, K0: ArrayLike | None, tol: float, backend: Backend, needs_Y: bool
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
-        self.problem, self.field, self.tol = problem, field, tol
+        self.problem, self.field, self.tol, self.state = problem, field, tol, state_of(field)
         # A field's own mask is part of the structure, but the field applies it itself.
         self.allowed = with_mask(problem, field.mask)
         self.is_structured = is_structured(problem, field)
@@ -108,6 +114,18 @@ class Run(ABC):
     def end(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
 
+    @property
+    def norm(self) -> ErrorNorm:
+        return self.goal.norm.of_state(self.state)
+
+    def error(self, Z: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.norm.error(Z))
+
+    def has_arrived(self, Z: Floats, steps: int, is_long: bool) -> bool:
+        is_moving = self.state.layers > 1 and self.error(Z) > self.goal.target >= 0
+        return not is_moving and self.goal.is_reached(self.state.gain(Z), steps, is_long)
+
     def segment_steps(self, steps: int, first: int) -> int:
         """Segments double from this first length. On a hard plant they start short, so that `plant` keeps up."""
         return max(steps, HARD_SEGMENT if self.goal.is_hard or self.plant.frame is not None else first)
@@ -125,7 +143,7 @@ class Run(ABC):
 
         That can happen where the cost is no barrier. Any nearer, rounding would decide the cost.
         """
-        if self.has_barrier:
+        if self.has_barrier and not may_leave(self.field):
             return None
         if to_convergence and (kept := self.goal.samples_to_infinity(gains, steps)):
             return kept
@@ -139,7 +157,7 @@ class Run(ABC):
                 continue
             if not (stabilizes(self.problem, K) and is_finite(evaluation_at(self.problem, K))):
                 return i
-            if not is_tried and self.goal.is_blocked_at(K, steps):
+            if may_leave(self.field) or (not is_tried and self.goal.is_blocked_at(K, steps)):
                 return i + 1
             is_tried = True
         return None
@@ -152,6 +170,9 @@ class Run(ABC):
         return self._margin(self.start.K)
 
     def end_at_edge(self, when: str) -> None:
+        if may_leave(self.field) and self.goal.ending.is_stationary:
+            self.end(Status.stalled, f"Stalled {when}. {_CARRIED_OUT.format(self.field.label)}")
+            return
         if self.goal.ending is not Ending.infinity:
             self.goal.ending = Ending.edge
         self.end_at_goal(when)
@@ -188,7 +209,7 @@ class Run(ABC):
             stats["ending"] = self.goal.ending.name
             price = "full state feedback has no optimum" if last.gap is None else _PRICE.format(last.gap)
             trajectory.message += f" The projected gradient has norm {last.gradient_norm:.2g}, and {price}."
-        if remarks := list(self._remarks(trajectory.gain)):
+        if remarks := [*stats.get("remarks", ()), *self._remarks(trajectory.gain)]:
             stats["remarks"] = remarks
             trajectory.message = " ".join([trajectory.message, *remarks])
         return trajectory

@@ -53,4 +53,7 @@ class Strategy:
 
 def is_built_in(strategy: Strategy) -> bool:
     """Ours run on NumPy too. A user's own, even a subclass of ours, is promised JAX arrays."""
-    return type(strategy).__module__ in ("flows.fields", "discretize.stepsizes")
+    module = type(strategy).__module__
+    if module == "flows.derived_fields":
+        return is_built_in(vars(strategy)["field"])
+    return module in ("flows.fields", "discretize.stepsizes")

@@ -53,7 +53,7 @@ class SolverChoice:
         compiles = backend is Backend.jax or not is_built_in(ode.field)
         self.patience = _steps_worth_taking(ode, self.can_switch, compiles)
         self.stiff_window = STIFF_WINDOW if ode.has_barrier else OPEN_WINDOW
-        if settings.solver == "stiff" or (self.can_switch and self._looks_stiff(start)):
+        if settings.solver == "stiff" or (self.can_switch and not ode.frequency and self._looks_stiff(start)):
             self._use(StiffSolver(ode), self.stiff_window, start)
         else:
             window = HOPELESS_WINDOW if self._is_hopeless(start) else EXPLICIT_WINDOW
@@ -70,7 +70,7 @@ class SolverChoice:
 
     def too_slow(self, now: Progress) -> bool:
         """Whether the recent steps show that this solver will not get there."""
-        if not self.history.record(now):
+        if not self.history.record(now) or self.ode.frequency:  # no solver may skip an oscillation
             return False
         if self.is_stiff:  # only rounding holds this one up
             return self.history.stagnates(HEADWAY if self._can_loosen() else LEAST_HEADWAY)

@@ -63,8 +63,9 @@ class DOP853Solver(StepwiseSolver):
         self.evaluations_left -= 1
         self.counts["evaluations"] += 1
         ode, needs_Y = self.ode, self.ode.field.needs_Y
-        loop = ClosedLoop(ode.plant, ode.gain(y), together=needs_Y, accuracy=ode.accuracy, near=self.near)
-        direction = ode.entries(ode.field(loop))
+        Z = ode.gain(y)
+        loop = ClosedLoop(ode.plant, ode.state.gain(Z), together=needs_Y, accuracy=ode.accuracy, near=self.near)
+        direction = ode.entries(ode.state.slope(ode.field(loop), Z))
         if not np.isfinite(direction).all():
             raise Unstable
         if ode.accuracy > FULL and len(loop.F) >= SINGLE_FROM:

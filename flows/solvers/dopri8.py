@@ -17,6 +17,7 @@ from flows.runtime.backend import Backend, choose, with_slot
 from flows.runtime.fusion import fused
 from flows.solvers.ode import NEAR_LIMIT, slope
 from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
+from flows.state import state_of
 from flows.types import Array
 
 STAGES = 13  # field evaluations per step
@@ -69,7 +70,7 @@ def _can_step(t: Any, dt: Any) -> Any:
     return t + dt / ROOM_TO_SHRINK > t
 
 
-def _sample(plant: Plant, curve: Any, K1: Array, times: Array, start: _Sampling) -> _Sampling:
+def _sample(plant: Plant, field: Field, curve: Any, K1: Array, times: Array, start: _Sampling) -> _Sampling:
     """Fill the slots whose times lie within a step, for as long as the interpolated gains stabilize."""
     import jax.numpy as jnp
     from jax import lax
@@ -84,7 +85,7 @@ def _sample(plant: Plant, curve: Any, K1: Array, times: Array, start: _Sampling)
         t = time_at(state.filled)
         K = jnp.where(t == curve.t1, K1, curve.evaluate(t))
         gains = with_slot(state.gains, state.filled, K)
-        return _Sampling(state.filled + 1, gains, ClosedLoop(plant, K).is_stable())
+        return _Sampling(state.filled + 1, gains, ClosedLoop(plant, state_of(field).gain(K)).is_stable())
 
     return lax.while_loop(unfinished, write, start)
 
@@ -121,7 +122,8 @@ def advance(
         stamps = with_slot(state.times, here.filled, t1)
         gains = with_slot(state.gains, here.filled, K1)
         curve = solver.interpolation_cls(t0=here.t, t1=t1, **dense)
-        filled, gains, keep = _sample(plant, curve, K1, times, _Sampling(here.filled, gains, jnp.asarray(accurate)))
+        unsampled = _Sampling(here.filled, gains, jnp.asarray(accurate))
+        filled, gains, keep = _sample(plant, field, curve, K1, times, unsampled)
         filled = jnp.where(given.every_step > 0, filled + 1, filled)
 
         next_dt = jnp.where(keep == accurate, next_t1 - next_t0, (t1 - here.t) / UNSTABLE_SHRINK)

@@ -1,11 +1,13 @@
 """One flow under way: step its solver segment by segment, and decide when it has ended."""
 
+import math
 from importlib import import_module
 
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
 from flows.problem import Problem
+from flows.rates import with_default_mass
 from flows.runs.goal import NO_TARGET
 from flows.runs.run import Progress, Run
 from flows.runs.samples import StepSamples, TimeSamples
@@ -17,10 +19,12 @@ from flows.solvers.ode import ode_of
 from flows.solvers.settings import Settings
 from flows.solvers.solver import Point, Segment, Stop, Work
 from flows.trajectory import Status, Trajectory
+from flows.types import Floats
 
 # The steps of the first segment; later ones double. Under a structure they start shorter, since the limit moves.
 FIRST_SEGMENT, FIRST_STRUCTURED_SEGMENT = 256, 64
 LONG = 1000  # steps
+MANY_SWINGS = 100
 
 
 class Flow(Run):
@@ -28,7 +32,8 @@ class Flow(Run):
         self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings, in_sweep: bool = False
     ) -> None:
         settings.check_fits(problem, field)
-        # Compiling pays where it is asked for, and where many flows share the programs.
+        field = with_default_mass(problem, field)
+        # Compiling pays where it is asked for, and where many flows of a sweep share the programs.
         backend = Backend.jax if in_sweep or settings.solver == "explicit" else Backend.numpy
         if backend is Backend.jax:
             import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
@@ -37,11 +42,15 @@ class Flow(Run):
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
         K = self.start.K
-        self.point, self.work = Point(0.0, K, ode.first_step), Work()
+        self.point, self.work = Point(0.0, self.state.at_rest(K), ode.first_step), Work()
         self.samples = StepSamples(K) if settings.ts is None else TimeSamples(K, settings.ts)
         start = Progress(0.0, 0, self.first_error, 0.0)
         self.choice = SolverChoice(ode, settings, backend, start)
         self._end_if_over(start)
+
+    @property
+    def gain(self) -> Floats:
+        return self.state.gain(self.point.K)
 
     def advance(self) -> Progress:
         return self.accept(self.choice.solver.advance(self.point, self.next_stop()))
@@ -51,17 +60,20 @@ class Flow(Run):
         steps = min(self.segment_steps(self.work.steps, first), self.settings.max_steps - self.work.steps)
         steps = min(steps, self.choice.longest_segment)
         target = NO_TARGET if self.settings.timed else self.goal.target
-        return Stop(steps, self.settings.t_end, self.goal.norm, target, self.samples.pending)
+        return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
 
     def accept(self, segment: Segment) -> Progress:
-        kept = self.samples_to_edge([*segment.gains, segment.end.K], self.work.steps, not self.settings.timed)
+        gain = self.state.gain
+        kept = self.samples_to_edge(
+            [*gain(segment.gains), gain(segment.end.K)], self.work.steps, not self.settings.timed
+        )
         if kept is not None:
             segment = _cut(segment, kept, self.point)
-        self.samples.add(segment.times, segment.gains)
+        self.samples.add(segment.times, gain(segment.gains))
         self.point = segment.end
         self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
-        self.goal.follow(self.point.K, self.work.steps)
-        t, error = self.point.t, self.goal.error(self.point.K)
+        self.goal.follow(self.gain, self.work.steps)
+        t, error = self.point.t, self.error(self.point.K)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
         now = Progress(t, self.work.steps, error, fraction)
         if kept is None:
@@ -70,14 +82,14 @@ class Flow(Run):
             self.end_at_edge(messages.at_time(now))
         if self.status is None and (segment.failed or self.choice.too_slow(now)):
             self._change_or_end(now, segment.failed)
-        self.follow_plant(self.point.K)
+        self.follow_plant(self.gain)
         self.choice.use_plant(self.plant)
         return now
 
     def _end_if_over(self, now: Progress) -> None:
         if now.t >= self.settings.t_end:
             self.end(Status.reached_end, messages.reached_end(now))
-        elif not self.settings.timed and self.goal.is_reached(self.point.K, now.steps, now.steps > LONG):
+        elif not self.settings.timed and self.has_arrived(self.point.K, now.steps, now.steps > LONG):
             self.end_at_goal(messages.at_time(now))
         elif now.steps >= self.settings.max_steps:
             self.end(Status.step_limit, messages.step_limit(now))
@@ -86,7 +98,7 @@ class Flow(Run):
         """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
         t_end = self.settings.t_end
         if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.ode.rtol:
-            self.samples.hold(self.point.K, until=t_end)
+            self.samples.hold(self.gain, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.came_to_rest(now, t_end))
         elif self.choice.change(now, failed):
@@ -101,7 +113,9 @@ class Flow(Run):
         stats = self.choice.stats | self.work._asdict()
         if "loosened_rtol" in stats:
             self.message += " " + messages.loosened(stats["loosened_rtol"])
-        t, K = self.samples.columns(self.point.t, self.point.K)
+        if (swings := self.choice.ode.frequency * self.point.t / math.tau) > MANY_SWINGS:
+            stats["remarks"] = [messages.rings(swings)]
+        t, K = self.samples.columns(self.point.t, self.gain)
         return self.as_trajectory(stats, self.settings.as_json(), t=t, K=K)
 
 

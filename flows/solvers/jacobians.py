@@ -6,7 +6,7 @@ Both solvers measure each entry in units of its tolerance, which takes out the u
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_built_in
 from flows.solvers.bdf import NEWTON_ERROR, Jacobian, Map
 from flows.solvers.ode import ODE, slope
+from flows.state import Linearized, State
 from flows.types import TINY, Array, Floats
 
 # J is formed while it has up to this many rows, and its columns need up to this many numbers in n×n matrices.
@@ -31,13 +32,23 @@ KRYLOV_STEPS = 50  # Newton's iteration goes on from wherever these end
 
 
 def is_dense(ode: ODE) -> bool:
-    entries, n = ode.free.sum(), len(ode.plant.A)
+    entries, n = ode.of_force.free.sum(), len(ode.plant.A)
     # Automatic differentiation gains nothing from GMRES, since each product solves for X and Y again.
     return entries <= DENSE_ENTRIES and (entries * n**2 <= DENSE_NUMBERS or not is_built_in(ode.field))
 
 
 def jacobian_at(ode: ODE, loop: ClosedLoop, tolerance: Floats) -> Jacobian:
-    return (DenseJacobian if is_dense(ode) else KrylovJacobian)(ode, loop, tolerance)
+    """That of the whole state. `loop` is at its gain."""
+    kind = DenseJacobian if is_dense(ode) else KrylovJacobian
+    return _OfState(ode.state, kind(ode.of_force, loop, tolerance[: len(tolerance) // ode.state.layers]))
+
+
+class _OfState(NamedTuple):
+    state: State
+    of_force: Linearized
+
+    def solver(self, c: float) -> Map:
+        return self.state.solver(self.of_force, c)
 
 
 def _automatic_derivatives(plant: Plant, field: Field, K: Array, directions: Array) -> Array:
@@ -60,6 +71,9 @@ class DenseJacobian:
         self.tolerance = tolerance
         self.J = matrix_of(_derivatives(ode, loop), ode.free, len(loop.F)) * tolerance / tolerance[:, None]
 
+    def times(self, x: Floats) -> Floats:
+        return self.tolerance * self.J.dot(x / self.tolerance)
+
     def solver(self, c: float) -> Map:
         """By the inverse, which spares importing SciPy. Taken from the left, it is as accurate as an LU solve."""
         try:
@@ -77,6 +91,9 @@ class KrylovJacobian:
         self.derivatives = _derivatives(ode, loop)
         self.kronecker = Kronecker(loop.H, loop.S, ode.free)
         self.rate: Any = ode.field.rate if is_built_in(ode.field) else _measured_rate(self.derivatives, loop)
+
+    def times(self, x: Floats) -> Floats:
+        return self.ode.entries(self.derivatives(self.ode.gain(x)[None])[0])
 
     def solver(self, c: float) -> Map:
         from scipy.sparse.linalg import LinearOperator, gmres

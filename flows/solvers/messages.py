@@ -39,3 +39,10 @@ def too_stiff(now: Progress) -> str:
 
 def loosened(rtol: float) -> str:
     return f"Rounding in the field allowed only rtol = {rtol:.0e} on the way."
+
+
+def rings(swings: float) -> str:
+    return (
+        f"The flow oscillates for long: its fastest mode swings about {swings:,.0f} times, and every solver must "
+        "follow that. A smaller mass or a less stiff field rings less, and the iteration need not follow it."
+    )

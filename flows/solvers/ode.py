@@ -19,6 +19,7 @@ from flows.rates import rate_range
 from flows.runs.norm import error_norm
 from flows.runs.run import Run
 from flows.solvers.settings import LONGEST_TIME, Settings
+from flows.state import State, state_of
 from flows.types import EPS, Array, Floats, Mask
 from flows.validation.errors import InputError
 
@@ -37,9 +38,10 @@ SMOOTH_STEP = 1.8  # steps up to this over a mode's rate also interpolate it wel
 NEAR_LIMIT = 1e-3  # the error below which the rates at the limit bound the step
 
 
-def slope(plant: Plant, field: Field, K: Array, accuracy: Any = None) -> Array:
-    """dK/dt. `accuracy` is that of the Lyapunov solves."""
-    return field(ClosedLoop(plant, K, together=field.needs_Y, accuracy=accuracy))
+def slope(plant: Plant, field: Field, Z: Array, accuracy: Any = None) -> Array:
+    """dZ/dt, for the gain with whatever else its field remembers. `accuracy` is that of the Lyapunov solves."""
+    state = state_of(field)
+    return state.slope(field(ClosedLoop(plant, state.gain(Z), together=field.needs_Y, accuracy=accuracy)), Z)
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,24 @@ class ODE:
     plant: Plant
     field: Field
     rtol: float
-    atol: Floats  # in the shape of K
-    free: Mask  # the entries of K that move
-    first_step: float
-    slowest: float  # the field's slowest and fastest rates at its limit; 0 if unknown
-    fastest: float
-    condition: float  # the worst of X, Y and H at the start and the limit
-    has_limit: bool  # and is not headed for the edge of stability or for infinity
-    has_barrier: bool  # the cost keeps every descent away from those
+    atol: Floats  # in the shape of the state, which mostly is K
+    free: Mask  # the entries of that which move
+    first_step: float = 0.0
+    slowest: float = 0.0  # the field's slowest and fastest rates at its limit; 0 if unknown
+    fastest: float = 0.0
+    frequency: float = 0.0  # of an oscillation that every solver must follow
+    condition: float = math.inf  # the worst of X, Y and H at the start and the limit
+    has_limit: bool = True  # and is not headed for the edge of stability or for infinity
+    has_barrier: bool = True  # the cost keeps every descent away from those
+
+    @cached_property
+    def state(self) -> State:
+        return state_of(self.field)
+
+    @cached_property
+    def of_force(self) -> "ODE":
+        """For the gain alone."""
+        return replace(self, field=self.state.force, atol=self.state.gain(self.atol), free=self.state.gain(self.free))
 
     @property
     def accuracy(self) -> float:
@@ -96,14 +108,26 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     s = excitation_floor(run.problem)
     S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (run.goal.limit, Y)))
     has_limit = run.goal.ending.is_stationary
-    rates = rate_range(field, H, S) if has_limit and not run.goal.Y_is_singular else None
-    slowest, fastest = rates or (0.0, 0.0)
+    state, is_known = run.state, has_limit and not run.goal.Y_is_singular
+    slowest = ((is_known and rate_range(field, H, S)) or (0.0, 0.0))[0]
+    fastest = ((is_known and rate_range(state.force, H, S)) or (0.0, 0.0))[1]
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-    first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1) / _fastest_rate(field, H0, S0)
-    condition = max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1]))))
+    first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1)
     rtol, atol = _tolerances(run, settings)
-    free = plant_of(run.allowed).free
-    return ODE(run.plant, field, rtol, atol, free, first_step, slowest, fastest, condition, has_limit, run.has_barrier)
+    return ODE(
+        run.plant,
+        field,
+        rtol,
+        state.tiled(atol),
+        state.tiled(plant_of(run.allowed).free),
+        first_step / state.fastest(_fastest_rate(state.force, H0, S0)),
+        slowest,
+        state.fastest(fastest),
+        state.frequency(fastest),
+        condition=max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1])))),
+        has_limit=has_limit,
+        has_barrier=run.has_barrier,
+    )
 
 
 def _output_eigenvalues(run: Run, at: Evaluation, of_Y: tuple[float, float]) -> tuple[float, float]:

@@ -26,7 +26,7 @@ class Unstable(Exception):
 
 
 class Point(NamedTuple):
-    """Where a flow stands."""
+    """Where a flow stands. To a solver, K is the whole of `flows.state`: the gain, with any memory of its field."""
 
     t: float
     K: Floats
@@ -105,7 +105,7 @@ class StepwiseSolver(Solver):
         """The free entries at times within the last step, one row each."""
 
     def check_stable(self, K: Floats) -> Floats:
-        if not ClosedLoop(self.ode.plant, K).is_stable():
+        if not ClosedLoop(self.ode.plant, self.ode.state.gain(K)).is_stable():
             raise Unstable
         return K
 

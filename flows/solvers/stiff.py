@@ -4,6 +4,7 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_built_in
 from flows.solvers.bdf import BDF, Jacobian
 from flows.solvers.jacobians import is_dense, jacobian_at
 from flows.solvers.ode import ODE, slope
@@ -37,14 +38,20 @@ class StiffSolver(StepwiseSolver):
 
     def _slope(self, y: Floats) -> Floats:
         self.counts["evaluations"] += 1
-        plant, field, K = self.ode.plant, self.ode.field, self.ode.gain(y)
-        self.loop = ClosedLoop(plant, K, together=field.needs_Y)
-        direction = field(self.loop) if self.backend is Backend.numpy else self.backend.run(slope, plant, field, K)
+        self.loop, direction = loop_and_slope(self.ode, self.ode.gain(y))
         return self.ode.entries(direction)
 
     def _jacobian(self, y: Floats, tolerance: Floats) -> Jacobian:
         self.counts["jacobians"] += 1
-        K = self.ode.gain(y)
+        K = self.ode.state.gain(self.ode.gain(y))
         is_at_hand = np.array_equal(self.loop.K, K)  # mostly the field has just been evaluated there
         loop = self.loop if is_at_hand else ClosedLoop(self.ode.plant, K, together=True)
         return jacobian_at(self.ode, loop, tolerance)
+
+
+def loop_and_slope(ode: ODE, Z: Floats) -> tuple[ClosedLoop, Floats]:
+    """From NumPy, for any field."""
+    loop = ClosedLoop(ode.plant, ode.state.gain(Z), together=ode.field.needs_Y)
+    if is_built_in(ode.field):
+        return loop, ode.state.slope(ode.field(loop), Z)
+    return loop, Backend.jax.run(slope, ode.plant, ode.field, Z)

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
+from flows.derived_fields import Modified, Momentum
 from flows.field_names import FIELD_NAMES, named_field
 from flows.fields import Field
 from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, plant_of
@@ -46,16 +47,12 @@ class SavedField(Field):
 def write(
     path: str | os.PathLike[str], problem: Problem, field: Field, notes: dict[str, Any], columns: dict[str, Any]
 ) -> None:
-    built_in = is_built_in(field)
-    described = {"name": field.name, "label": field.label, "built_in": built_in}
-    if built_in and hasattr(field, "gamma"):
-        described["gamma"] = field.gamma
     arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | columns | {"mask": field.mask}
     arrays |= {"C": problem.C, "problem_mask": problem.mask}
     if problem.noise:
         arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
     keywords = {name: getattr(problem, name) for name in KEYWORDS}
-    text = json.dumps(notes | {"field": described, "problem": keywords})
+    text = json.dumps(notes | {"field": _described(field), "problem": keywords})
     present = {name: array for name, array in arrays.items() if array is not None}
     with replacing(path) as file:
         np.savez(file, format_version=FORMAT_VERSION, notes=text, **present)
@@ -109,7 +106,20 @@ def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
     return columns
 
 
+def _described(field: Field) -> dict[str, Any]:
+    described: dict[str, Any] = {"name": field.name, "label": field.label, "built_in": is_built_in(field)}
+    if isinstance(field, Momentum | Modified):
+        parameter = "mass" if isinstance(field, Momentum) else "eta"
+        return described | {"of": _described(field.field), parameter: getattr(field, parameter)}
+    if described["built_in"] and hasattr(field, "gamma"):
+        described["gamma"] = field.gamma
+    return described
+
+
 def _field(described: dict[str, Any], mask: Any) -> Field:
+    if "of" in described:
+        inner = _field(described["of"], mask)
+        return Momentum(inner, described["mass"]) if "mass" in described else Modified(inner, described["eta"])
     if described["built_in"] and described["name"] in FIELD_NAMES:
         return named_field(described["name"], described.get("gamma", 1.0), mask)
     return SavedField(described["name"], described["label"], mask)

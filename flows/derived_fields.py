@@ -1,0 +1,127 @@
+"""Fields that are made of another field v: with momentum, and modified so as to follow Euler's steps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from flows.calculus.derivatives import Derivative, exact_linearization
+from flows.closed_loop import ClosedLoop
+from flows.field_names import as_field
+from flows.fields import DerivedField, Field, Newton, is_estimate
+from flows.runtime.backend import namespace
+from flows.types import EPS, Array
+from flows.validation.arrays import number
+from flows.validation.errors import InputError
+
+CRITICAL = 100 * EPS  # damping this near the critical one is that
+
+
+class Momentum(DerivedField):
+    """The flow mass·K″ + K′ = field(K), from rest. Its iteration is Polyak's heavy ball, on the same time axis.
+
+    Args:
+        field: any field without momentum, or its name. A `ModelFree` one will do.
+        mass: μ. None damps the slowest mode critically: μ = 1/(4r), with the field's `asymptotic_rate` r.
+            A run's own `field` has that number. 0 is the field itself.
+
+    Example:
+        >>> flow = lf.integrate(lf.examples.scalar(), lf.Momentum("quasi-newton"))
+        >>> print(flow.status, flow.field.mass)
+        converged 0.125
+    """
+
+    def __init__(self, field: Field | str, mass: float | None = None) -> None:
+        super().__init__(as_field(field))
+        if isinstance(self.field, Momentum):
+            raise InputError("That field has momentum already. Wrap the plain field, with the mass you want.", "field")
+        self.mass = None if mass is None else number("mass", mass, zero=True)
+        self.has_mass, self.needs_Y = self.mass != 0, self.field.needs_Y
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        """The force. `flows.state` has the rest of the equation."""
+        return self.field(loop)
+
+    def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
+        return self.field._at_step(loop, j)
+
+    def rate(self, h: float, y: float) -> float | None:
+        """The smaller root of μs² − s + r, or the real part of both."""
+        r = self.field.rate(h, y)
+        if r is None or self.mass is None:
+            return None
+        discriminant = 1 - 4 * self.mass * r
+        return 2 * r / (1 + discriminant**0.5) if discriminant > CRITICAL else 1 / (2 * self.mass)
+
+    @property
+    def _exact(self) -> Field:
+        return Momentum(self.field._exact, self.mass) if is_estimate(self.field) else self
+
+    @property
+    def name(self) -> str:
+        return f"{self.field.name} with momentum"
+
+    @property
+    def label(self) -> str:
+        return f"{self.field.label} with " + ("momentum" if self.mass is None else f"mass {self.mass:.3g}")
+
+    def __repr__(self) -> str:
+        return f"Momentum({self.field!r}, mass={self.mass!r})"
+
+
+class Modified(DerivedField):
+    """dK/dt = v − (η/2)v′[v], for a field v with the derivative v′. Euler's steps of size η follow it to second order.
+
+    Args:
+        field: v, or its name.
+        eta: η.
+
+    Example:
+        >>> problem, field = lf.Problem(A=1, B=1), lf.Modified("natural", eta=0.01)
+        >>> steps = lf.iterate(problem, "natural", K0=1, stepsize=0.01, max_iterations=20)
+        >>> print(abs(lf.integrate(problem, field, K0=1, ts=steps.t).K - steps.K).max() < 1e-3)
+        True
+    """
+
+    def __init__(self, field: Field | str, eta: float) -> None:
+        super().__init__(as_field(field))
+        if isinstance(self.field, DerivedField | Newton) or is_estimate(self.field):
+            raise InputError(
+                f'The field "{self.field.label}" has no modified flow, which needs an exact derivative. '
+                "Use the gradient, natural or quasi-Newton field, or one of your own.",
+                "field",
+            )
+        self.eta = number("eta", eta, zero=True)
+
+    def __call__(self, loop: ClosedLoop) -> Array:
+        field: Any = self.field
+        v = field(loop)
+        if namespace(loop.K) is not np:
+            import jax
+
+            _, change = jax.jvp(lambda K: field(ClosedLoop(loop.plant, K, together=field.needs_Y)), (loop.K,), (v,))
+        else:
+            change = field.derivative(loop, exact_linearization(loop).along(v)) if np.isfinite(v).all() else v
+        return v - self.eta / 2 * change
+
+    def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
+        """Exact where v = 0. It only steers Newton's iteration."""
+        field: Any = self.field
+        first = field.derivative(loop, d)
+        return first - self.eta / 2 * field.derivative(loop, d.linearization.along(first))
+
+    def rate(self, h: float, y: float) -> float | None:
+        r = self.field.rate(h, y)
+        return None if r is None else r + self.eta / 2 * r**2
+
+    @property
+    def name(self) -> str:
+        return f"modified {self.field.name}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.field.label}, modified for η = {self.eta:.3g}"
+
+    def __repr__(self) -> str:
+        return f"Modified({self.field!r}, eta={self.eta!r})"
