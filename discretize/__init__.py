@@ -1,8 +1,9 @@
-"""Forward-Euler iterations of the flows. `lqrflow` exports the public names.
+"""Iterations of the flows. `lqrflow` exports the public names.
 
 stepsizes          the rules that choose η
 rule_choice        which of them a run gets
-euler              the loop K ← K + η·field(K)
+schemes/           forward Euler, Heun and implicit Euler
+euler              the loop K ← K + η·direction
 iterate            a field as an iteration
 iteration          such a run under way
 forecast           whether it will arrive at all

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.iterate import iterate
+from discretize.schemes.choice import SchemeName
 from discretize.stepsizes import StepsizeRule
 from flows.field_names import as_field
 from flows.fields import Field
@@ -73,6 +75,7 @@ def compare(
     rtol: float = 1e-8,
     solver: SolverName = "auto",
     progress: Reporter | None = None,
+    scheme: SchemeName = "euler",
 ) -> Comparison:
     """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}.
 
@@ -80,7 +83,7 @@ def compare(
 
     Args:
         problem, field, K0, progress: as in both.
-        stepsize, tol, max_iterations: as in `iterate`.
+        stepsize, tol, max_iterations, scheme: as in `iterate`.
         rtol, solver: as in `integrate`.
 
     Example:
@@ -90,9 +93,11 @@ def compare(
     """
     field = as_field(field, problem)
     Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field._exact)
-    steps = iterate(problem, field, K0, stepsize=stepsize, tol=tol, max_iterations=max_iterations, progress=progress)
+    options: Any = {"stepsize": stepsize, "scheme": scheme, "tol": tol, "max_iterations": max_iterations}
+    steps = iterate(problem, field, K0, progress=progress, **options)
+    exact = steps.field._exact
     try:
-        flow = integrate(problem, field._exact, steps.K[0], ts=steps.t, rtol=rtol, solver=solver, progress=progress)
+        flow = integrate(problem, exact, steps.K[0], ts=steps.t, rtol=rtol, solver=solver, progress=progress)
     except KeyboardInterrupt as stop:
         partial = [stop.trajectory] if isinstance(stop, Interrupted) else []
         raise Interrupted(steps, *partial) from None

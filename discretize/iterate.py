@@ -8,10 +8,12 @@ from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
 from discretize.rule_choice import as_rule
+from discretize.schemes.choice import SchemeName, as_scheme
 from discretize.stepsizes import StepsizeRule
 from flows.field_names import as_field
-from flows.fields import Field
+from flows.fields import Field, innermost
 from flows.problem import Problem, check_problem
+from flows.rates import with_default_mass
 from flows.runs.run import Reporter
 from flows.trajectory import Trajectory
 from flows.validation import arrays
@@ -26,6 +28,7 @@ def iterate(
     tol: float = 1e-6,
     max_iterations: int | None = None,
     progress: Reporter | None = None,
+    scheme: SchemeName = "euler",
 ) -> Trajectory:
     """Iterate K_{j+1} = K_j + η_j·field(K_j). A step out of the stabilizing set ends it as `unstable`.
 
@@ -33,11 +36,14 @@ def iterate(
         problem: the plant and its weights.
         field: the direction, such as `Gradient()`, or a name: "gradient", "natural", "quasi-newton" or "newton".
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
-        stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object.
+        stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object. Where the paper has no
+            step because of the scheme, momentum or a modified field, "paper" is Armijo's rule.
         tol: stop when the gain is this near its limit, relatively.
         max_iterations: by default, as many as take up to about a minute at this size. A paper's step that
             plainly cannot arrive by then gives up early, unless this is given.
         progress: called with a `Progress` a few times a second. By default a terminal shows a bar.
+        scheme: "euler" takes the step above. "heun" averages the field there and at K_j, and "implicit" takes
+            the field at K_{j+1}.
 
     Example:
         >>> steps = lf.iterate(lf.Problem(A=1, B=1), lf.QuasiNewton(), K0=1)
@@ -48,7 +54,8 @@ def iterate(
     field = as_field(field, problem)
     limit = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
-    rule = as_rule(stepsize, problem, field)
-    if isinstance(field, ModelFree):
+    field, method = with_default_mass(problem, field), as_scheme(scheme, field)
+    rule = as_rule(stepsize, problem, field, method.name)
+    if isinstance(innermost(field), ModelFree):
         return RolloutIteration(problem, field, K0, rule, tol, limit).finish(progress)
-    return Iteration(problem, field, K0, rule, tol, limit).finish(progress)
+    return Iteration(problem, field, K0, rule, tol, limit, method).finish(progress)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from discretize import euler, messages
 from discretize.forecast import Checkpoint, is_hopeless
+from discretize.schemes.base import Scheme
 from discretize.stepsizes import Constants, StepsizeRule
 from flows.analysis.stability import instability_text
 from flows.fields import Field
@@ -42,9 +43,11 @@ class Iteration(Run):
         rule: StepsizeRule,
         tol: float,
         max_iterations: int | None,
+        scheme: Scheme | None = None,
     ) -> None:
         super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
-        self.backend = Backend.numpy if is_built_in(field) and is_built_in(rule) else Backend.jax
+        self.scheme, is_ours = scheme or Scheme(), is_built_in(field) and is_built_in(rule)
+        self.backend = Backend.numpy if is_ours or not self.scheme.can_compile else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
         self.may_give_up, self.is_hopeless = max_iterations is None, False
@@ -52,19 +55,27 @@ class Iteration(Run):
         self.checkpoint: Checkpoint | None = None
         K, zero, none = self.start.K, np.float64(0), np.int64(0)
         # A step of zero from iterate −1 has the loop itself visit K₀.
-        self.last = euler.Iterate(
-            j=np.int64(-1), t=zero, K=K, eta=zero, direction=0 * K, cost=np.float64(np.inf), rises=none, flagged=none
-        )
+        Z = self.state.at_rest(K)
+        self.last = euler.Iterate(np.int64(-1), zero, Z, zero, 0 * Z, np.float64(np.inf), none, none, zero, zero)
         self.outcome = euler.RUNNING  # of the last segment
         self.samples = ThinnedSamples(kept_samples(K.size))
         slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
         self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
 
+    @property
+    def gain(self) -> Floats:
+        return self.state.gain(self.last.K)
+
+    @property
+    def _judged(self) -> euler.Iterate:
+        """The last iterate, for advice on its step. With momentum, a rising cost does not show one too large."""
+        return self.last if self.state.layers == 1 else self.last._replace(rises=0)
+
     def advance(self) -> Progress:
         j = int(self.last.j)
         length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
         segment = self._segment_to(min(j + length, self.max_iterations))
-        gains = [*segment.gains[: segment.filled], segment.last.K]
+        gains = [*segment.gains[: segment.filled], self.state.gain(segment.last.K)]
         kept = self.samples_to_edge(gains, j, to_convergence=True, is_doubtful=segment.last.rises > self.last.rises)
         if kept is not None and kept <= segment.filled:
             segment = self._segment_to(int(segment.rows[kept - 1, 0]) if kept else j)
@@ -72,15 +83,15 @@ class Iteration(Run):
         self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T
         self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
-        self.goal.follow(self.last.K, int(self.last.j))
-        error = self.goal.error(self.last.K)
+        self.goal.follow(self.gain, int(self.last.j))
+        error = self.error(self.last.K)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
         if kept is None:
             self._end_if_over(now)
         else:
             self.end_at_edge(messages.after(now.steps))
-        self.follow_plant(self.last.K)
+        self.follow_plant(self.gain)
         if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
@@ -88,14 +99,14 @@ class Iteration(Run):
     def _segment_to(self, j: int) -> euler.Segment:
         stop = euler.Stop(j, self.goal.target, self.samples.head, self.samples.stride)
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
-        arguments = self.plant, self.field, self.rule, self.constants, self.goal.norm, stop, start
+        arguments = self.plant, euler.Method(self.field, self.rule, self.scheme), self.constants, self.norm, stop, start
         if self.backend is Backend.jax:
             return fused(euler.advance)(*arguments)
         return self.backend.run(euler.advance, *arguments)
 
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
         self.is_hopeless = False
-        if self.may_give_up and (self.rule.conservative or messages.is_oscillating(self.last)):
+        if self.may_give_up and (self.rule.conservative or messages.is_oscillating(self._judged)):
             here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - self.goal.limit.cost)
             before = self.checkpoint or Checkpoint(
                 0, first_eta, self.first_error, self.start.cost - self.goal.limit.cost
@@ -106,40 +117,44 @@ class Iteration(Run):
         """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
         at_this_pace = now.steps / now.fraction if now.fraction > 0 else np.inf
         left = min(at_this_pace, self.max_iterations) - now.steps
-        return self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
+        return self.scheme.can_compile and self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
     def _end_if_over(self, now: Progress) -> None:
         if self.outcome == euler.UNSTABLE:
             instability = instability_text(self.problem, self._next_gain())
             self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
-        elif self.goal.is_reached(self.last.K, now.steps, now.steps > LONG):
+        elif self.has_arrived(self.last.K, now.steps, now.steps > LONG):
             self.end_at_goal(messages.after(now.steps))
         elif self.outcome == euler.NO_STEP:
             self.end(Status.stalled, messages.no_step(now, self.rule))
+        elif self.outcome == euler.UNSOLVED:
+            self.end(self.scheme.status, messages.unsolved(self.last, self.scheme))
         elif self.outcome == euler.FROZEN:
-            self.end(Status.stalled, messages.frozen(now, self.last, self.rule))
+            self.end(Status.stalled, messages.frozen(now, self._judged, self.rule))
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, self._message_at_step_limit(now))
         elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
             self.end(Status.step_limit, messages.gave_up(now, self.last, self.rule, self.max_iterations))
 
     def _message_at_step_limit(self, now: Progress) -> str:
-        return messages.step_limit(now, self.last, self.rule)
+        return messages.step_limit(now, self._judged, self.rule)
 
     def _kept_samples(self) -> tuple[Any, ...]:
         """The columns j, t, K and η."""
-        return self.samples.columns(max(self.last.j, 0), self.last.t, self.last.K, self.last.eta)
+        return self.samples.columns(max(self.last.j, 0), self.last.t, self.gain, self.last.eta)
 
     def _next_gain(self) -> Floats:
         with np.errstate(all="ignore"):
-            return self.last.K + self.last.eta * self.last.direction
+            return self.state.gain(self.last.K + self.last.eta * self.last.direction)
 
     def trajectory(self) -> Trajectory:
         last, rule = self.last, self.rule
         j, t, K, eta = self._kept_samples()
-        stats: dict[str, Any] = {"solver": "euler", "method": "forward Euler", "backend": str(self.backend)}
+        stats: dict[str, Any] = {"solver": self.scheme.name, "method": self.scheme.label, "backend": str(self.backend)}
         stats |= {"iterations": int(j[-1]), "cost_increases": int(last.rises)}
-        if self.status == Status.unstable and last.K.size <= LARGEST_REPORTED:
+        stats |= {"evaluations": int(last.j + 1 + last.evaluations), "jacobians": int(last.jacobians)}
+        if self.outcome == euler.UNSTABLE and self.gain.size <= LARGEST_REPORTED:
             stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
+        settings["scheme"] = self.scheme.name
         return self.as_trajectory(stats, settings, t=t, K=K, iteration=j, stepsize=eta)

@@ -1,6 +1,7 @@
 """The sentences with which an iteration ends, each with its remedy."""
 
 from discretize.euler import Iterate
+from discretize.schemes.base import Scheme
 from discretize.stepsizes import Armijo, StepsizeRule
 from flows.runs.run import Progress
 from flows.validation.text import counted
@@ -24,6 +25,13 @@ def unstable(last: Iterate, instability: str, remedy: str) -> str:
     return (
         f"Step {last.j + 1} left the stabilizing set: η = {last.eta:.3g} gave the closed loop {instability}. "
         f"The iterates before it are kept. {remedy}"
+    )
+
+
+def unsolved(last: Iterate, scheme: Scheme) -> str:
+    return (
+        f"Step {last.j + 1} of {scheme.label} could not be taken with η = {last.eta:.3g}: {scheme.failure}. "
+        f"The iterates before it are kept. {SMALLER_STEP}"
     )
 
 

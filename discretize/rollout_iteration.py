@@ -15,6 +15,7 @@ from discretize.rollouts import Sampling, check_discrete
 from discretize.rule_choice import needs_the_model
 from discretize.stepsizes import Step, StepsizeRule
 from flows.analysis.stability import stabilizes
+from flows.fields import Field, innermost
 from flows.problem import Problem
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
@@ -67,15 +68,16 @@ class RolloutIteration(Iteration):
     def __init__(
         self,
         problem: Problem,
-        field: ModelFree,
+        field: Field,
         K0: ArrayLike | None,
         rule: StepsizeRule,
         tol: float,
         max_iterations: int | None,
         never_compile: bool = False,
     ) -> None:
-        _check(problem, field)
-        self.sampling, work = field._sampling, _work(problem, field._sampling)
+        estimate: Any = innermost(field)
+        _check(problem, estimate)
+        self.sampling, work = estimate._sampling, _work(problem, estimate._sampling)
         if max_iterations is None:
             max_iterations = int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS))
         super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.design.linesearch import backtrack
+from flows.design.linesearch import SHORTEST_STEP, backtrack
 from flows.fields import Field, Gradient
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
-from flows.runtime.backend import choose, namespace
+from flows.runtime.backend import choose, namespace, while_loop
 from flows.runtime.strategy import Strategy
 from flows.types import Array
 from flows.validation.arrays import number
@@ -62,6 +63,19 @@ class Step(NamedTuple):
     constants: Constants
 
 
+class Move(NamedTuple):
+    """A step that leads to the state Z + η·direction, with the work that it took beyond the field at its start."""
+
+    eta: Any
+    direction: Array
+    evaluations: Any
+    jacobians: Any
+
+
+# From η to a scheme's move, and whether that keeps the given share of its promise. None asks for no judgement.
+Attempt = Callable[[Any, Any], tuple[Move, Any]]
+
+
 class StepsizeRule(Strategy, ABC):
     """Chooses η_j in K_{j+1} = K_j + η_j·field(K_j). A subclass defines `__call__` with JAX operations.
 
@@ -79,6 +93,10 @@ class StepsizeRule(Strategy, ABC):
     @abstractmethod
     def __call__(self, step: Step) -> Array | float:
         """η_j."""
+
+    def choose_move(self, step: Step, attempt: Attempt) -> Move:
+        """For a scheme whose direction depends on η."""
+        return attempt(namespace(step.direction).float64(self(step)), None)[0]
 
     def check(self, problem: Problem, field: Field) -> None:
         """Raise `InputError` if the rule does not apply."""
@@ -208,6 +226,8 @@ class LipschitzStep(StepsizeRule):
 class Armijo(StepsizeRule):
     """Shrink η until K + ηV stabilizes and f(K + ηV) ≤ f(K) + decrease·η·Tr(Vᵀ∇f), where V is the field.
 
+    Under another scheme it judges that scheme's step, and with momentum the energy.
+
     Args:
         initial: the η that the first search tries first. Each later one starts a notch above the last η.
         shrink: the factor from one try to the next.
@@ -227,5 +247,22 @@ class Armijo(StepsizeRule):
         self.decrease = number("decrease", decrease, below=1)
 
     def __call__(self, step: Step) -> Array:
-        first = choose(step.previous > 0, step.previous / self.shrink, self.initial)
-        return backtrack(step.loop, step.direction, first, self.shrink, self.decrease)
+        return backtrack(step.loop, step.direction, self._first(step), self.shrink, self.decrease)
+
+    def _first(self, step: Step) -> Array:
+        return choose(step.previous > 0, step.previous / self.shrink, self.initial)
+
+    def choose_move(self, step: Step, attempt: Attempt) -> Move:
+        xp = namespace(step.direction)
+        is_finite = xp.isfinite(step.direction).all()
+
+        def shorter(last: tuple[Move, Any]) -> tuple[Move, Any]:
+            move, is_accepted = attempt(last[0].eta * self.shrink, self.decrease)
+            evaluations, jacobians = move.evaluations + last[0].evaluations, move.jacobians + last[0].jacobians
+            return move._replace(evaluations=evaluations, jacobians=jacobians), is_accepted
+
+        def failing(last: tuple[Move, Any]) -> Any:
+            return ~last[1] & (last[0].eta > SHORTEST_STEP) & is_finite
+
+        move, is_accepted = while_loop(xp, failing, shorter, attempt(xp.float64(self._first(step)), self.decrease))
+        return move._replace(eta=choose(is_accepted, move.eta, xp.float64(0)))

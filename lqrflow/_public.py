@@ -16,6 +16,7 @@ from flows.analysis.evaluate import Evaluation, evaluate, hessian
 from flows.analysis.response import Response, simulate
 from flows.analysis.stability import mean_square_radius
 from flows.closed_loop import ClosedLoop
+from flows.derived_fields import Modified, Momentum
 from flows.design.optimum import Optimum, optimum
 from flows.design.sparse.sparsity import SparsityPath
 from flows.design.stabilize import stabilize
@@ -47,6 +48,8 @@ __all__ = [
     "Interrupted",
     "LipschitzStep",
     "ModelFree",
+    "Modified",
+    "Momentum",
     "NaturalGradient",
     "NaturalStep",
     "Newton",

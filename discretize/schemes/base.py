@@ -1,0 +1,66 @@
+"""What a scheme is given and returns. Its plainest form is forward Euler."""
+
+from typing import Any, NamedTuple
+
+from discretize.stepsizes import Move, Step, StepsizeRule
+from flows.closed_loop import ClosedLoop
+from flows.design.linesearch import cost_change
+from flows.fields import Field
+from flows.runtime.backend import namespace
+from flows.runtime.strategy import Strategy
+from flows.state import state_of
+from flows.trajectory import Status
+from flows.types import Array
+
+
+class Here(NamedTuple):
+    """Where a step starts."""
+
+    field: Field
+    Z: Array  # the gain, with any memory of the field
+    step: Step  # what the rule sees: the loop and the field's value
+    scale: Array  # against which each entry of Z is judged
+
+
+class Trial(NamedTuple):
+    """A step of some η. It leads to Z + η·direction, and the direction is NaN if there is no such step."""
+
+    direction: Array
+    tangent: Array  # the velocity of the gain by which a fall of the cost is promised
+    evaluations: Any = 0  # of the field, beyond that at the start
+    jacobians: Any = 0
+
+
+class Scheme(Strategy):
+    """Forward Euler. Another scheme overrides `trial`."""
+
+    name, label = "euler", "forward Euler"
+    can_compile = True
+    # How a run ends if `trial` finds no step.
+    status, failure = Status.stalled, "the step is not finite"
+
+    def field_at(self, field: Field, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
+        """Its value at iterate j, and how many of the samples behind that were doubtful."""
+        return field._at_step(loop, j)
+
+    def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
+        """`may_shorten` says that the rule will try a smaller η if this one fails."""
+        v = here.step.direction
+        return Trial(state_of(here.field).forward(v, here.Z, eta), v)
+
+    def move(self, here: Here, rule: StepsizeRule) -> Move:
+        state, (loop, v, _, _), xp = state_of(here.field), here.step, namespace(here.Z)
+        if type(self) is Scheme and state.layers == 1:  # the direction does not depend on η
+            return Move(xp.float64(rule(here.step)), v, 0.0, 0.0)
+
+        def attempt(eta: Any, decrease: Any) -> tuple[Move, Any]:
+            trial = self.trial(here, eta, may_shorten=decrease is not None)
+            move = Move(eta, trial.direction, xp.float64(trial.evaluations), xp.float64(trial.jacobians))
+            if decrease is None:
+                return move, True
+            promise = eta * (loop.gradient * trial.tangent).sum()
+            kinetic, promise = state.energy(loop.gradient, v, here.Z, trial.direction, eta, promise)
+            change = cost_change(loop, eta * state.gain(trial.direction)) + kinetic
+            return move, (change <= decrease * promise) & (promise <= 0)
+
+        return rule.choose_move(here.step, attempt)

@@ -1,0 +1,24 @@
+"""The scheme of a name."""
+
+from typing import Any, Literal
+
+from discretize.schemes.base import Scheme
+from discretize.schemes.heun import Heun
+from discretize.schemes.implicit import Implicit
+from flows.fields import Field, is_estimate
+from flows.validation.errors import InputError
+
+SchemeName = Literal["euler", "heun", "implicit"]
+SCHEMES = {kind.name: kind for kind in (Scheme, Heun, Implicit)}
+
+
+def as_scheme(name: Any, field: Field) -> Scheme:
+    if not isinstance(name, str) or name.lower() not in SCHEMES:
+        raise InputError(f"scheme is {name!r:.60}. Choose among {', '.join(SCHEMES)}.", "scheme")
+    if is_estimate(field) and name.lower() != Scheme.name:
+        raise InputError(
+            f'The scheme "{name}" needs the field at other gains than the iterates, and a field from rollouts is '
+            'random. Use the scheme "euler".',
+            "scheme",
+        )
+    return SCHEMES[name.lower()]()

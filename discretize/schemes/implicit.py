@@ -1,0 +1,96 @@
+"""Implicit Euler: K⁺ = K + ηv(K⁺), by a damped Newton iteration with the stiff solver's linear algebra."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from discretize.schemes.base import Here, Scheme, Trial
+from discretize.schemes.own_code import CompiledRule, field_value
+from discretize.stepsizes import Move, StepsizeRule
+from flows.closed_loop import ClosedLoop
+from flows.fields import Field
+from flows.numerics.spectra import norm
+from flows.runtime.strategy import is_built_in
+from flows.solvers.jacobians import jacobian_at
+from flows.solvers.ode import ODE
+from flows.solvers.stiff import loop_and_slope
+from flows.state import state_of
+from flows.types import EPS, Array, Floats
+
+MOST_NEWTON_STEPS = 60
+SHORTEST_DAMPING, HASTY_DAMPING = 1e-4, 0.2  # at which it gives up: the second where a shorter step would do too
+SOLVED = 1e-9  # a correction below this share of the step is the last
+ROUNDING = 1e-9  # of the gain: so is one below this that no longer shrinks
+# Where Newton's iteration fails from K, it starts from the solution for a step that is so much shorter.
+SHORTER, MOST_STAGES = 8, 12
+
+
+class Implicit(Scheme):
+    name, label = "implicit", "implicit Euler"
+    can_compile = False
+    failure = "Newton's iteration found no solution among the stabilizing gains"
+
+    def field_at(self, field: Field, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
+        return field_value(field, loop), 0
+
+    def move(self, here: Here, rule: StepsizeRule) -> Move:
+        if not np.isfinite(here.step.direction).all():
+            return Move(np.float64(0), here.Z, 0.0, 0.0)
+        return super().move(here, rule if is_built_in(rule) else CompiledRule(rule))
+
+    def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
+        equation = _Equation(here, HASTY_DAMPING if may_shorten else SHORTEST_DAMPING)
+        step = equation.solution(float(eta), 0 if may_shorten else MOST_STAGES)
+        direction = np.nan * here.Z if step is None else equation.ode.gain(step) / eta
+        return Trial(direction, state_of(here.field).gain(direction), **equation.counts)
+
+
+class _Equation:
+    """x = η·slope(Z + x), over the free entries."""
+
+    def __init__(self, here: Here, shortest_damping: float) -> None:
+        self.shortest_damping = shortest_damping
+        plant, state, mask = here.step.loop.plant, state_of(here.field), here.field.mask
+        free = state.tiled(plant.free if mask is None else plant.free & mask)
+        self.here, self.ode = here, ODE(plant, here.field, 0.0, here.scale, free)
+        self.scale = self.ode.entries(here.scale + state.tiled(np.abs(state.gain(here.Z))))
+        self.counts: Counter[str] = Counter()
+
+    def solution(self, eta: float, stages: int) -> Floats | None:
+        found = self._newton(eta, 0 * self.scale)
+        if found is None and stages and (nearer := self.solution(eta / SHORTER, stages - 1)) is not None:
+            return self._newton(eta, nearer)
+        return found
+
+    def _residual(self, eta: float, x: Floats) -> tuple[Any, Floats]:
+        loop, slope = self.here.step.loop, self.ode.state.slope(self.here.step.direction, self.here.Z)
+        if x.any():
+            self.counts["evaluations"] += 1
+            loop, slope = loop_and_slope(self.ode, self.here.Z + self.ode.gain(x))
+        return loop, eta * self.ode.entries(slope) - x
+
+    def _size(self, x: Floats) -> float:
+        return norm(x / self.scale) if np.isfinite(x).all() else np.inf
+
+    def _newton(self, eta: float, x: Floats) -> Floats | None:
+        """A step is halved until it stabilizes, and leaves a smaller correction. That test needs no units."""
+        loop, residual = self._residual(eta, x)
+        for _ in range(MOST_NEWTON_STEPS):
+            self.counts["jacobians"] += 1
+            solve = jacobian_at(self.ode, loop, EPS * self.scale).solver(eta)
+            correction, damping = solve(residual), 1.0
+            size = self._size(correction)
+            while True:
+                loop, residual = self._residual(eta, x + damping * correction)
+                rest = solve(residual) if np.isfinite(residual).all() else residual
+                if self._size(rest) <= (1 - damping / 2) * size < np.inf:
+                    break
+                if size < ROUNDING and np.isfinite(residual).all():
+                    return x + correction
+                if (damping := damping / 2) < self.shortest_damping:
+                    return None
+            x = x + damping * correction
+            if self._size(rest) <= max(SOLVED * self._size(x), EPS):
+                return x + rest
+        return None

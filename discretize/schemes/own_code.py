@@ -1,0 +1,31 @@
+"""A user's own field or rule is promised JAX arrays. A scheme that stays on NumPy calls it compiled."""
+
+from typing import Any
+
+from discretize.stepsizes import Constants, Step, StepsizeRule
+from flows.closed_loop import ClosedLoop
+from flows.fields import Field
+from flows.plant import Plant
+from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_built_in
+from flows.types import Array
+
+
+def _value(plant: Plant, field: Field, K: Array) -> Array:
+    return field(ClosedLoop(plant, K, together=field.needs_Y))
+
+
+def field_value(field: Field, loop: ClosedLoop) -> Array:
+    return field(loop) if is_built_in(field) else Backend.jax.run(_value, loop.plant, field, loop.K)
+
+
+def _stepsize(plant: Plant, rule: StepsizeRule, K: Array, direction: Array, previous: Any, constants: Constants) -> Any:
+    return rule(Step(ClosedLoop(plant, K, together=rule.needs_Y), direction, previous, constants))
+
+
+class CompiledRule(StepsizeRule):
+    def __init__(self, rule: StepsizeRule) -> None:
+        self.rule = rule
+
+    def __call__(self, step: Step) -> Array | float:
+        return Backend.jax.run(_stepsize, step.loop.plant, self.rule, step.loop.K, *step[1:])
