@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from discretize.compare import Comparison, trajectories
-from flows.field_names import name_and_gamma
+from flows.field_names import name_and_gamma, name_with_parameter
 from flows.problem import plant_of
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory
@@ -50,7 +50,8 @@ def write_curves(
     rows: list[Sequence[Any]] = [("field", "gamma", "method", *names)]
     for run in flat:
         _, gamma = name_and_gamma(run.field)
-        which = run.field.name, gamma, run.settings.get("rule", "flow")
+        method, scheme = run.settings.get("rule", "flow"), run.settings.get("scheme", "euler")
+        which = name_with_parameter(run.field), gamma, method if scheme == "euler" else f"{scheme} {method}"
         columns = (getattr(run, name) for name in names)
         values = [[None] * len(run) if column is None else column.tolist() for column in columns]
         rows += [(*which, *sample) for sample in zip(*values, strict=True)]

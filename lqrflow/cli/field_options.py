@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from discretize.model_free import ModelFree
+from flows.derived_fields import Modified, Momentum
 from flows.field_names import named_field
 from flows.fields import Field
 from flows.validation.errors import InputError
@@ -48,3 +49,10 @@ def from_rollouts(args: Namespace, exact: list[Field]) -> list[Field]:
     if args.rollouts is None and given:
         raise InputError(f"--{next(iter(given))} belongs to descent from rollouts. Add --rollouts, or leave it out.")
     return exact if args.rollouts is None else [ModelFree(f, rollouts=args.rollouts, **ROLLOUTS | given) for f in exact]
+
+
+def derived(args: Namespace, plain: list[Field]) -> list[Field]:
+    """With --modified and --momentum. The latter is True where it has no mass."""
+    modified: list[Any] = plain if args.modified is None else [Modified(field, args.modified) for field in plain]
+    mass = None if args.momentum is True else args.momentum
+    return modified if args.momentum is None else [Momentum(field, mass) for field in modified]

@@ -94,12 +94,16 @@ def _add_run(command: Any, name: str) -> None:
     default = "the first three" if name == "sweep" else "natural, or projected with --mask"
     add("--flow", type=flow_names, action="extend", help=f"one or more of {', '.join(FLOWS)} (default: {default})")
     add("--gamma", type=numbers, action="extend", help="one or more exponents of the natural metric (default: 1)")
+    mass = "give the field this mass (default: critical damping of its slowest mode)"
+    add("--momentum", type=float, nargs="?", const=True, metavar="MASS", help=mass)
+    add("--modified", type=float, metavar="ETA", help="take the flow that Euler's steps of this size follow")
     add("--mask", metavar="VALUE", help="1 at each free entry of the gain")
     add("--tol", type=float, default=1e-6, help="relative error of the gain at which to stop (default: 1e-6)")
     if name != "sweep":
         add("--K0", metavar="VALUE", help="the starting gain, for u = -Kx (default: the file's K0, or one is found)")
     if name in ("iterate", "compare"):
         add("--stepsize", default="paper", help="paper, armijo or a number (default: paper)")
+        add("--scheme", choices=("euler", "heun", "implicit"), default="euler", help="how to step (default: euler)")
         add("--max-iterations", type=float, metavar="COUNT", help="default: up to about a minute's worth")
         _add_rollouts(command)
     else:
@@ -123,7 +127,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in {
         "integrate": "follow a flow to the optimal gain",
-        "iterate": "run a flow's forward-Euler iteration",
+        "iterate": "run a flow's iteration",
         "compare": "run an iteration beside its flow",
         "optimum": "find the best gain, also for outputs or a pattern",
         "sparsify": "trade cost against nonzero gain entries",

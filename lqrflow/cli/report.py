@@ -9,7 +9,7 @@ import numpy as np
 from flows.analysis.response import settling_estimate
 from flows.analysis.stability import closed_loop_poles, stability_measure
 from flows.problem import Problem
-from flows.trajectory import DONE, Status, Trajectory
+from flows.trajectory import DONE, Status, Trajectory, step_label
 from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
 from lqrflow.cli import digits
@@ -92,7 +92,7 @@ def _row(run: Trajectory) -> tuple[str, ...]:
     if run.iteration is None:
         method, steps = f"flow, {run.stats['solver']}", run.stats["steps"]
     else:
-        method, steps = run.settings["stepsize"], run.stats["iterations"]
+        method, steps = step_label(run), run.stats["iterations"]
     cost, error = run.measure(run.gain).cost, run.stats["relative_error"]
     return run.field.label, method, run.status, f"{steps:,}", f"{run.t[-1]:.4g}", f"{cost:.10g}", f"{error:.1e}"
 

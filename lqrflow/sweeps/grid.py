@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from flows.field_names import as_field, named_field
+from flows.field_names import as_field, name_and_gamma, name_with_parameter, named_field
 from flows.fields import Field, NaturalGradient, ProjectedGradient
 from flows.problem import Problem
 from flows.solvers.settings import Settings, check_has_flow
@@ -72,8 +72,8 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
             scaled = _with_sigma(setup, value)
             for given, identity in zip(fields, identities, strict=True):
                 field, plant = (given, scaled) if given else _projected(scaled)
-                labels = {"plant": name, "seed": seed, "field": field.name}
-                labels |= {"gamma": getattr(field, "gamma", None), "sigma": value}
+                labels: dict[str, Any] = {"plant": name, "seed": seed, "field": name_with_parameter(field)}
+                labels |= {"gamma": name_and_gamma(field)[1], "sigma": value}
                 key = digest(labels, content, identity or field_digest(field), options)
                 problem, K0 = (plant, None) if isinstance(plant, str) else (plant.problem, plant.K0)
                 cases[key] = Case(key, labels, problem, field, K0)

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from discretize.rule_choice import as_rule
+from discretize.schemes.choice import as_scheme
 from flows.fields import Field
 from flows.problem import Problem
+from flows.rates import with_default_mass
 from flows.storage.files import make_folder
 from flows.validation.errors import InputError, Interrupted
 from lqrflow.cli import field_options, inputs, json_report, outputs, pictures, report
@@ -24,9 +26,11 @@ def run(args: Namespace) -> bool:
     K0 = inputs.from_option_or_file(args, source, "K0")
     if args.command != "integrate":
         fields = field_options.from_rollouts(args, fields)
+    fields = [with_default_mass(source.problem, field) for field in field_options.derived(args, fields)]
+    if args.command != "integrate":
         args.stepsize = args.stepsize if (eta := parse_number(args.stepsize)) is None else eta
         for field in fields:
-            as_rule(args.stepsize, source.problem, field)  # refuse before the first field runs
+            as_rule(args.stepsize, source.problem, field, as_scheme(args.scheme, field).name)  # refuse before any runs
     folder = None if args.out is None else make_folder(Path(args.out))
 
     outcomes: list[Outcome] = []
@@ -62,7 +66,7 @@ def _run_one(args: Namespace, problem: Problem, field: Field, K0: Any) -> Outcom
     if args.command == "integrate":
         flow = integrate(problem, field, K0, t_end=args.t_end, tol=args.tol, rtol=args.rtol, solver=args.solver)
         return Outcome([flow])
-    options = {"stepsize": args.stepsize, "tol": args.tol, "max_iterations": args.max_iterations}
+    options = {"stepsize": args.stepsize, "scheme": args.scheme, "tol": args.tol, "max_iterations": args.max_iterations}
     if args.command == "iterate":
         return Outcome([iterate(problem, field, K0, **options)])
     both = compare(problem, field, K0, rtol=args.rtol, solver=args.solver, **options)

@@ -20,6 +20,7 @@ from lqrflow.sweeps.plants import Setup
 from lqrflow.sweeps.run import sweep
 from lqrflow.sweeps.table import SweepTable
 
+DEFAULT_FIELDS = ["gradient", "natural", "quasi-newton"]
 CONNECTION_SECONDS = 10
 MOST_MESSAGES = 5  # of cases that were not done
 
@@ -29,9 +30,12 @@ def run(args: Namespace) -> bool:
     plants = {plant: _builder(plant, args) for plant in args.plant}
     if "paper" not in map(inputs.example_name, args.plant) and (args.seeds, args.n, args.radius) != (None,) * 3:
         raise InputError("--seeds, --n and --radius belong to the example paper. Name it, or leave them out.")
-    fields = field_options.field_names(args, ["gradient", "natural", "quasi-newton"])
+    fields: list[Any] = field_options.field_names(args, DEFAULT_FIELDS)
     if "projected" in fields and args.mask is None and not args.var and not any(map(_may_have_a_mask, args.plant)):
         raise InputError(field_options.NEEDS_MASK)
+    if args.momentum is not None or args.modified is not None:
+        mask = inputs.option_value(args.mask, "mask", "--mask")
+        fields = field_options.derived(args, field_options.fields(args, DEFAULT_FIELDS, mask))
     options = {name: getattr(args, name) for name in ("sigma", "seeds", "t_end", "tol", "rtol", "solver", "out")}
     with _client(args.scheduler) as executor:
         table = sweep(plants, fields, gamma=args.gamma or 1.0, executor=executor, **options)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.problem import Problem
-from flows.trajectory import Trajectory
+from flows.trajectory import Trajectory, step_label
 from flows.validation.text import time_base_text
 
 MOST_LISTED = 3  # numbers of a matrix in a label
@@ -68,7 +68,7 @@ def _sampling(run: Trajectory) -> dict[str, _Trait]:
 
 def _name(run: Trajectory) -> str:
     if run.iteration is not None:
-        return f"{run.field.label}, {run.settings['stepsize']}"
+        return f"{run.field.label}, {step_label(run)}"
     name, comma, rest = run.field.label.partition(",")
     return f"{name} flow{comma}{rest}"
 
