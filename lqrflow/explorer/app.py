@@ -25,7 +25,12 @@ def _(ALL, FIELDS, PLANTS, mo, opening_settings):
 
     _first = opening_settings()
     _factors = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
-    _stepsizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [1, 1.5]
+    _stepsizes = [round(m * 10.0**e, 6) for e in range(-3, 0) for m in (1, 1.5, 2, 3, 4, 5, 6, 7, 8)] + [
+        1,
+        1.5,
+        10,
+        100,
+    ]
 
     plant = mo.ui.dropdown(list(PLANTS), value=_first.plant, label="plant")
     q = _slider("Q ×", _factors, _first.q)
@@ -33,23 +38,25 @@ def _(ALL, FIELDS, PLANTS, mo, opening_settings):
     sigma = _slider("σ", _factors[2:-2], _first.sigma)
     field = mo.ui.dropdown([*FIELDS, ALL], value=_first.field, label="field")
     gamma = _slider("γ", [tenths / 10 for tenths in range(31)], _first.gamma)
+    scheme = mo.ui.dropdown(["euler", "heun", "implicit"], value=_first.scheme, label="scheme")
     rule = mo.ui.dropdown(["constant", "paper", "armijo"], value=_first.rule, label="rule")
     eta = _slider("η", _stepsizes, _first.eta)
+    mass = _slider("mass", [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 6, 10, 30], _first.mass)
     rollouts = _slider("rollouts", [0, 1, 2, 5, 10, 20, 50], _first.rollouts)
-    return eta, field, gamma, plant, q, r, rollouts, rule, sigma
+    return eta, field, gamma, mass, plant, q, r, rollouts, rule, scheme, sigma
 
 
 @app.cell
-def _(HINTS, eta, field, gamma, mo, plant, q, r, rollouts, rule, sigma):
+def _(HINTS, eta, field, gamma, mass, mo, plant, q, r, rollouts, rule, scheme, sigma):
     _hinted = [(plant, "plant"), (q, "q"), (r, "r"), (sigma, "sigma"), (field, field.value), (gamma, "gamma")]
-    _hinted += [(rule, rule.value), (eta, "eta"), (rollouts, "rollouts")]
+    _hinted += [(scheme, scheme.value), (rule, rule.value), (eta, "eta"), (mass, "mass"), (rollouts, "rollouts")]
     _cells = "".join(f"<div>{control}<small>{HINTS[name]}</small></div>" for control, name in _hinted)
     mo.Html(f'<div class="controls">{_cells}</div>')
     return
 
 
 @app.cell
-def _(Settings, eta, field, gamma, mo, page, plant, q, r, rollouts, rule, sigma, starts):
+def _(Settings, eta, field, gamma, mass, mo, page, plant, q, r, rollouts, rule, scheme, sigma, starts):
     _point = starts.value["points"].get(plant.value)
     _settings = Settings(
         plant=plant.value,
@@ -60,6 +67,8 @@ def _(Settings, eta, field, gamma, mo, page, plant, q, r, rollouts, rule, sigma,
         r=r.value,
         rule=rule.value,
         eta=eta.value,
+        scheme=scheme.value,
+        mass=mass.value,
         rollouts=rollouts.value,
         start=None if _point is None else tuple(_point),
     )

@@ -22,21 +22,25 @@ HINTS = {
     "r": "the price of the input u",
     "sigma": "the variance of the initial state",
     "gradient": "steepest descent of the cost f",
-    "natural": "the gradient over the state's covariance Y",
-    "quasi-newton": "the gradient over Y and the input's price",
+    "natural": "the gradient over the covariance Y",
+    "quasi-newton": "the gradient over Y and the price H",
     "all three": "the three flows, with no iteration",
-    "gamma": "the natural field divides by Y to this power",
+    "gamma": "the natural field's power of Y",
     "constant": "every step has the size η",
     "paper": "the step that the paper proves safe",
-    "armijo": "halve the step until the cost falls enough",
+    "armijo": "halve η until the cost falls enough",
+    "euler": "step along the field here",
+    "heun": "average it here and one step on",
+    "implicit": "take the field at the step's end",
+    "mass": "momentum; 0 is none",
     "eta": "the size of a constant step",
-    "rollouts": "trials per gradient; 0 uses the model",
+    "rollouts": "trials per gradient; 0 is exact",
 }
 
 
 def _matrix(name: str, Z: Floats) -> str:
     if Z.size > LARGEST_SHOWN:
-        return f"{name} is {shape_text(Z.shape)}"
+        return f"{name} is a {shape_text(Z.shape)} matrix"
     rows = "; ".join("\N{EN SPACE}".join(f"{z + 0:.3g}" for z in row) for row in np.atleast_2d(Z))
     return f"{name} = [{rows}]".replace("-", "−")
 
@@ -50,7 +54,11 @@ def _plant_line(view: Scene, about: str) -> str:
 
 def _gain_line(view: Scene) -> str:
     flow = view.flows[0]
-    first, last = (f"{_matrix('K', K)} and the cost is f = {flow.measure(K).cost:.5g}" for K in (flow.K[0], flow.gain))
+    costs = [f"f = {flow.measure(K).cost:.5g}" for K in (flow.K[0], flow.gain)]
+    if flow.gain.size > LARGEST_SHOWN:
+        entries = f"K has {flow.gain.size} entries, too many to show."
+        return f"{entries} The cost is {costs[0]} at the start, and {costs[1]} at the end of the {flow_name(flow)}."
+    first, last = (f"{_matrix('K', K)} and the cost is {f}" for K, f in zip((flow.K[0], flow.gain), costs, strict=True))
     return f"At the start {first}. At the end of the {flow_name(flow)} {last}."
 
 

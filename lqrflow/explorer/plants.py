@@ -27,6 +27,9 @@ PLANTS = {
     "one state, two inputs": ExplorerPlant(
         Problem(1.2, [1.0, 0.5]), "Two inputs that do the same.", [[-1.5, 3.0], [-1.5, 3.0]], [0.0, 2.0]
     ),
+    "narrow valley": ExplorerPlant(
+        Problem(1.2, [1.0, 1.0], R=0.02), "Two cheap inputs that do the same.", [[-1.0, 2.6], [-1.0, 2.0]], [1.9, -0.5]
+    ),
     "scalar": ExplorerPlant(examples.scalar(), "One state and one input.", [[0.0, 2.4]], [1.8]),
     "two islands (masked)": ExplorerPlant(
         examples.two_islands().replace(mask=examples.two_islands_mask()),

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from discretize.iterate import iterate
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
+from discretize.schemes.choice import as_scheme
 from discretize.stepsizes import Constant
 from flows.analysis.stability import instability_text, stabilizes
+from flows.derived_fields import Momentum
 from flows.field_names import named_field
 from flows.fields import Field
 from flows.integrate import integrate
@@ -43,6 +45,8 @@ class Settings(NamedTuple):
     eta: float = 0.01
     rollouts: int = 0  # for the exact gradient
     start: tuple[float, ...] | None = None  # a point of the landscape
+    scheme: str = "euler"
+    mass: float = 0.0
 
 
 class Scene(NamedTuple):
@@ -92,12 +96,16 @@ def scene(settings: Settings) -> Scene:
     K0, flows, steps = plane.gain(start), [], None
     try:
         _check_start(problem, K0)
-        flows = [_flow(problem, field, K0) for field in fields]
+        flows = [_flow(problem, _with_mass(field, settings), K0) for field in fields]
         steps = None if settings.field == ALL else _iteration(problem, fields[0], K0, settings)
         verdict = sentences.of_flows(flows) if steps is None else sentences.beside_flow(steps, flows[0])
     except InputError as error:
         verdict = sentences.Verdict(str(error), "warn")
     return Scene(problem, plane, grid, start, fields, flows, steps, verdict)
+
+
+def _with_mass(field: Field, settings: Settings) -> Field:
+    return Momentum(field, settings.mass) if settings.mass else field
 
 
 def _check_start(problem: Problem, K0: Floats) -> None:
@@ -111,7 +119,7 @@ def _check_start(problem: Problem, K0: Floats) -> None:
 def _flow(problem: Problem, field: Field, K0: Floats) -> Trajectory:
     """Under a structure a run can notice late which minimum it has reached. It is cut off where it arrived."""
     flow = integrate(problem, field, K0, tol=TOL, rtol=RTOL, max_steps=MAX_STEPS)
-    if flow.status != Status.converged or not is_structured(problem, field):
+    if flow.status != Status.converged or not is_structured(problem, field) or isinstance(field, Momentum):
         return flow
     has_arrived = np.linalg.norm(flow.K - flow.gain, axis=(1, 2)) <= TOL * np.linalg.norm(flow.gain)
     count = has_arrived.argmax() + 1
@@ -121,9 +129,11 @@ def _flow(problem: Problem, field: Field, K0: Floats) -> Trajectory:
 def _iteration(problem: Problem, field: Field, K0: Floats, settings: Settings) -> Trajectory:
     if not settings.rollouts:
         stepsize = settings.eta if settings.rule == "constant" else settings.rule
-        return iterate(problem, field, K0, stepsize=stepsize, tol=TOL, max_iterations=MAX_ITERATIONS)
+        options: Any = {"stepsize": stepsize, "scheme": settings.scheme, "tol": TOL, "max_iterations": MAX_ITERATIONS}
+        return iterate(problem, _with_mass(field, settings), K0, **options)
     if settings.rule != "constant":
         raise InputError(f'The rule "{settings.rule}" needs the model. With rollouts, choose the rule "constant".')
-    estimated = ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS)
+    estimated = _with_mass(ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS), settings)
+    as_scheme(settings.scheme, estimated)  # refuses all but Euler's
     run = RolloutIteration(problem, estimated, K0, Constant(settings.eta), TOL, ROLLOUT_ITERATIONS, never_compile=True)
     return run.finish(progress=None)

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from discretize.messages import OSCILLATING
+from flows.fields import innermost
 from flows.trajectory import Status, Trajectory
 from flows.validation.text import counted
 
@@ -13,7 +14,8 @@ class Verdict(NamedTuple):
 
 
 def flow_name(flow: Trajectory) -> str:
-    return f"{flow.field.label.partition(',')[0]} flow"
+    plain = innermost(flow.field)
+    return f"{plain.label.partition(',')[0]} flow" + " with momentum" * (plain is not flow.field)
 
 
 def _arrival(flow: Trajectory) -> str:
@@ -41,6 +43,8 @@ def _of_iteration(steps: Trajectory) -> Verdict:
         return Verdict(f"The iteration converged in {taken}, at t = {t:.3g}{detour}.", "success")
     if rollouts and steps.status == Status.stalled:
         return Verdict(f"At step {count + 1} rollouts blew up: the gain is too near the edge.", "danger")
+    if steps.status == Status.stalled:
+        return Verdict(steps.message, "warn")
     if rollouts:
         left = f"They took {rollouts:,} rollouts, and left a relative error of {steps.stats['relative_error']:.2g}."
         return Verdict(f"Of {taken}, {rises} raised the cost. {left}", "warn")

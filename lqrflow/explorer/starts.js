@@ -6,21 +6,31 @@ const KEY_STEP = 0.02; // of an axis
 const shareOf = (value, [low, high]) => (value - low) / (high - low);
 const valueAt = (share, [low, high]) => low + share * (high - low);
 
+const RESEND_MS = 1500, MOST_RESENDS = 5;
+
 function render({ model }) {
-  function pick(picture, shares) {
-    if (shares.some((share) => share < 0 || share > 1)) return;
-    const { limits } = JSON.parse(picture.dataset.view);
-    const plant = picture.closest("[data-plant]").dataset.plant;
-    model.set("points", { ...model.get("points"), [plant]: shares.map((share, i) => valueAt(share, limits[i])) });
+  let timer;
+
+  // A change that is sent while marimo is still starting can be lost, so it is repeated until the picture shows it.
+  function send(resends = 0) {
+    clearTimeout(timer);
+    if (!window.pickedStart) return;
+    const { plant, point } = window.pickedStart;
+    model.set("points", { ...model.get("points"), [plant]: point });
+    model.set("sent", model.get("sent") + 1);
     model.save_changes();
+    timer = setTimeout(() => {
+      const picture = document.querySelector("#root [data-view]");
+      const isShown = picture && JSON.parse(picture.dataset.view).start.every((value, i) => Math.abs(value - point[i]) < 1e-9);
+      if (!isShown && resends < MOST_RESENDS) send(resends + 1);
+    }, RESEND_MS);
   }
 
-  function onClick(event) {
-    const picture = event.target.closest?.("[data-view]");
-    if (!picture) return;
-    const { pixels } = JSON.parse(picture.dataset.view);
-    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(picture.getScreenCTM().inverse());
-    pick(picture, [shareOf(at.x, pixels[0]), shareOf(at.y, pixels[1])]);
+  function pick(picture, shares) {
+    const { limits } = JSON.parse(picture.dataset.view);
+    const plant = picture.closest("[data-plant]").dataset.plant;
+    window.pickedStart = { plant, point: shares.map((share, i) => valueAt(share, limits[i])) };
+    send();
   }
 
   function onKey(event) {
@@ -36,10 +46,14 @@ function render({ model }) {
   }
 
   const listening = new AbortController();
-  document.addEventListener("click", onClick, { signal: listening.signal });
+  document.addEventListener("start-picked", () => send(), { signal: listening.signal });
   document.addEventListener("keydown", onKey, { signal: listening.signal });
   document.documentElement.dataset.starts = "ready";
-  return () => listening.abort();
+  send();
+  return () => {
+    clearTimeout(timer);
+    listening.abort();
+  };
 }
 
 export default { render };

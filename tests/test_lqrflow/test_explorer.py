@@ -31,6 +31,7 @@ def test_every_plant_is_drawn_in_every_mode_with_no_compiling(plant, compilation
         Settings(plant),
         Settings(plant, ALL, gamma=0.5, q=3, r=0.1, sigma=4),
         Settings(plant, rollouts=5),
+        Settings(plant, scheme="implicit", mass=0.1, eta=1),
     ):
         drawn = page(settings)
         assert (len(ElementTree.fromstring(drawn).findall(".//figure")), "nan" in drawn) == (4, False)
@@ -129,21 +130,21 @@ def test_in_a_browser(tmp_path):
         tab = browser.new_page(viewport={"width": 1366, "height": 768})
         tab.route("**/*", lambda route: route.continue_() if route.request.url.startswith(address) else route.abort())
         assert "The iteration converged" in tab.request.get(address).text()  # before any script has run
-        tab.goto(address)
+        tab.goto(address, wait_until="commit")
         explorer, sentence = tab.locator("#root .explorer"), tab.locator("#root p[role=status]")
-        expect(sentence).to_contain_text("The iteration converged", timeout=60_000)
-        expect(explorer).to_contain_text("climb")
-        expect(tab.locator("#preview")).to_have_count(0)
-        assert 700 < (box := explorer.bounding_box())["y"] + box["height"] <= 768
 
         def click(point):
-            picture = tab.locator("[data-view]")
+            picture = tab.locator("[data-view]").first
             pixels, limits, _ = json.loads(picture.get_attribute("data-view")).values()
             x, y = (np.interp(z, limit, edge) for z, limit, edge in zip(point, limits, pixels, strict=True))
             scale = picture.bounding_box()["width"] / SIZE[0]
             picture.click(position={"x": x * scale, "y": y * scale})
 
-        expect(tab.locator("html[data-starts]")).to_be_attached(timeout=60_000)
+        click([0.75, 0.75])  # long before the controls have loaded
+        expect(explorer).to_contain_text("At the start K = [0.7", timeout=60_000)
+        expect(explorer).to_contain_text("climb")
+        expect(tab.locator("#preview")).to_have_count(0)
+        assert 700 < (box := explorer.bounding_box())["y"] + box["height"] <= 768
         click([3, 0.5])
         expect(sentence).to_contain_text("The start lies outside the stabilizing set", timeout=60_000)
         click([1.55, 1.55])
@@ -158,3 +159,9 @@ def test_in_a_browser(tmp_path):
         tab.get_by_role("combobox").first.select_option("mass on a spring")
         expect(explorer).to_contain_text("damped spring", timeout=60_000)
         expect(sentence).to_contain_text("left the stabilizing set")  # the stepsize was kept
+        tab.get_by_role("combobox").first.select_option("narrow valley")
+        tab.get_by_role("combobox").nth(2).select_option("implicit")
+        expect(sentence).to_contain_text("The iteration converged", timeout=60_000)
+        tab.get_by_role("slider").nth(5).press("End")
+        expect(explorer).to_contain_text("flow with momentum", timeout=60_000)
+        tab.screenshot(path=tmp_path / "explorer.png")
