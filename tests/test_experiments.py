@@ -48,6 +48,13 @@ def curve(ax, label):
     return reference.line(ax, label).get_xydata().T
 
 
+def test_the_second_lessons_pictures(study):
+    printed, axes = study("beyond_euler", "--stepsizes 11 --steps 16")
+    assert_allclose(np.array(re.findall(r"order (\S+)", printed), float), [1, 1, 1, 2, 2], atol=0.03)
+    assert "stability is lost from η = 5." in printed
+    assert (len(axes), len(axes["work"][0].lines)) == (5, 5)
+
+
 def test_the_sigma_study_gives_the_same_rates_on_diffrax(script, tmp_path):
     words = "--n", 4, "--gamma", 1, "--sigma", 2, "--out", tmp_path, "--solver"
     ours, theirs = (re.findall(r"\d\.\d{3}", script("sigma_study", *words, solver)) for solver in ("auto", "explicit"))
