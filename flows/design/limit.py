@@ -62,7 +62,8 @@ def estimated_limit(plant: Plant, at: Evaluation, last_step: Floats, zero: float
         sizes, alone = (Z @ np.abs(frame.outward) for Z in natural_sizes(frame.plant, inner))
     # Hewer's and Newton's steps are taken in the user's coordinates, so in a frame they are not trusted.
     last_step = np.where(np.isnan(last_step), np.inf, last_step)
-    uncertainty = np.abs(last_step) + (EPS * rounding if frame is None else 1.0) * plant.free * sizes
+    share = EPS * rounding / len(plant.A) ** 0.5  # the sizes add n terms, whose errors add only like a random walk
+    uncertainty = np.abs(last_step) + (share if frame is None else 1.0) * plant.free * sizes
     size = norm(at.K if (np.abs(at.K) > zero * alone).any() else alone)
     return Limit(at, uncertainty, last_step, sizes, size, EPS * rounding, frame)
 
