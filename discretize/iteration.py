@@ -88,7 +88,7 @@ class Iteration(Run):
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
         if kept is None:
-            self._end_if_over(now)
+            self._end_if_over(self.reported(now, self.gain))
         else:
             self.end_at_edge(messages.after(now.steps))
         self.follow_plant(self.gain)

@@ -88,8 +88,8 @@ class Modified(DerivedField):
         super().__init__(as_field(field))
         if isinstance(self.field, DerivedField | Newton) or is_estimate(self.field):
             raise InputError(
-                f'The field "{self.field.label}" has no modified flow, which needs an exact derivative. '
-                "Use the gradient, natural or quasi-Newton field, or one of your own.",
+                f'The field "{self.field.label}" has no modified flow, which needs a plain field with an exact '
+                "derivative: the gradient, natural or quasi-Newton one, or your own. Momentum can then wrap it.",
                 "field",
             )
         self.eta = number("eta", eta, zero=True)

@@ -122,6 +122,10 @@ class Run(ABC):
         with np.errstate(all="ignore"):
             return float(self.norm.error(Z))
 
+    def reported(self, now: Progress, K: Floats) -> Progress:
+        """With the error of the gain alone, and not of the whole state."""
+        return now if self.state.layers == 1 else now._replace(error=self.goal.error(K))
+
     def has_arrived(self, Z: Floats, steps: int, is_long: bool) -> bool:
         is_moving = self.state.layers > 1 and self.error(Z) > self.goal.target >= 0
         return not is_moving and self.goal.is_reached(self.state.gain(Z), steps, is_long)

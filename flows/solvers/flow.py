@@ -87,6 +87,7 @@ class Flow(Run):
         return now
 
     def _end_if_over(self, now: Progress) -> None:
+        now = self.reported(now, self.gain)
         if now.t >= self.settings.t_end:
             self.end(Status.reached_end, messages.reached_end(now))
         elif not self.settings.timed and self.has_arrived(self.point.K, now.steps, now.steps > LONG):
@@ -96,17 +97,17 @@ class Flow(Run):
 
     def _change_or_end(self, now: Progress, failed: bool) -> None:
         """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
-        t_end = self.settings.t_end
+        t_end, shown = self.settings.t_end, self.reported(now, self.gain)
         if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.ode.rtol:
             self.samples.hold(self.gain, until=t_end)
             self.point = self.point._replace(t=t_end)
-            self.end(Status.reached_end, messages.came_to_rest(now, t_end))
+            self.end(Status.reached_end, messages.came_to_rest(shown, t_end))
         elif self.choice.change(now, failed):
             return
         elif self.choice.is_stiff:
-            self.end(Status.stalled, messages.lost_in_rounding(now))
+            self.end(Status.stalled, messages.lost_in_rounding(shown))
         else:
-            self.end(Status.stalled, messages.too_stiff(now))
+            self.end(Status.stalled, messages.too_stiff(shown))
 
     def trajectory(self) -> Trajectory:
         self.choice.solver.release()

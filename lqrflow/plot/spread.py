@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from typing import Any
 
@@ -17,7 +18,7 @@ from lqrflow.plot.curves import convergence, default_quantity
 from lqrflow.plot.parts.figures import axes, plain_log_ticks
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.runs import Run
-from lqrflow.plot.parts.style import MARKERS, color, literal, named_color
+from lqrflow.plot.parts.style import MARKERS, PALETTE, color, literal, named_color
 from lqrflow.sweeps.table import TEXT_COLUMNS, SweepTable
 
 TAIL = 0.1  # of the seeds, at each end, that the band leaves out
@@ -55,10 +56,11 @@ def sweep(table: SweepTable, *, x: str | None = None, y: str = "fitted_rate", ax
     ax = axes(ax)
     names = list(dict.fromkeys(row[x] for row in table)) if x in TEXT_COLUMNS else []
     variants = list(dict.fromkeys(others for _, _, others in series))
+    tints = _tints([(field, gamma) for field, gamma, _ in series])
     for (field, gamma, others), points in series.items():
         parts = [field, *([] if gamma is None else [f"γ = {gamma:g}"])]
         parts += [value if name == "plant" else f"σ = {value:g}" for name, value in others]
-        tint = named_color(field, 1.0 if gamma is None else gamma)
+        tint = tints[field, gamma]
         style: dict[str, Any] = {"color": tint, "label": literal(", ".join(parts))}
         if None in points:  # a field without γ, on the γ axis
             ax.axhline(float(np.median(points[None])), **style)
@@ -82,6 +84,16 @@ def sweep(table: SweepTable, *, x: str | None = None, y: str = "fitted_rate", ax
     ax.grid(alpha=0.25)
     legend(ax, beside=bool(names))
     return ax
+
+
+def _tints(fields: list[tuple[str, Any]]) -> dict[tuple[str, Any], str]:
+    """A field whose colour is taken, as black is by all but the first that has none, gets a spare one."""
+    own = {key: named_color(key[0], 1.0 if key[1] is None else key[1]) for key in fields}
+    spare = itertools.cycle([tint for tint in PALETTE if tint not in own.values()] or PALETTE)
+    tints: dict[tuple[str, Any], str] = {}
+    for key, tint in own.items():
+        tints[key] = next(spare) if tint in tints.values() else tint
+    return tints
 
 
 def seeds(*runs: Run, quantity: str | None = None, ax: Axes | None = None) -> Axes:

@@ -149,6 +149,11 @@ def test_passing_through_the_optimum_is_no_convergence():
     assert np.count_nonzero(np.diff(np.sign(flow.K.ravel() - flow.optimum.K.item()))) > 3
 
 
+def test_a_message_gives_the_error_of_the_gain():
+    flow = lf.integrate(lf.Problem(0, 1, dt=0), lf.Momentum("gradient", 100), 20, t_end=200)
+    assert f"error of {abs(flow.gain.item() - 1):.2g}." in flow.message
+
+
 def test_no_mass_is_forward_euler():
     plain, massless = (
         lf.iterate(MASS, field, START, stepsize=0.01) for field in ("natural", lf.Momentum("natural", 0))
@@ -198,6 +203,7 @@ def test_saved_plotted_swept_and_on_the_command_line(tmp_path, capsys):
     assert "with mass 0.05, Heun, Armijo" in ax.lines[0].get_label()
     table = lf.sweep(MASS, [lf.Momentum("gradient"), lf.Momentum("gradient", 1), lf.Modified("natural", 0.01)])
     assert (set(table["status"]), len(set(table["field"]))) == ({"converged"}, 3)
+    assert len({line.get_color() for line in lf.plot.sweep(table).lines}) == 3
     for words in (
         f"compare --scheme implicit --momentum --out {tmp_path}",
         "sweep --momentum 0.1",
