@@ -1,6 +1,6 @@
 """The loop K_{j+1} = K_j + η_j·direction_j, on NumPy or on JAX. For forward Euler the direction is the field.
 
-K is the whole of `flows.state` here: the gain, with any memory of its field.
+K is the whole of `flows.runs.state` here: the gain, with any memory of its field.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +11,8 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.plant import Plant
 from flows.runs.norm import ErrorNorm
+from flows.runs.state import state_of
 from flows.runtime.backend import choose, namespace, while_loop, with_slot
-from flows.state import state_of
 from flows.types import Array
 
 # Why the loop ended: not at all, at the target error, outside the stabilizing set, on a step too small to

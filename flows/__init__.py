@@ -12,7 +12,6 @@ Read these first, in this order:
     fields       the vector fields dK/dt
     field_names  those fields by name
     derived_fields  a field with momentum, and the modified field
-    state        what a driver carries besides the gain
     calculus/    derivatives, and what a structure makes of the fields
     integrate    a field as a flow
     trajectory   what a run returns

@@ -40,7 +40,7 @@ class Momentum(DerivedField):
         self.has_mass, self.needs_Y = self.mass != 0, self.field.needs_Y
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        """The force. `flows.state` has the rest of the equation."""
+        """The force. `flows.runs.state` has the rest of the equation."""
         return self.field(loop)
 
     def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:

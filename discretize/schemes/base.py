@@ -6,9 +6,9 @@ from discretize.stepsizes import Move, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import cost_change
 from flows.fields import Field
+from flows.runs.state import state_of
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import Strategy
-from flows.state import state_of
 from flows.trajectory import Status
 from flows.types import Array
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from discretize.schemes.base import Here, Scheme, Trial
+from flows.runs.state import state_of
 from flows.solvers.ode import slope
-from flows.state import state_of
 from flows.trajectory import Status
 
 

@@ -11,11 +11,11 @@ from discretize.stepsizes import Move, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.spectra import norm
+from flows.runs.state import state_of
 from flows.runtime.strategy import is_built_in
 from flows.solvers.jacobians import jacobian_at
 from flows.solvers.ode import ODE
 from flows.solvers.stiff import loop_and_slope
-from flows.state import state_of
 from flows.types import EPS, Array, Floats
 
 MOST_NEWTON_STEPS = 60

@@ -1,6 +1,7 @@
 """What a flow and an iteration share.
 
 run         the start, and the loop that advances a run until it ends
+state       what a driver carries besides the gain
 goal        where it is headed, and whether it is there
 norm        the relative error by which a run is judged
 excitation  what a singular Σ does to a run

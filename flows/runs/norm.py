@@ -6,8 +6,8 @@ import numpy as np
 
 from flows.design.limit import Limit
 from flows.frame import Frame
+from flows.runs.state import State
 from flows.runtime.backend import namespace
-from flows.state import State
 from flows.types import Floats, Mask
 from flows.validation.errors import InputError
 

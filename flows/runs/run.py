@@ -21,9 +21,9 @@ from flows.problem import Problem, excitation_floor, plant_of, state_weight_floo
 from flows.runs import excitation
 from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, Goal, LocalGoal
 from flows.runs.norm import ErrorNorm
+from flows.runs.state import state_of
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
-from flows.state import state_of
 from flows.trajectory import Status, Trajectory, is_structured, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import Interrupted

@@ -13,11 +13,11 @@ from flows.fields import Field
 from flows.plant import Plant
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
+from flows.runs.state import state_of
 from flows.runtime.backend import Backend, choose, with_slot
 from flows.runtime.fusion import fused
 from flows.solvers.ode import NEAR_LIMIT, slope
 from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
-from flows.state import state_of
 from flows.types import Array
 
 STAGES = 13  # field evaluations per step

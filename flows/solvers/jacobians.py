@@ -17,11 +17,11 @@ from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
 from flows.numerics.linalg import eigen
 from flows.plant import Plant
+from flows.runs.state import Linearized, State
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_built_in
 from flows.solvers.bdf import NEWTON_ERROR, Jacobian, Map
 from flows.solvers.ode import ODE, slope
-from flows.state import Linearized, State
 from flows.types import TINY, Array, Floats
 
 # J is formed while it has up to this many rows, and its columns need up to this many numbers in n×n matrices.

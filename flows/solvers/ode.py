@@ -18,8 +18,8 @@ from flows.problem import excitation_floor, plant_of
 from flows.rates import rate_range
 from flows.runs.norm import error_norm
 from flows.runs.run import Run
+from flows.runs.state import State, state_of
 from flows.solvers.settings import LONGEST_TIME, Settings
-from flows.state import State, state_of
 from flows.types import EPS, Array, Floats, Mask
 from flows.validation.errors import InputError
 
