@@ -68,7 +68,7 @@ def optimal_limit(
 
 def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Iterator[_Attempt]:
     """The quickest first."""
-    if problem.noise and (found := value_iteration(plant_of(problem))) and found.X is not None:
+    if plant_of(problem).dynamics.noise and (found := value_iteration(plant_of(problem))) and found.X is not None:
         yield _as_it_is(problem, found.K, found.X) or _from(problem, found.K, backend)
     if problem.n >= RICCATI_FROM and (K := riccati_gain(plant_of(problem))) is not None and np.isfinite(K).all():
         yield _as_it_is(problem, K) or _from(problem, K, backend)

@@ -27,7 +27,7 @@ def write_mat(path: Path, variables: dict[str, Any]) -> None:
     # Octave cuts SciPy's UTF-8 short. It reads mat-io's UTF-16, and so does SciPy unless a letter takes two units.
     letters = "".join(name for role in ("states", "inputs") for name in variables.get(role, ()))
     with replacing(path) as file:
-        if letters.isascii() or max(letters) > "\uffff":
+        if letters.isascii() or ord(max(letters)) > 0xFFFF:
             scipy.io.savemat(file, variables)
         else:
             _write_with_utf16(file, variables)
