@@ -26,7 +26,7 @@ class Unstable(Exception):
 
 
 class Point(NamedTuple):
-    """Where a flow stands. To a solver, K is the whole of `flows.runs.state`: the gain, with any memory of its field."""
+    """Where a flow stands. To a solver, K is the whole of `runs.state`: the gain, with any memory of its field."""
 
     t: float
     K: Floats
