@@ -11,7 +11,7 @@ from discretize import euler, messages
 from discretize.forecast import hovers
 from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
-from discretize.rollouts import Sampling, check_discrete
+from discretize.rollouts import Sampling, check_can_roll_out
 from discretize.rule_choice import needs_the_model
 from discretize.stepsizes import Step, StepsizeRule
 from flows.analysis.stability import stabilizes
@@ -113,7 +113,7 @@ class RolloutIteration(Iteration):
 
 
 def _check(problem: Problem, field: ModelFree) -> None:
-    check_discrete(problem)
+    check_can_roll_out(problem)
     visited = field._sampling.simulations * field._sampling.horizon
     if field._needs_S and visited < problem.p:
         raise InputError(

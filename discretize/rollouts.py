@@ -21,7 +21,7 @@ from discretize.simulation import Motion, roll_out, step_matrix
 from flows.analysis.stability import stabilizing_gain
 from flows.numerics.linalg import square_root
 from flows.plant import Plant
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, has_controller, plant_of
 from flows.runtime.backend import namespace, while_loop
 from flows.runtime.compilation import compiled
 from flows.runtime.strategy import Strategy
@@ -63,7 +63,12 @@ class Estimate(NamedTuple):
     blown_up: Any  # and how many of those beyond all use
 
 
-def check_discrete(problem: Problem) -> None:
+def check_can_roll_out(problem: Problem) -> None:
+    if has_controller(problem):
+        raise InputError(
+            "Gradients from rollouts are not supported with sensor_noise or an order. Use a field from the model.",
+            "problem",
+        )
     if not problem.dt:
         raise InputError(
             "Gradients from rollouts are for discrete time, and this plant is in continuous time. "
@@ -159,7 +164,7 @@ def estimate_gradient(
         array([[2.]])
     """
     K = stabilizing_gain(problem, "K", K)
-    check_discrete(problem)
+    check_can_roll_out(problem)
     sampling = Sampling(rollouts, horizon, radius, points, seed)
     found = compiled(estimate)(plant_of(problem), K, sampling)
     total = f"of {sampling.simulations:,} rollouts"

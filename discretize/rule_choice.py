@@ -17,6 +17,8 @@ from flows.validation.errors import InputError
 
 
 def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
+    if plant_of(problem).turns is not None:
+        return Armijo()  # none of the paper's steps is safe for a controller with states
     match field:
         case ProjectedGradient():
             return LipschitzStep()

@@ -13,7 +13,7 @@ from flows.design.linesearch import SHORTEST_STEP, backtrack
 from flows.fields import Field, Gradient
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
-from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
+from flows.problem import Problem, excitation_floor, has_controller, plant_of, state_weight_floor
 from flows.runtime.backend import choose, namespace, while_loop
 from flows.runtime.strategy import Strategy
 from flows.types import Array
@@ -115,7 +115,7 @@ def _check_paper_bound(problem: Problem, field: Field) -> None:
     dynamics = plant_of(problem).dynamics
     if not dynamics.has_papers_bounds:
         cause = f"its bound does not carry over to a {dynamics.name} plant"
-    elif problem.C is not None:
+    elif problem.C is not None or has_controller(problem):
         cause = "its bound does not carry over to output feedback"
     elif state_weight_floor(problem) == 0:
         cause = "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"

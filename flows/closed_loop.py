@@ -33,7 +33,7 @@ class ClosedLoop(Matrices):
 
     It offers the paper's matrices `K`, `F`, `X`, `Y`, `H` and `M`, with `cost` and `gradient`, and computes
     only those that are read. X, Y and all that follows from them are NaN unless K stabilizes.
-    With outputs, the matrices are those of the state gain KC, and `S` is CYCᵀ.
+    With outputs, the matrices are those of the state gain KC, and `S` is CYCᵀ, plus any sensor noise.
 
     Args:
         plant, K: the matrices of the problem, and the gain. The drivers supply them.
@@ -60,6 +60,7 @@ class ClosedLoop(Matrices):
     X = _in_any_frame(Matrices.X, lambda X, frame: symmetric(frame.T.T @ X @ frame.T))
     Y = _in_any_frame(Matrices.Y, lambda Y, frame: symmetric(frame.inverse @ Y @ frame.inverse.T))
     H = _in_any_frame(Matrices.H, lambda H, frame: H)
+    P = _in_any_frame(Matrices.P, lambda P, frame: P)
     M = _in_any_frame(Matrices.M, lambda M, frame: M @ frame.T)
     S = _in_any_frame(Matrices.S, lambda S, frame: symmetric(frame.inward @ S @ frame.inward.T))
     cost = _in_any_frame(Matrices.cost, lambda cost, frame: cost)

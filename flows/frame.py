@@ -127,11 +127,13 @@ def frame_at(plant: Plant, K: Floats, z: Coordinates | None = None) -> Frame:
 def _outputs_in(z: Coordinates, plant: Plant) -> tuple[Floats, Extended, Floats]:
     """C in these coordinates, and the maps of the gain there and back.
 
-    Outputs that the mask treats alike may mix, and become orthonormal. Dependent ones stay as they are.
+    Outputs that the mask treats alike may mix, and become orthonormal. Dependent or noisy ones stay as they are, and
+    so does all that a controller with states reads.
     """
     C = z.outputs(plant.output_matrix)
     factor = np.eye(len(C))
-    for pattern in np.unique(plant.free.T, axis=0) if plant.any_structure.idle is None else ():
+    may_mix = plant.any_structure.idle is None and plant.V is None and plant.turns is None
+    for pattern in np.unique(plant.free.T, axis=0) if may_mix else ():
         alike = (pattern == plant.free.T).all(axis=1)
         if pattern.any():
             factor[np.ix_(alike, alike)] = np.linalg.qr(C.high[alike].T, mode="r")

@@ -50,15 +50,22 @@ class Matrices:
     @lazy
     def Y(self) -> Array:
         """(n, n): the state covariance, in discrete time Y = FYFᵀ + Σ."""
-        _, Y = self._both if self.together else self._solve(None, self.plant.Sigma)
+        _, Y = self._both if self.together else self._solve(None, self.source)
         return symmetric(Y)
 
     @lazy
     def H(self) -> Array:
-        """(m, m): in discrete time R + BᵀXB."""
+        """(m, m): in discrete time R + BᵀXB. A continuous controller with states, whose R is singular, has R + τP."""
+        if self.plant.lag is not None:
+            return self.plant.R + self.plant.lag * self.P
         R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
         H = R + self.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
         return H + self.dynamics.noise_in_H(lambda: self.X)
+
+    @property
+    def M_slope(self) -> Array:
+        """(m, m): how M changes with the state gain while X is held. That is H, without any τ."""
+        return self.H if self.plant.lag is None else self.plant.R
 
     @lazy
     def M(self) -> Array:
@@ -68,20 +75,38 @@ class Matrices:
 
     @lazy
     def cost(self) -> Array:
-        """f = Tr(XΣ)."""
-        return (self.X * self.plant.Sigma).sum()
+        """f = Tr(XΣ), and with noisy sensors Tr(XΣ) + Tr(KᵀPKV)."""
+        cost = (self.X * self.plant.Sigma).sum()
+        return cost if self.plant.V is None else cost + (self.P * self.jitter).sum()
 
     @lazy
     def gradient(self) -> Array:
-        """∇f = 2MY, in the shape of K. Under a structure it is mask ∘ 2MYCᵀ."""
+        """∇f = 2MY, in the shape of K. Under a structure it is mask ∘ 2MYCᵀ, and noisy sensors add 2PKV."""
         gradient, structure = 2 * self.M @ self.Y, self.plant.structure
-        return gradient if structure is None else structure.restrict(gradient)
+        if structure is None:
+            return gradient
+        return structure.restrict(gradient, None if structure.V is None else 2 * self.P @ self.K @ structure.V)
 
     @lazy
     def S(self) -> Array:
-        """(p, p): the covariance of what is fed back, CYCᵀ. Without outputs it is Y."""
-        C = self.plant.C
-        return self.Y if C is None else symmetric(C @ self.Y @ C.T)
+        """(p, p): the covariance of what is fed back, CYCᵀ + V. Without outputs it is Y."""
+        return self.Y if self.plant.C is None else symmetric(self.plant.any_structure.covariance(self.Y))
+
+    @lazy
+    def jitter(self) -> Array:
+        """(m, m): KVKᵀ, the covariance of the sensors' noise as it reaches the inputs."""
+        return self.K @ self.plant.V @ self.K.T
+
+    @lazy
+    def source(self) -> Array:
+        """(n, n): what drives Y. It is Σ, and with noisy sensors Σ + BKVKᵀBᵀ."""
+        Sigma = self.plant.Sigma
+        return Sigma if self.plant.V is None else Sigma + symmetric(self.B_times(self.B_times(self.jitter).T))
+
+    @lazy
+    def P(self) -> Array:
+        """(m, m): the price of white noise in the inputs. It is H in discrete time, and BᵀXB in continuous time."""
+        return self.H if self.dynamics.has_steps else self.Bt_times(self._BtX.T)
 
     @lazy
     def W(self) -> Array:
@@ -106,7 +131,7 @@ class Matrices:
 
     @lazy
     def _both(self) -> tuple[Array, Array]:
-        return self._solve(self.W, self.plant.Sigma)
+        return self._solve(self.W, self.source)
 
     def _solve(self, W: Array | None, S: Array | None) -> tuple[Array, Array]:
         return self.dynamics.solve(self._kernel, self.F, W, S)

@@ -6,8 +6,8 @@ import numpy as np
 
 from flows.dynamics.base import Dynamics
 from flows.runtime.backend import namespace
-from flows.structure import Structure, structure_of
-from flows.types import Array, Mask
+from flows.structure import Structure, structure_of, turns_within
+from flows.types import Array, Floats, Mask
 
 SHARE_OF_TYPICAL, SHARE_OF_FASTEST = 0.1, 1e-4  # of those rates, the least that is natural
 
@@ -54,6 +54,25 @@ class Plant(NamedTuple):
         return None if self.structure is None else self.structure.C
 
     @property
+    def V(self) -> Array:
+        """None where the sensors have no noise."""
+        return None if self.structure is None else self.structure.V
+
+    @property
+    def turns(self) -> Any:
+        """None unless the controller has states."""
+        return None if self.structure is None else self.structure.turns
+
+    @property
+    def lag(self) -> Any:
+        return None if self.structure is None else self.structure.lag
+
+    def reweighted(self, **weights: Any) -> "Plant":
+        """With a Q or Σ that may fall on a controller's states, whose coordinates then matter."""
+        structure = self.structure if self.turns is None else self.any_structure._replace(turns=None)
+        return self._replace(structure=structure, **weights)
+
+    @property
     def gain_shape(self) -> tuple[int, int]:
         return len(self.A) if self.B is None else self.B.shape[1], len(self.A if self.C is None else self.C)
 
@@ -85,11 +104,45 @@ class Plant(NamedTuple):
 
     def natural_rate(self) -> Array:
         """How fast the weights ask a continuous loop to be. It takes no pole of A, which may be only rounding."""
+        if self.lag is not None:
+            return 1 / self.lag
         A, B, Q, r, xp = self.A, self.input_matrix, self.Q, self.input_weight.diagonal(), namespace(self.A)
+        r = xp.where(r > 0, r, xp.inf)  # a controller's states are driven at no cost
         direct = xp.sqrt(xp.max(xp.diag(Q) @ B**2 / r))  # zero unless an input acts on a weighted state at once
-        hamiltonian = xp.block([[A, B / r[None] @ B.T], [Q, -A.T]])
-        typical = xp.exp(
-            xp.linalg.slogdet(hamiltonian)[1] / len(hamiltonian)
-        )  # the geometric mean of the optimal poles
         fastest = xp.sqrt(abs(A * A.T).sum())  # of A's own rates, in any units
+        typical = _typical_rate(A, B / r[None] @ B.T, Q)
         return xp.maximum(direct, xp.maximum(SHARE_OF_TYPICAL * typical, SHARE_OF_FASTEST * fastest))
+
+
+def _typical_rate(A: Array, G: Array, Q: Array) -> Array:
+    """The geometric mean of the optimal poles in continuous time, where G = BR⁻¹Bᵀ."""
+    xp = namespace(A)
+    return xp.exp(xp.linalg.slogdet(xp.block([[A, G], [Q, -A.T]]))[1] / (2 * len(A)))
+
+
+def with_controller(plant: Plant, C: Floats, mask: Mask | None, V: Floats | None, order: int) -> Plant:
+    """The plant under [u; ξ′] = −K[y; ξ], where y = Cx + v. The states ξ are further inputs and outputs."""
+    m, p = plant.input_matrix.shape[1], len(C)
+
+    def padded(Z: Floats | None, corner: float = 0.0) -> Any:
+        if Z is None:
+            return None
+        return np.block([[Z, np.zeros((len(Z), order))], [np.zeros((order, Z.shape[1])), corner * np.eye(order)]])
+
+    free = np.ones((m + order, p + order), bool) if mask is None else mask.copy()
+    if V is not None and not plant.dynamics.has_steps:
+        free[:m, :p] &= V.diagonal() == 0  # white noise in the input would cost without bound
+    structure = structure_of(padded(C, 1), None if free.all() else free, (m + order, p + order), padded(V))
+    if order:
+        lag = None if plant.dynamics.has_steps else _lag(plant)
+        structure = structure._replace(turns=turns_within(free, order), lag=lag)
+    A, Q, R, N, Sigma = map(padded, (plant.A, plant.Q, plant.input_weight, plant.N, plant.Sigma))
+    return Plant(plant.dynamics, A, padded(plant.input_matrix, 1), Q, R, N, Sigma, structure)
+
+
+@np.errstate(all="ignore")
+def _lag(plant: Plant) -> float:
+    """The typical time constant of the optimal loop."""
+    B = plant.input_matrix
+    typical = _typical_rate(plant.A, B @ np.linalg.solve(plant.input_weight, B.T), plant.Q)
+    return 1 / float(max(typical, SHARE_OF_FASTEST * plant.natural_rate()) if typical else plant.natural_rate() or 1)

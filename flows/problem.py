@@ -15,17 +15,17 @@ from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
-from flows.plant import Plant
+from flows.plant import Plant, with_controller
 from flows.structure import structure_of
 from flows.types import Floats, Mask
-from flows.validation import arrays, masks, systems, weights
+from flows.validation import arrays, controllers, masks, systems, weights
 from flows.validation.errors import InputError
 from flows.validation.noise import Terms, noise_terms
 from flows.validation.text import counted, html_table, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
 KEYWORDS = ("dt", "discount", "states", "inputs")  # those that are no arrays
-ARGUMENTS = (*MATRIX_NAMES, *KEYWORDS, "C", "mask", "noise")
+ARGUMENTS = (*MATRIX_NAMES, *KEYWORDS, "C", "mask", "noise", "sensor_noise", "order")
 FEW_STATES = 8  # up to this many states, skipping a product gains too little for a second compiled program
 
 
@@ -47,6 +47,9 @@ class Problem:
         mask: an array of K's shape, nonzero where K is free, or a networkx graph (see `graph_mask`).
         noise: pairs (Aᵢ, Bᵢ), either of which may be None. They add wᵢ(Aᵢx + Bᵢu) to x⁺, where the wᵢ are
             independent, with mean 0 and variance 1. Stable then means in mean square. For discrete time only.
+        sensor_noise: V, the covariance of white noise v in y = Cx + v, given like Sigma. Σ is then that of a white
+            disturbance, and f the mean stage cost. In continuous time it needs an order.
+        order: q, the number of the controller's own states ξ. Then [u; ξ′] = −K[y; ξ], and K is (m + q)×(p + q).
         states, inputs: their names.
 
     Example:
@@ -65,6 +68,8 @@ class Problem:
     C: Floats | None  # (p, n)
     mask: Mask | None  # (m, p)
     noise: Terms | None  # ((n, n), (n, m)) for each term
+    sensor_noise: Floats | None  # (p, p)
+    order: int
     states: tuple[str, ...] | None
     inputs: tuple[str, ...] | None
 
@@ -84,6 +89,8 @@ class Problem:
         noise: Sequence[tuple[ArrayLike | None, ArrayLike | None]] | None = None,
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
+        sensor_noise: ArrayLike | None = None,
+        order: int = 0,
     ) -> None:
         A, B = systems.plant_matrices(A, B)
         n, m = B.shape
@@ -91,7 +98,8 @@ class Problem:
         for matrix in matrices:
             matrix.flags.writeable = False
         C = None if C is None else systems.output_matrix(C, n)
-        mask = None if mask is None else masks.shaped_mask(mask, (m, n if C is None else len(C)))
+        p, order = n if C is None else len(C), controllers.controller_order(order, n)
+        mask = None if mask is None else masks.shaped_mask(mask, (m + order, p + order))
         vars(self).update(
             zip(MATRIX_NAMES, matrices, strict=True),
             dt=systems.time_base(dt),
@@ -101,7 +109,14 @@ class Problem:
             noise=noise_terms(noise, n, m, systems.time_base(dt)),
             states=systems.signal_names("states", states, n),
             inputs=systems.signal_names("inputs", inputs, m),
+            sensor_noise=controllers.sensor_covariance(sensor_noise, p),
+            order=order,
         )
+        V = sensor_noise_of(self)
+        if order or V is not None:
+            controllers.check_supported("order" if order else "sensor_noise", bool(self.noise), self.discount)
+        if V is not None and not self.dt:
+            controllers.check_white_noise_is_filtered(V, mask, m, order)
 
     @classmethod
     def from_continuous(
@@ -186,6 +201,8 @@ class Problem:
     def __repr__(self) -> str:
         parts = [f"n={self.n}", f"m={self.m}"]
         parts += [] if self.C is None else [f"p={self.p}"]
+        parts += [f"order={self.order}"] if self.order else []
+        parts += [] if sensor_noise_of(self) is None else ["noisy sensors"]
         parts += [] if self.mask is None else [f"{self.mask.sum()} free entries"]
         parts += [counted(len(self.noise), "noise term")] if self.noise else []
         parts += ["with a cross term"] if self.N.any() else []
@@ -219,17 +236,20 @@ class Problem:
             g = dynamics.relaxation(np.float64(self.discount))
             dynamics, (A, B) = dynamics.scaled(g), dynamics.relaxed(A, B, g)
         N = self.N if self.N.any() else None
+        plant = Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma)
+        if has_controller(self):
+            C = np.eye(self.n) if self.C is None else self.C
+            return with_controller(plant, C, self.mask, sensor_noise_of(self), self.order)
         is_free = self.C is None and (self.mask is None or self.mask.all())
-        structure = None if is_free else structure_of(self.C, self.mask, (self.m, self.p))
-        return Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma, structure)
+        return plant if is_free else plant._replace(structure=structure_of(self.C, self.mask, (self.m, self.p)))
 
     @property
     def _unstructured(self) -> Problem:
-        return self if self.C is None and self.mask is None else self._without_structure
+        return self if self.C is None and self.mask is None and not has_controller(self) else self._without_structure
 
     @cached_property
     def _without_structure(self) -> Problem:
-        return self._with_structure(C=None, mask=None)
+        return self._with_structure(C=None, mask=None, sensor_noise=None, order=0)
 
     @cached_property
     def _twin(self) -> Problem:
@@ -247,8 +267,33 @@ def with_mask(problem: Problem, mask: Mask | None) -> Problem:
     """The problem with only those of its entries free that this mask frees too."""
     if mask is None:
         return problem
-    masks.check_mask(mask, (problem.m, problem.p))
+    masks.check_mask(mask, gain_shape(problem))
     return problem._with_structure(mask=mask if problem.mask is None else masks.as_mask(mask & problem.mask))
+
+
+def with_order(problem: Problem, order: int) -> Problem:
+    """For a problem with no mask."""
+    return problem if order == problem.order else problem._with_structure(order=order)
+
+
+def sensor_noise_of(problem: Problem) -> Floats | None:
+    """V, unless it is zero."""
+    V = problem.sensor_noise
+    return V if V is not None and V.any() else None
+
+
+def has_controller(problem: Problem) -> bool:
+    """Whether the feedback is more than a gain on exact signals."""
+    return problem.order > 0 or sensor_noise_of(problem) is not None
+
+
+def gain_shape(problem: Problem) -> tuple[int, int]:
+    return problem.m + problem.order, problem.p + problem.order
+
+
+def full_state_gain(problem: Problem, K: Floats) -> Floats | None:
+    """The gain on the plant's state that acts as K does. A controller with states of its own has none."""
+    return None if problem.order else plant_of(problem).state_gain(K)
 
 
 def dynamics_for(dt: float | bool) -> Dynamics:
@@ -281,15 +326,23 @@ def undiscounted_plant(problem: Problem) -> Plant:
 
 def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
     """A gain of the problem's structure. The number k stands for kI where it is square, and 0 for zero anywhere."""
-    m, p = problem.m, problem.p
+    m, p = gain_shape(problem)
     K = arrays.real_array(name, value)
     if K.ndim == 0 and (m == p or K == 0):
         K = K * np.eye(m, p)
-    K = arrays.matrix(name, K, (m, p), "inputs × states" if problem.C is None else "inputs × outputs")
+    meaning = "inputs × states" if problem.C is None else "inputs × outputs"
+    K = arrays.matrix(name, K, (m, p), f"{meaning}, each plus the order" if problem.order else meaning)
     if problem.mask is not None and (stray := np.argwhere((K != 0) & ~problem.mask)).size:
         i, j = stray[0]
         raise InputError(
             f"{name}[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", name
+        )
+    if problem.sensor_noise is not None and (stray := np.argwhere((K != 0) & ~plant_of(problem).free)).size:
+        i, j = stray[0]
+        raise InputError(
+            f"{name}[{i}, {j}] = {K[i, j]:g} feeds a noisy sensor directly to an input, which in continuous time "
+            "costs without bound. Set such entries to zero.",
+            name,
         )
     return K
 
@@ -305,5 +358,6 @@ def state_weight_floor(problem: Problem) -> float:
 
 
 def excitation_floor(problem: Problem) -> float:
-    """s = λ₁(Σ), and exactly 0 where Σ is singular to rounding."""
-    return extreme_eigenvalues(problem.Sigma)[0] if is_definite(problem.Sigma) else 0.0
+    """s = λ₁(Σ), and exactly 0 where Σ is singular to rounding. It is so on a controller's states."""
+    Sigma = plant_of(problem).Sigma
+    return extreme_eigenvalues(Sigma)[0] if is_definite(Sigma) else 0.0

@@ -2,13 +2,15 @@
 
 Every matrix of the paper is then taken at the state gain KC. The gradient is mask ∘ 2MYCᵀ, and the
 covariance of the outputs, S = CYCᵀ, takes the place of Y in each metric.
+
+A controller with states is such a gain on a larger plant, which `plant.with_controller` makes.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.linalg import solve_definite, times_power
+from flows.numerics.linalg import solve_definite, square_root, times_power
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats, Mask
 
@@ -21,13 +23,32 @@ class Structure(NamedTuple):
     rows: Any  # of the free entries
     columns: Any  # of the same
     idle: Any  # (m, p, p): for each row of K, the projector on changes that do nothing, if rows of C are dependent
+    V: Any = None  # (p, p): the covariance of the sensors' noise
+    # (2, r): for each way to change the coordinates of a controller's states, which gets a share of which other.
+    # They are counted from the end of K. No such change alters the cost.
+    turns: Any = None
+    lag: Any = None  # τ: the time that stands in for a step in the metrics of a continuous controller
+
+    def covariance(self, Y: Array) -> Array:
+        """S, of what is fed back."""
+        S = Y if self.C is None else self.C @ Y @ self.C.T
+        if self.V is None:
+            return S
+        return S + (self.V if self.lag is None else self.V / self.lag)
+
+    def level_directions(self, K: Array) -> Array:
+        """(free entries, r): how K moves under each of the `turns`."""
+        (m, p), (i, j) = K.shape, self.turns[:, None]
+        rows, columns = self.rows[:, None], self.columns[:, None]
+        return (rows == m + i) * K[m + j, columns] - (columns == p + j) * K[rows, p + i]
 
     def state_gain(self, K: Array) -> Array:
         return K if self.C is None else K @ self.C
 
-    def restrict(self, Z: Array) -> Array:
-        """From a derivative by the state gain to one by K."""
+    def restrict(self, Z: Array, direct: Array = None) -> Array:
+        """From a derivative by the state gain to one by K. `direct` is a part that is by K already."""
         Z = Z if self.C is None else Z @ self.C.T
+        Z = Z if direct is None else Z + direct
         return self.effective(Z if self.mask is None else namespace(Z).where(self.mask, Z, 0.0))
 
     def effective(self, V: Array) -> Array:
@@ -75,13 +96,22 @@ class Structure(NamedTuple):
         return self.gain(solved.T.reshape(entries.shape), Z.shape)
 
 
-def structure_of(C: Floats | None, mask: Mask | None, shape: tuple[int, int]) -> Structure:
+def structure_of(C: Floats | None, mask: Mask | None, shape: tuple[int, int], V: Floats | None = None) -> Structure:
     free = np.ones(shape, bool) if mask is None else mask
     rows, columns = np.nonzero(free)
-    idle = None if C is None else np.array([_idle_changes(C, row) for row in (free[:1] if mask is None else free)])
-    if idle is not None:
+    idle = None
+    if C is not None:
+        sources = C if V is None else np.hstack([C, square_root(V)])  # twin sensors still differ by their noise
+        idle = np.array([_idle_changes(sources, row) for row in (free[:1] if mask is None else free)])
         idle = np.broadcast_to(idle, (shape[0], *idle.shape[1:])) if idle.any() else None
-    return Structure(C, None if free.all() else mask, rows, columns, idle)
+    return Structure(C, None if free.all() else mask, rows, columns, idle, V)
+
+
+def turns_within(free: Mask, order: int) -> Any:
+    """Those of a controller with so many states that keep its gain on this pattern."""
+    states = range(-order, 0)
+    pairs = [(i, j) for i in states for j in states if (free[i] >= free[j]).all() and (free[:, j] >= free[:, i]).all()]
+    return np.transpose(pairs)
 
 
 def _idle_changes(C: Floats, free: Mask) -> Floats:

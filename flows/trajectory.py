@@ -17,7 +17,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.limit import GOOD_ENOUGH, Limit
 from flows.design.unstructured import optimal_limit
 from flows.fields import Field
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, full_state_gain, plant_of
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
 from flows.storage import archive
@@ -54,7 +54,7 @@ def optimum_to_measure_by(
     problem: Problem, field: Field, K: Floats | None, backend: Backend = Backend.numpy, accuracy: float = GOOD_ENOUGH
 ) -> Limit | None:
     """K*, from a stabilizing K. A structure can have a minimum where full state feedback has none, and gets None."""
-    start = None if K is None else plant_of(problem).state_gain(K)
+    start = None if K is None else full_state_gain(problem, K)
     try:
         return optimal_limit(problem, start, backend, accuracy)
     except InputError:
@@ -132,10 +132,10 @@ class Trajectory:
 
     @cached_property
     def error(self) -> Floats | MaybeNone:
-        """‖K − K*‖_F, or with outputs ‖KC − K*‖_F."""
-        if self.optimum is None:
+        """‖K − K*‖_F, or with outputs ‖KC − K*‖_F. None for a controller with states."""
+        if self.optimum is None or (gains := full_state_gain(self.problem, self.K)) is None:
             return None
-        delta = plant_of(self.problem).state_gain(self.K) - self.optimum.K
+        delta = gains - self.optimum.K
         return np.sqrt(np.einsum("sij,sij->s", delta, delta))
 
     @cached_property

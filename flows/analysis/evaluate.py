@@ -38,6 +38,8 @@ class Evaluation:
         Y: the state covariance summed over time, n×n.
         H: R + BᵀXB, or in continuous time R; m×m. Noise adds Σᵢ BᵢᵀXBᵢ.
 
+    Under a controller with q states of its own, these come last, and m, n and p each grow by q.
+
     Example:
         >>> lf.evaluate(lf.Problem(A=1, B=1), K=1).X
         array([[2.]])
@@ -87,7 +89,7 @@ def packed_evaluation(plant: Plant, K: Array) -> Array:
 
 
 def unpacked_evaluation(problem: Problem, K: Floats, packed: Floats) -> Evaluation:
-    m, n = problem.m, problem.n
+    m, n = len(K), len(plant_of(problem).A)
     matrices, start = [], 1
     for rows, columns in (K.shape, (n, n), (n, n), (m, m)):
         matrices.append(packed[start : start + rows * columns].reshape(rows, columns))
@@ -102,10 +104,13 @@ def evaluation_at(problem: Problem, K: Floats, backend: Backend = Backend.numpy)
 
 def gap_to(best: Evaluation, loop: ClosedLoop) -> float:
     """f − f* = Tr(YΔᵀH*Δ) for the unstructured optimum `best`, free of cancellation."""
-    Y, delta = loop.inner.Y, loop.plant.state_gain(loop.K) - best.K
+    Y, (m, n) = loop.inner.Y, best.K.shape
+    delta = loop.plant.state_gain(loop.K)[:m].copy()  # a controller's states come last
+    delta[:, :n] -= best.K
     if loop.frame is not None:
         delta = delta @ loop.frame.inverse
-    return max(float(np.sum((delta @ Y) * (best.H @ delta))), 0.0)
+    of_noise = 0.0 if loop.plant.V is None else np.sum(best.H * loop.jitter[:m, :m])
+    return max(float(np.sum((delta @ Y) * (best.H @ delta)) + of_noise), 0.0)
 
 
 def is_finite(evaluation: Evaluation) -> bool:
@@ -153,7 +158,7 @@ def hessian(problem: Problem, K: ArrayLike) -> Floats:
     K = evaluate(problem, K).K
     check_count("The Hessian", K.size**2)
     linearization = exact_linearization(ClosedLoop(plant_of(problem), K, together=True))
-    matrix = matrix_of(lambda E: linearization.along(E).gradient, plant_of(problem).free, problem.n)
+    matrix = matrix_of(lambda E: linearization.along(E).gradient, plant_of(problem).free, len(linearization.loop.F))
     whole, free = np.zeros((K.size, K.size)), plant_of(problem).free.ravel()
     whole[np.ix_(free, free)] = (matrix + matrix.T) / 2
     return whole

@@ -25,7 +25,8 @@ def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> tuple[Floats,
     The second array takes each input alone. Inputs that act alike make the first far larger than any gain.
     """
     states = state_scales(limit)
-    root = np.sqrt(limit.H.diagonal())
+    root = np.sqrt(np.abs(limit.H.diagonal()))
+    root = np.where(root > 0, root, root.max())  # a controller's state may reach no input
     inputs = states @ np.abs(plant.input_matrix)
     inputs = np.where(inputs > 0, inputs, root)
     advanced = plant.dynamics.advanced(states, np.abs(plant.A))
@@ -33,10 +34,10 @@ def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> tuple[Floats,
     scale = root[:, None] * root
     inverse = np.linalg.inv(limit.H / scale + len(root) * EPS * np.eye(len(root))) / scale
     sizes = np.abs(inverse) @ terms, terms / root[:, None] ** 2
-    if (C := plant.C) is None:
+    if plant.C is None:
         return sizes
     # With outputs: the input that such a state gain would make, over the size of each output.
-    outputs = np.sqrt(np.abs(np.diag(C @ limit.Y @ C.T)))
+    outputs = np.sqrt(np.abs(np.diag(plant.any_structure.covariance(limit.Y))))
     outputs = np.where(outputs > 0, outputs, outputs.max() or 1.0)
     together, alone = (np.outer(np.sqrt(Z**2 @ np.abs(limit.Y.diagonal()) / len(limit.Y)), 1 / outputs) for Z in sizes)
     return together, alone

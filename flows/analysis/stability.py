@@ -49,7 +49,7 @@ def _outlasts_rounding(dynamics: Dynamics, F: Floats) -> bool:
 
 def own_loop(problem: Problem, K: Floats) -> Floats:
     """A − BK, or with outputs A − BKC, with no discount."""
-    return problem.A - problem.B @ plant_of(problem).state_gain(K)
+    return undiscounted_plant(problem).closed(K)
 
 
 def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
@@ -128,8 +128,9 @@ def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
     if not stabilizes(problem, K):
         remedy = "Leave it out to have one found." if name == "K0" else "stabilize(problem) finds one that does."
         if stabilizes(problem, -K):
-            remedy = f"Its negative does: the convention here is u = −Kx, so pass −{name}."
-        loop = f"A − B·{name}" + "·C" * (problem.C is not None)
+            convention = "[u; ξ′] = −K[y; ξ]" if problem.order else "u = −Kx"
+            remedy = f"Its negative does: the convention here is {convention}, so pass −{name}."
+        loop = "the closed loop" if problem.order else f"A − B·{name}" + "·C" * (problem.C is not None)
         sense = plant_of(problem).dynamics.sense
         raise InputError(
             f"{name} does not stabilize the plant{sense}: {loop} has {instability_text(problem, K)}. {remedy}", name

@@ -2,7 +2,7 @@
 
 Its eigenvalues w are taken relative to the quasi-Newton metric G = 2H ⊗ S, and replaced by
 √(w² + DAMPING·∇fᵀG⁻¹∇f/f). That is smooth, so the flow exists, and it vanishes fast enough at a minimum
-to keep the convergence quadratic.
+to keep the convergence quadratic. The step is taken across the level directions of a controller with states.
 """
 
 from collections.abc import Callable
@@ -65,9 +65,20 @@ def curvature_at(loop: ClosedLoop) -> Curvature:
     relative = symmetric(basis.T @ (_hessian(loop, structure) + padding) @ basis)
     if xp is np and not np.isfinite(relative).all():
         return Curvature(np.nan * sizes, basis, np.nan * sizes)
+    if structure.turns is not None:
+        relative = _across(relative, basis.T @ G @ structure.level_directions(loop.K))
     values, mixtures = xp.linalg.eigh(relative)
     directions = basis @ mixtures
     return Curvature(values, directions, directions.T @ structure.entries(loop.gradient))
+
+
+def _across(hessian: Array, level: Array) -> Array:
+    """With a curvature of 1 along these directions. They have no slope, so no step follows them."""
+    xp = namespace(hessian)
+    level = level / (xp.linalg.norm(level, axis=0, keepdims=True) + TINY)
+    along = level @ solve_definite(level.T @ level + METRIC_FLOOR * xp.eye(level.shape[1]), level.T)
+    across = xp.eye(len(hessian)) - along
+    return symmetric(across @ hessian @ across + along)
 
 
 def _metric_inverse(loop: ClosedLoop) -> Callable[[Floats], Floats]:

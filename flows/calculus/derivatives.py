@@ -4,6 +4,7 @@ X′ = FᵀX′F + EᵀM + MᵀE        H′ = BᵀX′B
 Y′ = FY′Fᵀ − BEYFᵀ − FYEᵀBᵀ   M′ = HE − BᵀX′F
 
 Those are for discrete time, and the plant's `dynamics` adapts them.
+Noisy sensors add BEVKᵀBᵀ and its transpose to the source of Y′.
 They run on NumPy, and E may be a stack of directions.
 """
 
@@ -30,9 +31,11 @@ class Linearization:
     def __init__(self, loop: ClosedLoop) -> None:
         self.loop, self.dynamics, self.B = loop, loop.dynamics, loop.plant.input_matrix
         self.YFt = self.dynamics.advanced(loop.Y, loop.F.T)
+        if (V := loop.plant.V) is not None:  # `L_dY` then takes the change of K, and not that of KC
+            self.YFt = loop.plant.C @ self.YFt - V @ loop.K.T @ self.B.T
 
     def along(self, E: Floats) -> "Derivative":
-        return Derivative(self, E)
+        return Derivative(self, E) if self.loop.plant.V is None else DerivativeWithSensorNoise(self, E)
 
     @lazy
     def _series(self) -> tuple[list[Floats], Floats]:
@@ -79,7 +82,7 @@ class ModalLinearization(Linearization):
         """Whether the eigenvectors give the X and Y that the kernel has found."""
         loop, V, inverse = self.loop, self.V, self.inverse
         X = inverse.T @ (self.Gamma * (V.T @ loop.W @ V)) @ inverse
-        Y = V @ (self.Gamma * (inverse @ loop.plant.Sigma @ inverse.T)) @ V.T
+        Y = V @ (self.Gamma * (inverse @ loop.source @ inverse.T)) @ V.T
         return _agree(X, loop.X) and _agree(Y, loop.Y)
 
 
@@ -148,27 +151,47 @@ class Derivative:
 
     @lazy
     def M(self) -> Floats:
-        return self.loop.H @ self._change - self.linearization.dynamics.advanced(self._BtX, self.loop.F)
+        return self.loop.M_slope @ self._change - self.linearization.dynamics.advanced(self._BtX, self.loop.F)
 
     @lazy
     def H(self) -> Floats:
-        return 0 * self.loop.H + self.linearization.dynamics.input_cost(lambda: self._BtX @ self.linearization.B)
+        if (lag := self.loop.plant.lag) is not None:
+            return lag * self._BtXB()
+        return 0 * self.loop.H + self.linearization.dynamics.input_cost(self._BtXB)
 
     @lazy
     def S(self) -> Floats:
         C = self.loop.plant.output_matrix
-        return self.linearization.L_dY(C, self._change) @ C.T
+        return self._times_Y(C) @ C.T
 
     @lazy
     def gradient(self) -> Floats:
         """The Hessian's action, 2M′Y + 2MY′."""
-        action = 2 * (self.M @ self.loop.Y + self.linearization.L_dY(self.loop.M, self._change))
+        action = 2 * (self.M @ self.loop.Y + self._times_Y(self.loop.M))
         structure = self.loop.plant.structure
-        return action if structure is None else structure.restrict(action)
+        return action if structure is None else structure.restrict(action, self._direct())
 
     @lazy
     def _BtX(self) -> Floats:
         return self.linearization.Bt_dX(self._change)
+
+    def _BtXB(self) -> Floats:
+        return self._BtX @ self.linearization.B
+
+    def _times_Y(self, L: Floats) -> Floats:
+        return self.linearization.L_dY(L, self._change)
+
+    def _direct(self) -> Floats | None:
+        return None
+
+
+class DerivativeWithSensorNoise(Derivative):
+    def _times_Y(self, L: Floats) -> Floats:
+        return self.linearization.L_dY(L, self.E)
+
+    def _direct(self) -> Floats:
+        """(2PKV)′."""
+        return 2 * (self._BtXB() @ self.loop.K + self.loop.P @ self.E) @ self.loop.plant.V
 
 
 class NoisyDerivative(Derivative):

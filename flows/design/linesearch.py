@@ -22,7 +22,7 @@ class _Trial(NamedTuple):
 def cost_change(loop: ClosedLoop, step: Array) -> Array:
     """f(K + E) − f(K) = Tr(Y(K + E) Eᵀ(2M + HE)), NaN if K + E does not stabilize.
 
-    Unlike a difference of costs, this keeps its digits however small it is.
+    Noisy sensors add Tr(VEᵀP(2K + E)). Unlike a difference of costs, this keeps its digits however small it is.
     """
     loop, step = loop.inner, loop.inward(step)
     return _change(loop, step, ClosedLoop(loop.plant, loop.K + step).Y)
@@ -30,7 +30,10 @@ def cost_change(loop: ClosedLoop, step: Array) -> Array:
 
 def _change(loop: ClosedLoop, step: Array, Y: Array) -> Array:
     E = loop.plant.state_gain(step)
-    return ((E @ Y) * (2 * loop.M + loop.H @ E)).sum()
+    change = ((E @ Y) * (2 * loop.M + loop.M_slope @ E)).sum()
+    if loop.plant.V is None:
+        return change
+    return change + ((step @ loop.plant.V) * (loop.P @ (2 * loop.K + step))).sum()
 
 
 def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decrease: Any) -> Array:

@@ -6,20 +6,25 @@ import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.analysis.evaluate import Evaluation, checked, gap_to
+from flows.analysis.evaluate import Evaluation, checked, evaluation_at, gap_to
 from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
-from flows.design.limit import MOST_UNCERTAINTY, Limit
-from flows.design.local.ending import CAUSES, CONSTANT, Ending, is_blind
+from flows.design.controllers.balancing import order_of, with_idle_states
+from flows.design.controllers.lqg import above_lqg_text, has_lqg, lqg
+from flows.design.controllers.orders import lowest_controllers, reductions, useful_order, woken
+from flows.design.limit import MOST_UNCERTAINTY, Limit, estimated_limit
+from flows.design.local.ending import CONSTANT, Ending, cause_of, is_blind
 from flows.design.local.minima import is_isolated, lowest_ends
 from flows.design.local.stationary import Descent, local_limit, relative_size
 from flows.design.stabilize import STARTS, stabilizing_starts
 from flows.design.unstructured import optimal_limit
 from flows.plant import Plant
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, full_state_gain, plant_of, with_order
 from flows.runtime.threads import one_blas_thread
+from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.text import counted, html_table
@@ -43,7 +48,7 @@ class Optimum(Evaluation):
         status: "converged" at a minimum. Under a structure the cost can also fall to the stability "boundary",
             or as the gain grows "unbounded", and the search can end "stalled".
         message: the same in words.
-        is_local: whether the minimum is only known to be a local one, as under any structure.
+        is_local: whether the minimum is only known to be a local one, as under any structure but LQG's.
         minima: how many different minima were found.
         price: the cost above that of full state feedback. None if that has no optimum.
         uncertainty: the estimated relative error of K, in the Frobenius norm. Above 1e-6 the status is "uncertain".
@@ -78,6 +83,9 @@ class Found(NamedTuple):
 def optimum(problem: Problem, K0: ArrayLike | None = None, *, starts: int = STARTS, seed: int = 0) -> Optimum:
     """The optimal gain K*, where M = 0. Under a structure, the lowest local minimum that Newton's method finds.
 
+    With noise in every sensor and an order of n, it is the LQG controller, whose state is the Kalman filter's
+    estimate. A controller of a lower order comes in balanced coordinates.
+
     A result that is no minimum has another status than "converged", and comes with a warning.
 
     Args:
@@ -107,9 +115,52 @@ def search(problem: Problem, K0: ArrayLike | None, starts: int, seed: int) -> Fo
     if plant.structure is None:
         return _described(problem, optimal_limit(problem, first), [Optimum.message])
     with one_blas_thread(problem.n):
-        gains = stabilizing_starts(problem, starts, seed) if first is None else [first]
-        ends = lowest_ends(plant, gains)
+        if problem.order >= problem.n and problem.mask is None and has_lqg(problem):
+            return _lqg_optimum(problem)
+        if problem.order:
+            ends = _controller_ends(problem, first, starts, seed)
+        else:
+            ends = lowest_ends(plant, stabilizing_starts(problem, starts, seed) if first is None else [first])
         return _best_of(problem, ends, "K0" if first is not None else counted(len(ends), "start"))
+
+
+def _lqg_optimum(problem: Problem) -> Found:
+    full, (K, uncertainty, _) = with_order(problem, problem.n), lqg(problem)
+    at = checked(evaluation_at(full, K), "the optimum")
+    limit = estimated_limit(plant_of(full), at, 0 * K)._replace(uncertainty=uncertainty, size=float(np.linalg.norm(K)))
+    sentences = ["This is the LQG controller, the best of any order.", _idle_text(problem, problem.n)]
+    price = _price(full, at)
+    return _described(problem, _padded(problem, limit), [*sentences, _price_text(at, price)], price=price)
+
+
+def _controller_ends(problem: Problem, first: Floats | None, starts: int, seed: int) -> list[Descent]:
+    """They may have fewer states than the problem allows."""
+    if first is not None:
+        return lowest_controllers(problem, woken(problem, first, np.random.default_rng(seed)))
+    smaller = with_order(problem, useful_order(problem))
+    if plant_of(smaller).structure is None:  # every state is measured exactly
+        best = optimal_limit(smaller)
+        return [Descent(best.evaluation.K, best.evaluation.cost, best.uncertainty, Ending.minimum)]
+    gains = reductions(smaller)
+    try:
+        gains += stabilizing_starts(smaller, starts, seed)
+    except InputError:
+        if not gains:
+            raise
+    return lowest_controllers(smaller, gains)
+
+
+def _padded(problem: Problem, limit: Limit) -> Limit:
+    """With idle states, up to the problem's order."""
+    if not (more := problem.order - order_of(problem, limit.evaluation.K)):
+        return limit
+    at = evaluation_at(problem, with_idle_states(problem, limit.evaluation.K))
+    uncertainty, blur, sizes = (np.pad(Z, (0, more)) for Z in (limit.uncertainty, limit.blur, limit.sizes))
+    return limit._replace(evaluation=at, uncertainty=uncertainty, blur=blur, sizes=sizes, frame=None)
+
+
+def _idle_text(problem: Problem, used: int) -> str:
+    return "" if used == problem.order else f"It uses {used} of its {problem.order} states, and the rest are idle."
 
 
 def _described(problem: Problem, limit: Limit, sentences: list[str], **facts: Any) -> Found:
@@ -121,47 +172,48 @@ def _described(problem: Problem, limit: Limit, sentences: list[str], **facts: An
     return Found(limit.evaluation._copy_as(Optimum, message=message, uncertainty=uncertainty, **facts), limit)
 
 
-def _different_minima(plant: Plant, ends: list[Descent]) -> list[Descent]:
+def _different_minima(problem: Problem, ends: list[Descent]) -> list[Descent]:
     """Points of one level valley count as one."""
-    minima: list[Descent] = []
+    plant, minima = plant_of(problem), list[Descent]()
     for end in (end for end in ends if end.ending is Ending.minimum):
-        loop, effective = ClosedLoop(plant, end.K, together=True), plant.any_structure.effective
         alike = [other for other in minima if end.cost <= other.cost * (1 + SAME_COST)]
-        is_near = any(relative_size(loop, effective(end.K - other.K)) < SAME_GAIN for other in alike)
-        if not is_near and (not alike or is_isolated(plant, end.K)):
+        if not alike or (is_isolated(plant, end.K) and not any(_is_near(plant, end.K, other.K) for other in alike)):
             minima.append(end)
     return minima
 
 
+def _is_near(plant: Plant, K: Floats, other: Floats) -> bool:
+    return relative_size(ClosedLoop(plant, K, together=True), plant.any_structure.effective(K - other)) < SAME_GAIN
+
+
 def _best_of(problem: Problem, ends: list[Descent], source: str) -> Found:
-    minima = _different_minima(plant_of(problem), ends)
+    minima = _different_minima(problem, ends)
     best = minima[0] if minima and minima[0].cost <= ends[0].cost * (1 + SAME_COST) else ends[0]
-    limit = local_limit(problem, best)
+    used = with_order(problem, order_of(problem, best.K))
+    limit = local_limit(used, best)
     at = checked(limit.evaluation, "the optimum")
     count = {0: "No local minimum was", 1: "1 local minimum was"}.get(
         len(minima), f"{len(minima)} different local minima were"
     )
     found = f"{count} found from {source}"
-    if is_blind(ClosedLoop(plant_of(problem), best.K)):
+    if is_blind(ClosedLoop(plant_of(used), best.K)):
         sentences = [CONSTANT]
     elif best.ending is Ending.minimum:
         sentences = [f"This is a local minimum, and a lower one may exist: {found}."]
         sentences += [f"The next costs {minima[1].cost:.6g}."] if len(minima) > 1 else []
     else:
-        sentences = [CAUSES[best.ending], f"{found}.", _true_minimum(minima[0]) if minima else ""]
-    price = _price(problem, at)
-    if price is not None:
-        share = price / (at.cost - price or 1)
-        sentences.append(f"The cost is {price:.6g} ({share:.3%}) above that of full state feedback.")
-    return _described(
-        problem,
-        limit,
-        sentences,
-        status=_status(best.ending),
-        is_local=True,
-        minima=len(minima),
-        price=price,
-    )
+        lowest = _true_minimum(problem, minima[0]) if minima else ""
+        sentences = [cause_of(best.ending, plant_of(used)), f"{found}.", lowest]
+    price = _price(used, at)
+    sentences += [_idle_text(problem, used.order), above_lqg_text(problem, at.cost), _price_text(at, price)]
+    facts = {"status": _status(best.ending), "is_local": True, "minima": len(minima), "price": price}
+    return _described(problem, _padded(problem, limit), sentences, **facts)
+
+
+def _price_text(at: Evaluation, price: float | None) -> str:
+    if price is None:
+        return ""
+    return f"The cost is {price:.6g} ({price / (at.cost - price or 1):.3%}) above that of full state feedback."
 
 
 def _status(ending: Ending) -> str:
@@ -169,17 +221,18 @@ def _status(ending: Ending) -> str:
     return str(Ending.rounding if ending is Ending.saddle else ending)
 
 
-def _true_minimum(lowest: Descent) -> str:
-    if lowest.K.size > MOST_NAMED:
+def _true_minimum(problem: Problem, lowest: Descent) -> str:
+    K = with_idle_states(problem, lowest.K)
+    if K.size > MOST_NAMED:
         return f"The lowest costs {lowest.cost:.6g}. For a gain near it, add a small multiple of I to Sigma and Q."
-    rows = ", ".join("[" + ", ".join(f"{entry:.6g}" for entry in row) + "]" for row in lowest.K)
+    rows = ", ".join("[" + ", ".join(f"{entry:.6g}" for entry in row) + "]" for row in K)
     return f"The lowest costs {lowest.cost:.6g}, at K = [{rows}]. Pass that as K0 to get it."
 
 
 def _price(problem: Problem, at: Evaluation) -> float | None:
     plant = plant_of(problem)
     try:
-        best = optimal_limit(problem, plant.state_gain(at.K))
+        best = optimal_limit(problem, full_state_gain(problem, at.K))
     except InputError:
         return None
     return gap_to(best.evaluation, ClosedLoop(plant, at.K))

@@ -48,7 +48,7 @@ class Relaxation:
         self.first_g, self.rate = self.dynamics.search_scale(self.dynamics.measure(plant.A), self.natural_rate)
         strongest = xp.max(state_weights @ plant.input_matrix**2 / input_weights) / (pace * self.rate) ** 2
         R = xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
-        self.weighted = plant._replace(Q=xp.diag(state_weights), R=R, N=None, Sigma=xp.diag(1 / state_weights))
+        self.weighted = plant.reweighted(Q=xp.diag(state_weights), R=R, N=None, Sigma=xp.diag(1 / state_weights))
 
     def at(self, g: Array) -> Plant:
         return self.weighted.relaxed(g)
@@ -110,7 +110,7 @@ def _by_reach(problem: Problem) -> Floats:
 
 def zero_will_do(problem: Problem, backend: Backend) -> bool:
     """Rounding scatters repeated poles, so near the edge of stability the kernel gets a say as well."""
-    K = np.zeros((problem.m, problem.p))
+    K = np.zeros(plant_of(problem).gain_shape)
     if clearly_stabilizes(problem, K):
         return True
     return stabilizes(problem, K) and bool(np.isfinite(evaluation_at(problem, K, backend).cost))

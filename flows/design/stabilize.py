@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.analysis.stability import stabilizes
-from flows.closed_loop import ClosedLoop
+from flows.design.controllers.guesses import awake, controller_guesses, detuned, full_state_loop
+from flows.design.controllers.lqg import check_detectable
+from flows.design.controllers.orders import reductions
 from flows.design.local.start import local_search
 from flows.design.relaxation import MAX_DISCOUNTS, Relaxation, first_gain, stopped_at, zero_will_do
-from flows.design.unstructured import optimal_limit
 from flows.plant import Plant
-from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask
+from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask, with_order
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
 from flows.types import TINY, Floats
@@ -37,6 +38,8 @@ def stabilize(
     problem: Problem, mask: Any = None, *, K0: ArrayLike | None = None, starts: int = STARTS, seed: int = 0
 ) -> Floats:
     """A gain K for which A − BK, or with outputs A − BKC, is stable: zero if that will do. With noise, in mean square.
+
+    A controller with states comes from an LQG design for other weights, where that stabilizes at its order.
 
     Args:
         problem: the plant. One that no gain stabilizes is refused, with the offending pole. Under a structure
@@ -67,7 +70,8 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
     plant, rng, found = plant_of(problem), np.random.default_rng(seed), 0
     most_rounds = MAX_DISCOUNTS
     failures: list[tuple[float, Floats]] = []  # by how much each gain misses, and that gain
-    for attempt, K in enumerate(_guesses(problem, rng) if first is None else [first]):
+    guesses = controller_guesses if problem.order else _guesses
+    for attempt, K in enumerate(guesses(problem, rng) if first is None else [first]):
         if attempt >= count and (found or attempt >= MORE_TRIES * count or _repeats(plant, failures) >= STARTS):
             break
         rounds = 0
@@ -79,6 +83,11 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
             yield K
         else:
             failures.append((float(plant.excess(K)), K))
+    if not found and problem.order and first is None and problem.mask is None:
+        reduced = (awake(problem, K, rng) for K in reductions(with_order(detuned(problem), problem.order)))
+        for K in (K for K in reduced if stabilizes(problem, K)):
+            found += 1
+            yield K
     if not found:
         raise _failure(problem, min(failures, key=lambda failure: failure[0])[1])
 
@@ -95,11 +104,13 @@ def _searched(
     problem: Problem, K: Floats, rng: np.random.Generator, decades: float, most_rounds: int
 ) -> tuple[Floats, int]:
     """Where the search from K ends, under weights that are random within so many decades."""
-    states, inputs, pace = (10 ** rng.uniform(-decades, decades, size) for size in (problem.n, problem.m, None))
+    plant = plant_of(problem)
+    states, inputs, pace = (10 ** rng.uniform(-decades, decades, size) for size in (len(plant.A), len(K), None))
+    # A controller's states are driven as cheaply as the plant is by its strongest input.
+    strongest = np.max((problem.B**2).sum(axis=0) / problem.R.diagonal()) or 1.0
+    prices = np.append(problem.R.diagonal(), np.full(problem.order, 1 / strongest))
     with np.errstate(all="ignore"):
-        return local_search(
-            Relaxation(plant_of(problem), states, inputs * problem.R.diagonal(), float(pace)), K, most_rounds
-        )
+        return local_search(Relaxation(plant, states, inputs * prices, float(pace)), K, most_rounds)
 
 
 def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
@@ -107,8 +118,8 @@ def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
     plant = plant_of(problem)
     structure, shape = plant.any_structure, plant.free.shape
     yield np.zeros(shape)
-    best = _full_state_loop(problem)
-    S = plant.output_matrix @ best.Y @ plant.output_matrix.T
+    best = full_state_loop(problem)
+    S = structure.covariance(best.Y)
     with np.errstate(all="ignore"):
         imitation = structure.solve(best.H, S, 1, structure.restrict(best.H @ best.K @ best.Y))
     yield np.nan_to_num(imitation, posinf=0, neginf=0)
@@ -120,24 +131,19 @@ def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
         yield -K  # opposite starts are the likeliest to lie in different valleys
 
 
-def _full_state_loop(problem: Problem) -> ClosedLoop:
-    """At the unstructured optimum, with every state excited. A plant that no gain at all stabilizes is refused here."""
-    free = problem._unstructured
-    try:
-        K = optimal_limit(free).evaluation.K
-    except InputError:
-        K = optimal_limit(free.replace(Q=1, R=1, N=None)).evaluation.K
-    plant = plant_of(free)
-    Sigma = plant.Sigma + np.diag(plant.Sigma.diagonal() + np.where(plant.Sigma.diagonal() > 0, 0, plant.Sigma.max()))
-    return ClosedLoop(plant._replace(Sigma=Sigma), K, together=True)
-
-
 def _failure(problem: Problem, K: Floats) -> InputError:
     first_gain(problem._unstructured, Backend.numpy)  # a plant that no gain at all stabilizes gets that refusal
-    if problem.C is None:
+    may_have_states = problem.C is not None and problem.discount == 1 and not problem.noise
+    if may_have_states:
+        check_detectable(problem)
+    if problem.order:
+        argument, what, remedy = "order", f"for a controller of order {problem.order}", "raise the order"
+        remedy += ", or free more entries" * (problem.mask is not None)
+    elif problem.C is None:
         argument, what, remedy = "mask", "under the mask", "free more entries"
     else:
         argument, what, remedy = "C", "for these outputs", "measure more"
+        remedy += ". Or give the controller states of its own, with order=1 or more (--order)" * may_have_states
     return InputError(
         f"No stabilizing gain was found {what}: {stopped_at(problem, K)[0]}. The search is local, so this proves "
         f"nothing: such a gain may exist. Pass one as K0, try more starts or another seed, or {remedy}.",

@@ -27,6 +27,7 @@ class Dynamics(Strategy, ABC):
     measure_name: str
     measure_symbol: str  # for an axis
     column: str  # the attribute of a trajectory that holds the measure
+    has_steps: bool  # so that white noise has a finite size, and may pass straight from a sensor to an input
     has_papers_bounds: bool  # whether the paper's stepsizes for gradient descent are proven
     has_modes: bool = True  # whether the eigenvalues of F alone decide stability, and solve the equations
     sense: str = ""  # in which a loop is stable, for messages

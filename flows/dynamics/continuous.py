@@ -21,7 +21,7 @@ class Continuous(Dynamics):
     edge, edge_name = 0.0, "the imaginary axis"
     measure_name, measure_symbol = "spectral abscissa", r"$\max\,\mathrm{Re}\,\lambda(A - BK)$"
     column = "spectral_abscissa"
-    has_papers_bounds = False
+    has_steps = has_papers_bounds = False
 
     def as_discrete(self, F: Array) -> tuple[Array, Array]:
         """Cayley's transform (pI + F)(pI − F)⁻¹, about the geometric mean p of the poles' moduli."""

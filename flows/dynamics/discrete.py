@@ -20,7 +20,7 @@ class Discrete(Dynamics):
     edge, edge_name = 1.0, "the unit circle"
     measure_name, measure_symbol = "spectral radius", r"$\rho(A - BK)$"
     column = "spectral_radius"
-    has_papers_bounds = True
+    has_steps = has_papers_bounds = True
 
     DEADBEAT = 1e-3  # stands in for a spectral radius of zero
 

@@ -60,6 +60,12 @@ def check_excited(problem: Problem, field: Field, start: Floats, best: Limit | N
             check_invertible(plant, field, {"K0": start, "the optimum": best.evaluation.K})
     elif is_blind(ClosedLoop(plant, start)):
         raise InputError(CONSTANT, "Sigma")
+    elif _inverts_covariance(field, is_structured=True) and _has_an_idle_state(problem, field, start):
+        raise InputError(
+            f"The {field.label} field needs a controller that uses all its states, and one of K0's is never excited "
+            "or never reaches an input. Change K0 a little, lower the order, or use the gradient field.",
+            "K0",
+        )
     elif _inverts_covariance(field, is_structured=True) and _is_singular_on_outputs(plant, start):
         raise InputError(
             f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at "
@@ -77,6 +83,13 @@ def check_invertible(plant: Plant, field: Field, gains: dict[str, Floats]) -> No
                 "every state. Use the natural field with a gamma of at most 1, or add a small multiple of I to Sigma.",
                 "Sigma",
             )
+
+
+def _has_an_idle_state(problem: Problem, field: Field, K: Floats) -> bool:
+    """Of the controller's own. The natural field does not invert H, and can wake one that is only unseen."""
+    loop, n = ClosedLoop(plant_of(problem), K, together=True), problem.n
+    needed = [loop.Y, loop.X] if isinstance(innermost(field), QuasiNewton | Newton) else [loop.Y]
+    return len(loop.Y) > n and not all(is_definite(S[n:, n:]) for S in needed)
 
 
 def _is_singular_on_outputs(plant: Plant, K: Floats) -> bool:

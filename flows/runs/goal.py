@@ -54,6 +54,9 @@ class Goal:
         self.norm: ErrorNorm = error_norm(self.plant.free, limit, blur if blur < np.inf else 0.0)
         if limit.frame is not None:
             self.norm = self.norm.also_in(limit.frame, max(self.noise / self.tol, 1))
+        if self.plant.turns is not None:
+            structure, K = self.plant.any_structure, self.limit.K
+            self.norm = self.norm.across(structure.gain(structure.level_directions(K).T, K.shape))
         projector = excitation.excited_part(self.plant, self.limit.K) if self.Y_may_be_singular else None
         self.Y_is_singular = projector is not None
         if self.plant.structure is None:
@@ -117,7 +120,8 @@ class LocalGoal(Goal):
         moved = self.error(self.limit.K + K - self.found_at.K)
         is_current = moved < FAR_MOVE * self.error(K) and steps < MANY_MORE_STEPS * self.found_at.steps
         is_current |= self.ending is Ending.minimum and self.error(K) < SURE
-        if (self.Y_is_singular and self.ending.is_stationary) or not is_current:
+        is_a_family = self.Y_is_singular or self.plant.turns is not None  # along which the run drifts
+        if (is_a_family and self.ending.is_stationary) or not is_current:
             self._look_again(K, steps)
 
     @np.errstate(all="ignore")

@@ -8,7 +8,7 @@ from flows.design.limit import Limit
 from flows.frame import Frame
 from flows.runs.state import State
 from flows.runtime.backend import namespace
-from flows.types import Floats, Mask
+from flows.types import TINY, Floats, Mask
 from flows.validation.errors import InputError
 
 # These two are shares of an entry's natural size.
@@ -25,10 +25,14 @@ class ErrorNorm(NamedTuple):
     entries: float  # how many are free
     projector: Floats | None = None  # onto the states that count, if not all do
     sliver: Floats | None = None  # to the gain in other coordinates, over its size there
+    level: tuple[Floats, Floats] | None = None  # directions to equivalent gains, and the map to the share of each
 
     def error(self, K: Any) -> Any:
         """The larger of the plain relative error and the entries' root-mean-square relative error."""
         delta = K - self.K if self.projector is None else (K - self.K) @ self.projector
+        if self.level is not None:
+            directions, shares = self.level
+            delta = delta - (delta.reshape(-1, len(shares)) @ shares @ directions).reshape(delta.shape)
         plain = (delta**2).sum() / self.size**2
         balanced = ((delta / self.scale) ** 2).sum() / self.entries
         if self.sliver is not None:
@@ -38,6 +42,12 @@ class ErrorNorm(NamedTuple):
     def of_state(self, state: State) -> "ErrorNorm":
         """A run is at its limit only once it is at rest there."""
         return self if state.layers == 1 else self._replace(K=state.at_rest(self.K), scale=state.tiled(self.scale))
+
+    def across(self, directions: Floats) -> "ErrorNorm":
+        """The distance from the nearest of a family of limits, which runs along this stack of directions."""
+        flat, scale = directions.reshape(len(directions), -1), self.scale.ravel()
+        flat = flat / (np.linalg.norm(flat / scale, axis=1, keepdims=True) + TINY)
+        return self._replace(level=(flat, np.linalg.pinv(flat / scale) / scale[:, None]))
 
     def also_in(self, frame: Frame, leniency: float) -> "ErrorNorm":
         """Where large entries nearly cancel, what is left of them must be right too."""

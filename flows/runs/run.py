@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from flows.analysis.evaluate import checked, evaluation_at, is_finite
 from flows.analysis.stability import clearly_stabilizes, discount_warning, stabilizes, stabilizing_gain
 from flows.closed_loop import ClosedLoop, framed
-from flows.design.local.ending import CAUSES, NEAR_EDGE, Ending, has_lost_its_cost, margin
+from flows.design.controllers.lqg import above_lqg_text
+from flows.design.local.ending import NEAR_EDGE, Ending, cause_of, has_lost_its_cost, margin
 from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
 from flows.fields import Field, may_leave
+from flows.numerics.spectra import is_definite
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation
 from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, Goal, LocalGoal
@@ -185,7 +187,7 @@ class Run(ABC):
         goal = self.goal
         limit = "a stationary point" if self.is_structured else "an optimal gain" if goal.Y_is_singular else "K*"
         if goal.ending is not Ending.minimum:
-            cause = CAUSES[goal.ending] if self.is_structured else excitation.AT_THE_EDGE
+            cause = cause_of(goal.ending, goal.plant) if self.is_structured else excitation.AT_THE_EDGE
             self.end(Status.stalled, f"Stalled {when}. {cause}")
         elif goal.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
@@ -213,6 +215,7 @@ class Run(ABC):
             stats["ending"] = self.goal.ending.name
             price = "full state feedback has no optimum" if last.gap is None else _PRICE.format(last.gap)
             trajectory.message += f" The projected gradient has norm {last.gradient_norm:.2g}, and {price}."
+            trajectory.message = f"{trajectory.message} {above_lqg_text(self.problem, last.cost)}".rstrip()
         if remarks := [*stats.get("remarks", ()), *self._remarks(trajectory.gain)]:
             stats["remarks"] = remarks
             trajectory.message = " ".join([trajectory.message, *remarks])
@@ -221,11 +224,11 @@ class Run(ABC):
     def _remarks(self, K: Floats) -> Iterator[str]:
         """What a singular Σ, a structure or a discount means for this result."""
         fell_short = self.status in (Status.stalled, Status.step_limit)
-        cause = CAUSES.get(self.goal.ending) if self.is_structured else None
-        if cause and self.goal.ending is not Ending.rounding:
+        if self.is_structured and self.goal.ending not in (Ending.minimum, Ending.rounding):
+            cause = cause_of(self.goal.ending, self.goal.plant)
             if fell_short and cause not in self.message:
                 yield f"Downhill from here lies no minimum. {cause}"
-        elif self.goal.Y_is_singular:
+        elif self.goal.Y_is_singular and not is_definite(self.problem.Sigma):
             yield excitation.MAYBE_NOT_UNIQUE if self.is_structured else excitation.NOT_UNIQUE
         elif self.Y_may_be_singular and fell_short and not self.is_structured and self.goal.ending is Ending.minimum:
             yield excitation.NO_BARRIER

@@ -132,10 +132,11 @@ def ode_of(run: Run, settings: Settings) -> ODE:
 
 def _output_eigenvalues(run: Run, at: Evaluation, of_Y: tuple[float, float]) -> tuple[float, float]:
     """Those of S, which sets the rates. Dependent outputs add zeros, along which nothing moves."""
-    C = run.problem.C
-    if C is None:
+    plant = plant_of(run.problem)
+    if plant.C is None:
         return of_Y
-    values = np.linalg.eigvalsh(C @ at.Y @ C.T)[-np.linalg.matrix_rank(C) :]
+    rank = np.linalg.matrix_rank(plant.C if plant.V is None else np.hstack([plant.C, plant.V]))
+    values = np.linalg.eigvalsh(plant.any_structure.covariance(at.Y))[-rank:]
     return max(float(values[0]), EPS * values[-1]), float(values[-1])
 
 

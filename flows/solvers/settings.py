@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.fields import Field, is_estimate
-from flows.problem import Problem, check_problem
+from flows.problem import Problem, check_problem, gain_shape
 from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
@@ -59,7 +59,7 @@ class Settings:
         check_problem(problem)
         check_has_flow(field)
         if self.ts is not None:
-            arrays.check_count("The gains at all of ts", len(self.ts) * problem.m * problem.p)
+            arrays.check_count("The gains at all of ts", len(self.ts) * math.prod(gain_shape(problem)))
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {

@@ -6,6 +6,7 @@ weights  the symmetry and definiteness of Q, R and Σ
 systems  A and B, from arrays and from other libraries' systems
 masks    patterns of free gain entries
 noise    the pairs of multiplicative noise
+controllers  sensor noise, and the order of a controller
 limits   the sizes past which input is refused
 text     how shapes, poles and summaries are shown
 """

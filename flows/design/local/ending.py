@@ -47,10 +47,22 @@ CAUSES = {
     Ending.rounding: "The search stopped before it reached a minimum, because the problem is badly conditioned. "
     "Go on from this gain as K0, or rescale the states.",
 }
+# Where Σ and Q are not to blame.
+_OF_A_CONTROLLER = {
+    Ending.edge: "The cost falls all the way to the stability boundary, so this controller is no minimum: a pole of "
+    "the loop drifts to the edge, where it is neither excited nor seen. Try another start or another order.",
+    Ending.infinity: "The cost keeps falling as the controller grows ever faster, so it is no minimum. Try another "
+    "start or a lower order, or give every sensor some noise.",
+}
 CONSTANT = (
     "Sigma excites nothing that is fed back, so the input stays zero and the cost is constant: every stabilizing gain "
     "is as good as any other. Measure a state that Sigma excites, or give more states a variance."
 )
+
+
+def cause_of(ending: Ending, plant: Plant) -> str:
+    """Why this is no minimum, and what to do."""
+    return (CAUSES if plant.turns is None else CAUSES | _OF_A_CONTROLLER)[ending]
 
 
 def margin(loop: ClosedLoop, step: Floats | float = 0.0) -> float:
@@ -101,7 +113,8 @@ def has_lost_its_cost(loop: ClosedLoop) -> bool:
     inner = loop.inner
     effort = np.vdot(inner.plant.input_weight @ inner.K, inner.K @ inner.S)
     terms = inner.W * inner.Y  # their sum is the cost too
-    error = abs(inner.cost - terms.sum()) + EPS * np.abs(terms).sum()
+    of_noise = 0.0 if inner.plant.V is None else np.vdot(inner.plant.input_weight, inner.jitter)
+    error = abs(inner.cost - terms.sum() - of_noise) + EPS * np.abs(terms).sum()
     return not error <= LOST_COST * (abs(inner.cost) + abs(effort)) and not is_definite(loop.plant.Sigma)
 
 

@@ -60,13 +60,15 @@ def _along_the_edge(plant: Plant, start: Floats, K: Floats) -> Floats:
     loop = ClosedLoop(plant, start, together=True)
     variances = np.diag(ClosedLoop(plant, K).cost / state_scales(loop) ** 2)
     for share in BARRIERS:
-        K = descend(plant._replace(Sigma=plant.Sigma + share * variances), K, BARRIER_STEPS).K
+        K = descend(plant.reweighted(Sigma=plant.Sigma + share * variances), K, BARRIER_STEPS).K
     return K
 
 
 @np.errstate(all="ignore")
 def is_isolated(plant: Plant, K: Floats) -> bool:
     """Whether the cost rises in every direction from this minimum."""
+    if plant.turns is not None:
+        return False
     if plant.free.sum() > WHOLE_HESSIAN_UP_TO:
         return True
     return bool(curvature_at(ClosedLoop(plant, K, together=True).inner).values[0] > NO_CURVATURE)

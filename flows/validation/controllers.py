@@ -1,0 +1,56 @@
+"""The sensors' noise, and the order of a controller."""
+
+from typing import Any
+
+import numpy as np
+
+from flows.types import Floats, Mask
+from flows.validation import arrays, weights
+from flows.validation.errors import InputError
+from flows.validation.systems import check_size
+
+
+def sensor_covariance(value: Any, p: int) -> Floats | None:
+    """V, for p sensors."""
+    if value is None:
+        return None
+    V, eps = weights.symmetric_weight("sensor_noise", value, p, "output"), weights.rounding_of(value)
+    if not weights.is_semidefinite(V, eps):
+        raise InputError(
+            f"sensor_noise is indefinite: it has the eigenvalue {np.linalg.eigvalsh(V)[0]:.3g}. "
+            "Give a positive semidefinite covariance, such as the variance of each sensor.",
+            "sensor_noise",
+        )
+    V = weights.covariance(V, eps) if V.any() else V
+    V.flags.writeable = False
+    return V
+
+
+def controller_order(value: Any, n: int) -> int:
+    order = arrays.count("order", value, 0)
+    check_size("The plant with its controller", (n + order, n + order))
+    return order
+
+
+def check_supported(what: str, has_noise: bool, discount: float) -> None:
+    """`what` is "sensor_noise" or "order"."""
+    if has_noise:
+        raise InputError(f"{what} is not supported together with multiplicative noise. Leave out one of them.", what)
+    if discount < 1:
+        raise InputError(f"{what} is not supported together with a discount. Leave out one of them.", what)
+
+
+def check_white_noise_is_filtered(V: Floats, mask: Mask | None, m: int, order: int) -> None:
+    """For continuous time, where a noisy sensor cannot feed an input directly."""
+    free = np.ones((m + order, len(V) + order), bool) if mask is None else mask.copy()
+    free[:m, : len(V)] &= V.diagonal() == 0
+    if not free.any():
+        remedy = (
+            "Free entries of the controller's states in the mask" if order else "Give it states with order=1 or more"
+        )
+        raise InputError(
+            "In continuous time a noisy sensor cannot feed an input directly, since white noise in u would cost "
+            f"without bound. That leaves this controller of order {order} nothing to feed back. {remedy}, or sample "
+            "the plant.",
+            "order",
+        )
