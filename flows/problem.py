@@ -238,8 +238,7 @@ class Problem:
         N = self.N if self.N.any() else None
         plant = Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma)
         if has_controller(self):
-            C = np.eye(self.n) if self.C is None else self.C
-            return with_controller(plant, C, self.mask, sensor_noise_of(self), self.order)
+            return with_controller(plant, sensors_of(self), self.mask, sensor_noise_of(self), self.order)
         is_free = self.C is None and (self.mask is None or self.mask.all())
         return plant if is_free else plant._replace(structure=structure_of(self.C, self.mask, (self.m, self.p)))
 
@@ -274,6 +273,16 @@ def with_mask(problem: Problem, mask: Mask | None) -> Problem:
 def with_order(problem: Problem, order: int) -> Problem:
     """For a problem with no mask."""
     return problem if order == problem.order else problem._with_structure(order=order)
+
+
+def sensors_of(problem: Problem) -> Floats:
+    return np.eye(problem.n) if problem.C is None else problem.C
+
+
+def state_names(problem: Problem) -> list[str]:
+    """The plant's, and then the controller's."""
+    own = problem.states or [f"x{i + 1}" for i in range(problem.n)]
+    return [*own, *(f"ξ{i + 1}" for i in range(problem.order))]
 
 
 def sensor_noise_of(problem: Problem) -> Floats | None:

@@ -36,9 +36,9 @@ class Motion:
         plant = undiscounted_plant(problem)
         frame = framed(plant, K).frame
         self.loop = Matrices(plant, K) if frame is None else Matrices(frame.plant, frame.gain)
-        self.T = np.eye(problem.n) if frame is None else frame.T
+        self.T = np.eye(len(plant.A)) if frame is None else frame.T
         inverse = self.T if frame is None else frame.inverse
-        self.readout = np.vstack([inverse, -self.loop.plant.state_gain(self.loop.K)])
+        self.readout = np.vstack([inverse, -self.loop.plant.state_gain(self.loop.K)[: problem.m]])
         self._leaps: dict[int, tuple[Floats, Floats]] = {}
 
     def leap(self, level: int) -> tuple[Floats, Floats]:

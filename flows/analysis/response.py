@@ -35,7 +35,7 @@ class Response:
 
     Attributes:
         t: the times, in the plant's own unit, or in steps if it has no period.
-        x, u: the states (samples, n) and the inputs (samples, m).
+        x, u: the states (samples, n) and the inputs (samples, m). A controller's own states are further columns of x.
         cost: the stage cost from 0 to the last time, with any discount. It tends to x₀ᵀXx₀, with noise on average.
         settling_time: from when every state stays within 2% of its own peak. NaN if that is not reached.
         problem, K: what was simulated.
@@ -102,10 +102,10 @@ def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | No
     Args:
         problem: the plant and its weights.
         K: any gain of the problem's structure. It need not stabilize, and 0 gives the open loop.
-        x0: the initial state.
+        x0: the initial state. A controller's states start at zero, unless x0 has them after the plant's.
         t_end: in the plant's own time; a discrete plant takes the whole steps up to it, and at least one.
             By default, until every state has died out.
-        seed: of the plant's noise, if it has any.
+        seed: of the plant's multiplicative noise, if it has any. The sensors' noise is left out.
 
     Example:
         >>> problem = lf.Problem(A=0, B=1, dt=0)
@@ -115,12 +115,19 @@ def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | No
     """
     check_problem(problem)
     K, seed = as_gain(problem, "K", K), arrays.count("seed", seed, 0)
-    start = arrays.matrix("x0", np.reshape(arrays.real_array("x0", x0), (-1, 1)), (problem.n, 1), "states × 1")[:, 0]
+    start = _initial_state(problem, x0)
     if t_end is not None:
         span = arrays.number("t_end", t_end) / time_unit(problem)
         response = _response(problem, K, start, span, seed, may_skip=not problem.dt)
         return _finite(response, "Shorten t_end.", "t_end")
     return _finite(_until_died_out(problem, K, start, seed), "Scale x0 down, or give a short t_end.", "x0")
+
+
+def _initial_state(problem: Problem, x0: ArrayLike) -> Floats:
+    given = np.reshape(arrays.real_array("x0", x0), (-1, 1))
+    if len(given) == problem.n + problem.order:
+        return given[:, 0]
+    return np.pad(arrays.matrix("x0", given, (problem.n, 1), "states × 1")[:, 0], (0, problem.order))
 
 
 def _finite(response: Response, remedy: str, argument: str) -> Response:
@@ -146,7 +153,7 @@ def _until_died_out(problem: Problem, K: Floats, x0: Floats, seed: int) -> Respo
 
 def _shortest_span(problem: Problem) -> float:
     """A deadbeat loop needs up to n steps."""
-    return problem._dynamics.whole(0.0) * 2 * problem.n
+    return problem._dynamics.whole(0.0) * 2 * (problem.n + problem.order)
 
 
 def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
@@ -175,7 +182,7 @@ def _response(problem: Problem, K: Floats, x0: Floats, span: float, seed: int, m
     elif count > MOST_STEPS:
         raise InputError(f"t_end is {count:,} steps away, and the limit is {MOST_STEPS:,}. Shorten it.", "t_end")
     else:
-        arrays.check_count("The states at all times", count * problem.n)
+        arrays.check_count("The states at all times", count * len(x0))
         t, signals, cost = even_samples(motion, x0, seed)
-    signals[0, : problem.n] = x0  # exactly, whatever the coordinates
-    return Response(t * time_unit(problem), signals[:, : problem.n], signals[:, problem.n :], cost, problem, K)
+    signals[0, : len(x0)] = x0  # exactly, whatever the coordinates
+    return Response(t * time_unit(problem), signals[:, : len(x0)], signals[:, len(x0) :], cost, problem, K)

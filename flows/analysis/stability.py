@@ -47,16 +47,16 @@ def _outlasts_rounding(dynamics: Dynamics, F: Floats) -> bool:
     )
 
 
-def own_loop(problem: Problem, K: Floats) -> Floats:
-    """A − BK, or with outputs A − BKC, with no discount."""
-    return undiscounted_plant(problem).closed(K)
-
-
 def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
     """The slowest first, and of a pair the upper one."""
     with one_blas_thread(problem.n):
         poles = np.linalg.eigvals(similar_loop(undiscounted_plant(problem), K)[1]).astype(complex)
     return poles[np.lexsort((-poles.imag, -plant_of(problem).dynamics.pole_measure(poles)))]
+
+
+def open_loop_poles(problem: Problem) -> NDArray[np.complex128]:
+    """The plant's alone."""
+    return closed_loop_poles(problem._unstructured, np.zeros((problem.m, problem.n)))
 
 
 @np.errstate(all="ignore")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import order_of, with_idle_states
 from flows.design.controllers.lqg import above_lqg_text, has_lqg, lqg
-from flows.design.controllers.orders import lowest_controllers, reductions, useful_order, woken
+from flows.design.controllers.orders import lowest_controllers, reductions, useful_order, without_idle_states, woken
 from flows.design.limit import MOST_UNCERTAINTY, Limit, estimated_limit
 from flows.design.local.ending import CONSTANT, Ending, cause_of, is_blind
 from flows.design.local.minima import is_isolated, lowest_ends
@@ -136,18 +137,22 @@ def _lqg_optimum(problem: Problem) -> Found:
 def _controller_ends(problem: Problem, first: Floats | None, starts: int, seed: int) -> list[Descent]:
     """They may have fewer states than the problem allows."""
     if first is not None:
-        return lowest_controllers(problem, woken(problem, first, np.random.default_rng(seed)))
+        used = without_idle_states(problem, first)
+        return lowest_controllers(problem, woken(problem, used, np.random.default_rng(seed)))
     smaller = with_order(problem, useful_order(problem))
     if plant_of(smaller).structure is None:  # every state is measured exactly
         best = optimal_limit(smaller)
         return [Descent(best.evaluation.K, best.evaluation.cost, best.uncertainty, Ending.minimum)]
-    gains = reductions(smaller)
+    return lowest_controllers(smaller, _controller_starts(smaller, starts, seed))
+
+
+def _controller_starts(problem: Problem, count: int, seed: int) -> Iterator[Floats]:
+    yield from (reduced := reductions(problem))
     try:
-        gains += stabilizing_starts(smaller, starts, seed)
+        yield from stabilizing_starts(problem, count, seed)
     except InputError:
-        if not gains:
+        if not reduced:
             raise
-    return lowest_controllers(smaller, gains)
 
 
 def _padded(problem: Problem, limit: Limit) -> Limit:

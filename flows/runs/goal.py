@@ -8,10 +8,12 @@ import numpy as np
 
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
+from flows.design.controllers.balancing import order_of
+from flows.design.controllers.orders import with_fewer_states, with_more_states
 from flows.design.limit import Limit
 from flows.design.local.ending import NEAR_EDGE, Ending, is_far_out, margin
 from flows.design.local.newton import directions_at
-from flows.design.local.stationary import descend, local_limit
+from flows.design.local.stationary import Descent, descend, local_limit
 from flows.problem import Problem, plant_of
 from flows.runs import excitation
 from flows.runs.norm import ErrorNorm, error_norm
@@ -29,6 +31,8 @@ TIGHTENING = 0.1  # of the target, while it is steeper
 # the second will do.
 NOTHING_LEFT, LITTLE_LEFT = 1e-5, 1e-2
 AT_EDGE = 1e-7  # the relative margin at which a run has met the edge of stability
+STEPS_AHEAD = 60  # of Newton's method from a controller with states, which is looked at after every segment
+COST_RESOLUTION = 1e-10  # relatively; the costs of two different controllers are compared no closer
 
 
 class _Place(NamedTuple):
@@ -54,9 +58,6 @@ class Goal:
         self.norm: ErrorNorm = error_norm(self.plant.free, limit, blur if blur < np.inf else 0.0)
         if limit.frame is not None:
             self.norm = self.norm.also_in(limit.frame, max(self.noise / self.tol, 1))
-        if self.plant.turns is not None:
-            structure, K = self.plant.any_structure, self.limit.K
-            self.norm = self.norm.across(structure.gain(structure.level_directions(K).T, K.shape))
         projector = excitation.excited_part(self.plant, self.limit.K) if self.Y_may_be_singular else None
         self.Y_is_singular = projector is not None
         if self.plant.structure is None:
@@ -79,6 +80,10 @@ class Goal:
     def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
         """Whether a run to convergence should end here. `is_long` says that it has taken many steps."""
         return self.error(K) <= self.target
+
+    def arrival(self, K: Floats) -> str | None:
+        """In what sense a run has converged here, if not by its gain."""
+        return None
 
     def samples_to_infinity(self, gains: list[Floats], steps: int) -> int | None:
         """How many of these lead up to the first that is far out on the way to infinity. Then rounding takes over."""
@@ -104,9 +109,12 @@ class LocalGoal(Goal):
         super().__init__(problem, self._limit_from(start.K, 0, tol), tol, Y_may_be_singular)
 
     def _limit_from(self, K: Floats, steps: int, tol: float) -> Limit:
-        descent = descend(plant_of(self.problem), K)
+        descent = self._descent_from(K)
         self.ending, self.found_at = descent.ending, _Place(K, steps)
         return local_limit(self.problem, descent, tol / ROUNDING_MARGIN)
+
+    def _descent_from(self, K: Floats) -> Descent:
+        return descend(plant_of(self.problem), K)
 
     def _look_again(self, K: Floats, steps: int) -> None:
         if not np.array_equal(K, self.found_at.K):
@@ -120,8 +128,7 @@ class LocalGoal(Goal):
         moved = self.error(self.limit.K + K - self.found_at.K)
         is_current = moved < FAR_MOVE * self.error(K) and steps < MANY_MORE_STEPS * self.found_at.steps
         is_current |= self.ending is Ending.minimum and self.error(K) < SURE
-        is_a_family = self.Y_is_singular or self.plant.turns is not None  # along which the run drifts
-        if (is_a_family and self.ending.is_stationary) or not is_current:
+        if (self.Y_is_singular and self.ending.is_stationary) or not is_current:
             self._look_again(K, steps)
 
     @np.errstate(all="ignore")
@@ -154,3 +161,52 @@ class LocalGoal(Goal):
         if self.ending is Ending.infinity and not is_far_out(self.plant, K):  # Newton's method slides along the edge
             self.ending = Ending.edge
         return self.ending in (Ending.edge, Ending.infinity)
+
+
+class ControllerGoal(LocalGoal):
+    """For a controller with states. If one of them is losing its use, the cost has a limit but K has none."""
+
+    def __init__(self, problem: Problem, start: Evaluation, tol: float, Y_may_be_singular: bool) -> None:
+        self.smaller: Descent | None = None  # the minimum that is left without such states
+        super().__init__(problem, start, tol, Y_may_be_singular)
+
+    def _descent_from(self, K: Floats) -> Descent:
+        descent = descend(plant_of(self.problem), K, STEPS_AHEAD)
+        self.smaller = with_fewer_states(self.problem, descent)
+        return descent
+
+    def _aim_at(self, limit: Limit) -> None:
+        super()._aim_at(limit)
+        structure, K = self.plant.any_structure, self.limit.K
+        self.norm = self.norm.across(structure.gain(structure.level_directions(K).T, K.shape))
+
+    def follow(self, K: Floats, steps: int) -> None:
+        """The run drifts along the family of equivalent controllers, and its limit with it."""
+        self._look_again(K, steps)
+
+    def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
+        if self._is_at_smaller(K):
+            return True
+        return (self.smaller is None or is_long) and super().is_reached(K, steps, is_long)
+
+    @np.errstate(all="ignore")
+    def _is_at_smaller(self, K: Floats) -> bool:
+        if self.smaller is None:
+            return False
+        return bool(abs(ClosedLoop(self.plant, K).cost - self.smaller.cost) <= self._share * self.smaller.cost)
+
+    @property
+    def _share(self) -> float:
+        return max(self.tol**2, COST_RESOLUTION)
+
+    def arrival(self, K: Floats) -> str | None:
+        if self.smaller is None or not self._is_at_smaller(K):
+            return None
+        if with_more_states(self.problem, self.smaller) is not None:
+            self.ending = Ending.saddle
+            return None
+        order = order_of(self.problem, self.smaller.K)
+        return (
+            f"the cost is within a relative {self._share:g} of a minimum of order {order}. The other states have "
+            "lost their use, so the gain has no one limit"
+        )

@@ -21,7 +21,7 @@ from flows.fields import Field, may_leave
 from flows.numerics.spectra import is_definite
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation
-from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, Goal, LocalGoal
+from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, ControllerGoal, Goal, LocalGoal
 from flows.runs.norm import ErrorNorm
 from flows.runs.state import state_of
 from flows.runtime.backend import Backend
@@ -84,13 +84,19 @@ class Run(ABC):
             if self.Y_may_be_singular:
                 excitation.check_excited(self.allowed, field, K, self.optimal)
             if self.is_structured or self.optimal is None:
-                self.goal: Goal = LocalGoal(self.allowed, self.start, tol, self.Y_may_be_singular)
+                kind = LocalGoal if self.plant.turns is None else ControllerGoal
+                self.goal: Goal = kind(self.allowed, self.start, tol, self.Y_may_be_singular)
             else:
                 self.goal = Goal(problem, self.optimal, tol, self.Y_may_be_singular)
         self.has_barrier = not (self.Y_may_be_singular or (self.is_structured and state_weight_floor(problem) == 0))
         self.first_error = self.goal.error(K)
         self.status: Status | None = None
         self.message = ""
+
+    @property
+    @abstractmethod
+    def gain(self) -> Floats:
+        """Where the run stands."""
 
     @abstractmethod
     def advance(self) -> Progress:
@@ -186,7 +192,9 @@ class Run(ABC):
     def end_at_goal(self, when: str) -> None:
         goal = self.goal
         limit = "a stationary point" if self.is_structured else "an optimal gain" if goal.Y_is_singular else "K*"
-        if goal.ending is not Ending.minimum:
+        if arrival := goal.arrival(self.gain):
+            self.end(Status.converged, f"Converged {when}: {arrival}.")
+        elif goal.ending is not Ending.minimum:
             cause = cause_of(goal.ending, goal.plant) if self.is_structured else excitation.AT_THE_EDGE
             self.end(Status.stalled, f"Stalled {when}. {cause}")
         elif goal.resolution <= self.tol:

@@ -14,12 +14,13 @@ from flows.closed_loop import ClosedLoop
 from flows.derived_fields import Modified, Momentum
 from flows.field_names import FIELD_NAMES, named_field
 from flows.fields import Field
-from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, plant_of
+from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, gain_shape, has_controller, plant_of
 from flows.runtime.strategy import is_built_in
 from flows.storage.files import read_npz, replacing
 from flows.validation.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+PLAIN_VERSION = 2  # for a problem with no sensor noise and no order, so that earlier releases open it
 NOTES = ("status", "message", "stats", "settings")
 REQUIRED = ("t", "K", "cost", "gradient_norm")
 STABILITY = ("spectral_radius", "spectral_abscissa", "mean_square_radius")
@@ -51,11 +52,13 @@ def write(
     arrays |= {"C": problem.C, "problem_mask": problem.mask}
     if problem.noise:
         arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
-    keywords = {name: getattr(problem, name) for name in KEYWORDS}
+    keywords, version = {name: getattr(problem, name) for name in KEYWORDS}, PLAIN_VERSION
+    if has_controller(problem):
+        arrays["sensor_noise"], keywords["order"], version = problem.sensor_noise, problem.order, FORMAT_VERSION
     text = json.dumps(notes | {"field": _described(field), "problem": keywords})
     present = {name: array for name, array in arrays.items() if array is not None}
     with replacing(path) as file:
-        np.savez(file, format_version=FORMAT_VERSION, notes=text, **present)
+        np.savez(file, format_version=version, notes=text, **present)
 
 
 def read(
@@ -93,7 +96,8 @@ def read(
 def _problem(arrays: dict[str, Any], keywords: dict[str, Any]) -> Problem:
     noise = list(zip(arrays["noise_A"], arrays["noise_B"], strict=True)) if "noise_A" in arrays else None
     matrices = (arrays[name] for name in MATRIX_NAMES)
-    return Problem(*matrices, C=arrays.get("C"), mask=arrays.get("problem_mask"), noise=noise, **keywords)
+    keywords |= {"C": arrays.get("C"), "mask": arrays.get("problem_mask"), "sensor_noise": arrays.get("sensor_noise")}
+    return Problem(*matrices, noise=noise, **keywords)
 
 
 def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
@@ -101,7 +105,7 @@ def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
     columns = {name: arrays[name] for name in COLUMNS if name in arrays or name in required}
     samples = len(columns["t"])
     for name, column in columns.items():
-        if column.shape != ((samples, problem.m, problem.p) if name == "K" else (samples,)):
+        if column.shape != ((samples, *gain_shape(problem)) if name == "K" else (samples,)):
             raise ValueError(f"{name} has the shape {column.shape}")
     return columns
 

@@ -28,6 +28,8 @@ def plant_for(problem: Problem, K: Floats) -> Plant:
 def balanced(problem: Problem, K: Floats) -> Floats:
     """The same stabilizing controller, without any states that do nothing. Under a mask its states are only scaled."""
     n, m, p = problem.n, problem.m, problem.p
+    if not order_of(problem, K):
+        return K
     loop = ClosedLoop(plant_for(problem, K), K, together=True)
     X, Y = loop.X[n:, n:], loop.Y[n:, n:]
     if not (np.isfinite(X).all() and np.isfinite(Y).all() and X.any() and Y.any()):

@@ -16,7 +16,7 @@ from flows.design.obstacles import least_reachable
 from flows.design.unstructured import optimal_limit
 from flows.numerics.linalg import solve_definite
 from flows.numerics.spectra import is_definite
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, plant_of, sensors_of
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
 
@@ -32,10 +32,6 @@ class Lqg(NamedTuple):
 def has_lqg(problem: Problem) -> bool:
     """A Kalman filter of the full order needs noise in every sensor."""
     return problem.sensor_noise is not None and is_definite(problem.sensor_noise)
-
-
-def sensors_of(problem: Problem) -> Floats:
-    return np.eye(problem.n) if problem.C is None else problem.C
 
 
 def lqg(problem: Problem) -> Lqg:
@@ -92,13 +88,16 @@ def check_detectable(problem: Problem) -> None:
         ) from None
 
 
-def above_lqg_text(problem: Problem, cost: float) -> str:
-    """Nothing where there is no LQG controller."""
+def lqg_cost(problem: Problem) -> float | None:
+    """None where there is no LQG controller."""
     try:
-        best = lqg(problem).cost if has_lqg(problem) else None
+        return lqg(problem).cost if has_lqg(problem) else None
     except InputError:
-        best = None
-    if best is None:
+        return None
+
+
+def above_lqg_text(problem: Problem, cost: float) -> str:
+    if (best := lqg_cost(problem)) is None:
         return ""
     if cost - best <= SAME_COST * best:
         return "It costs the same as the LQG controller, the best of any order."

@@ -9,18 +9,21 @@ import numpy as np
 
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
-from flows.design.controllers.balancing import balanced, order_of, plant_for, truncated, without_state
+from flows.design.controllers.balancing import balanced, order_of, plant_for, truncated, with_idle_states, without_state
 from flows.design.controllers.guesses import COUPLING, awake, balanced_lqg, nearest_with_lqg
-from flows.design.controllers.lqg import sensors_of
+from flows.design.controllers.lqg import lqg_cost
 from flows.design.local.ending import Ending
 from flows.design.local.minima import lowest_ends
 from flows.design.local.stationary import Descent, descend
-from flows.problem import Problem, plant_of, with_order
+from flows.problem import Problem, plant_of, sensors_of, with_order
 from flows.types import Floats
 
 SINGLE_DROPS = 3  # the last states go one at a time; those before may go together
 MOST_DROPS = 3  # that are followed at each order, the cheapest first
 STEPS_ON_THE_WAY = 20  # of Newton's method, at an order that is only passed through
+FIRST_STEPS = 40  # that each start gets at the last order
+MOST_ROUNDS = 12  # of as many steps again, for a descent that has not ended
+AS_GOOD_AS_LQG = 1e-6  # within this share of its cost, no other start can gain much
 MOST_WEAKENINGS = 6  # by a tenth each, of a coupling that makes the loop unstable
 NO_LOSS = 1e-9  # a state is idle if the best controller without it costs no more than this share more
 WEAK = 1e-3  # that is looked into if dropping it alone costs less than this share
@@ -37,7 +40,7 @@ def useful_order(problem: Problem) -> int:
 
 def reductions(problem: Problem) -> list[Floats]:
     """Stabilizing controllers of at most the problem's order, if this way leads to any."""
-    if problem.mask is not None:
+    if problem.mask is not None or not problem.order:
         return []
     K = full = balanced_lqg(nearest_with_lqg(problem))
     found = [K]
@@ -78,33 +81,85 @@ def _cheapest(problem: Problem, gains: list[Floats]) -> list[Floats]:
     return [gains[i] for i in np.argsort(costs, kind="stable") if costs[i] < np.inf]
 
 
+def without_idle_states(problem: Problem, K: Floats) -> Floats:
+    """No descent would move them."""
+    if problem.mask is not None:
+        return K
+    is_joined = K[problem.m :, : problem.p].any() and K[: problem.m, problem.p :].any()
+    return _tidied(problem, K) if is_joined else truncated(problem, K, 0)
+
+
 def woken(problem: Problem, K: Floats, rng: np.random.Generator) -> list[Floats]:
-    """The user's start. Its idle states, which no descent would move, are coupled to the plant with either sign."""
-    used = _tidied(problem, K)
-    if not (K[problem.m :, : problem.p].any() and K[: problem.m, problem.p :].any()):
-        used = truncated(problem, K, 0)
-    if order_of(problem, used) == problem.order:
+    """Starts of the problem's order, from a controller that may have fewer states. Those are added with either sign."""
+    if order_of(problem, K) == problem.order:
         return [K]
     for coupling in COUPLING * 0.1 ** np.arange(MOST_WEAKENINGS):
-        first = awake(problem, used, rng, coupling)
+        first = awake(problem, K, rng, coupling)
         second = first.copy()
-        second[: problem.m, used.shape[1] :] *= -1
+        second[: problem.m, K.shape[1] :] *= -1
         if len(found := _cheapest(problem, [first, second])) == 2:
             return found
-    return [K]
+    return [with_idle_states(problem, K)]
+
+
+def with_more_states(problem: Problem, end: Descent) -> Descent | None:
+    """A lower controller, if this one leaves states idle. It is mostly a saddle then, unless it is as good as LQG."""
+    if order_of(problem, end.K) == problem.order or end.cost <= (lqg_cost(problem) or 0) * (1 + AS_GOOD_AS_LQG):
+        return None
+    for K in woken(problem, end.K, np.random.default_rng(0)):
+        other = descend(plant_of(problem), K, FIRST_STEPS)
+        if other.cost < end.cost * (1 - AS_GOOD_AS_LQG):
+            return other
+    return None
 
 
 def lowest_controllers(problem: Problem, starts: Iterable[Floats]) -> list[Descent]:
-    """`lowest_ends`, in balanced coordinates."""
-    gains = [_tidied(problem, K) for K in starts]
-    ends = []
-    for order in sorted({order_of(problem, K) for K in gains}):
-        ends += lowest_ends(plant_of(with_order(problem, order)), [K for K in gains if order_of(problem, K) == order])
+    """`lowest_ends`, with the lowest in balanced coordinates."""
+    ends, floor = list[Descent](), lqg_cost(problem) or 0.0
+    for K in (_tidied(problem, start) for start in starts):
+        ends.append(descend(plant_for(problem, K), K, FIRST_STEPS))
+        if ends[-1].cost <= floor * (1 + AS_GOOD_AS_LQG):
+            break
+    ends.sort(key=lambda end: end.cost)
+    for i, end in enumerate(ends):
+        lowest = min(other.cost for other in ends)
+        if not i or lowest > floor * (1 + AS_GOOD_AS_LQG):
+            ends[i] = _seen_through(problem, end, lowest)
     ends.sort(key=lambda end: end.cost)
     lowest_minimum = next((i for i, end in enumerate(ends) if end.ending is Ending.minimum), 0)
     for i in {0, lowest_minimum}:
         ends[i] = _finished(problem, ends[i])
-    return sorted(ends, key=lambda end: end.cost)
+    return ends
+
+
+def _seen_through(problem: Problem, end: Descent, lowest: float) -> Descent:
+    """For as long as it may catch up. A descent drifts into bad coordinates, so each round balances it anew."""
+    for _ in range(MOST_ROUNDS):
+        K, before = _tidied(problem, end.K), end.cost
+        if end.ending is Ending.minimum:
+            break
+        if end.ending is Ending.saddle:
+            return lowest_ends(plant_for(problem, K), [K])[0]
+        end = descend(plant_for(problem, K), K, FIRST_STEPS)
+        headway = before - end.cost
+        if not headway > max(NO_LOSS * before, (end.cost - lowest) / MOST_ROUNDS):
+            break
+    return end
+
+
+def with_fewer_states(problem: Problem, end: Descent) -> Descent | None:
+    """A minimum that costs no more without the least used state. A descent crawls where a state is losing its use."""
+    if problem.mask is not None or not order_of(problem, end.K):
+        return None
+    K = without_idle_states(problem, end.K)
+    fewer = truncated(problem, K, min(order_of(problem, K), order_of(problem, end.K) - 1))
+    plant, cost = plant_for(problem, fewer), _cost(problem, fewer)
+    if not cost < end.cost * (1 + WEAK):
+        return None
+    other = descend(plant, fewer, FIRST_STEPS) if plant.free.any() else Descent(fewer, cost, 0 * fewer, Ending.minimum)
+    if not other.cost <= end.cost * (1 + NO_LOSS):
+        return None
+    return with_fewer_states(problem, other) or (other if other.ending is Ending.minimum else None)
 
 
 def _tidied(problem: Problem, K: Floats) -> Floats:
@@ -114,15 +169,8 @@ def _tidied(problem: Problem, K: Floats) -> Floats:
 
 
 def _finished(problem: Problem, end: Descent) -> Descent:
-    """A descent crawls where a state is losing its use, and is better off without it."""
+    end = with_fewer_states(problem, end) or end
+    if (lower := with_more_states(problem, end)) is not None:
+        return _finished(problem, _seen_through(problem, lower, lower.cost))
     K = _tidied(problem, end.K)
-    if problem.mask is None and order_of(problem, K) > 0:
-        fewer = truncated(problem, K, order_of(problem, K) - 1)
-        if plant_for(problem, fewer).free.any() and _cost(problem, fewer) < end.cost * (1 + WEAK):
-            other = lowest_ends(plant_for(problem, fewer), [fewer])[0]
-            if other.cost <= end.cost * (1 + NO_LOSS):
-                return _finished(problem, other)
-    if end.ending is not Ending.minimum:
-        end = lowest_ends(plant_for(problem, K), [K])[0]
-        K = _tidied(problem, end.K)
-    return descend(plant_for(problem, K), K) if end.ending is Ending.minimum else end._replace(K=K)
+    return descend(plant_for(problem, K), K, FIRST_STEPS) if end.ending is Ending.minimum else end._replace(K=K)

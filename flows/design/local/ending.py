@@ -123,7 +123,7 @@ def is_blind(loop: ClosedLoop) -> bool:
     inner = loop.inner
     C, is_used = np.abs(inner.plant.output_matrix), inner.plant.free.any(axis=0)
     terms = ((C @ np.abs(inner.Y)) * C).sum(axis=1)
-    is_silent = (inner.S.diagonal() <= COST_ROUNDING * terms)[is_used].all()
+    is_silent = is_used.any() and (inner.S.diagonal() <= COST_ROUNDING * terms)[is_used].all()
     return bool(is_silent and not is_far_out(loop.plant, loop.K))  # a huge gain silences the outputs too
 
 

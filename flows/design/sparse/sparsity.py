@@ -20,7 +20,7 @@ from flows.design.local.ending import CAUSES, Ending
 from flows.design.local.stationary import descend
 from flows.design.optimum import best_gain
 from flows.design.sparse.proximal import Pruner
-from flows.problem import Problem, plant_of, with_mask
+from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation import arrays
@@ -93,6 +93,13 @@ def sparsity_path(
         >>> print(path.nonzeros[0], path.nonzeros[path.loss < 0.1].min() < 9)
         18 True
     """
+    check_problem(problem)
+    if problem.order:
+        raise InputError(
+            "A sparsity path is not supported for a controller with states, whose entries depend on its coordinates. "
+            "Leave out the order, or give a mask to optimum.",
+            "problem",
+        )
     wanted = None if penalties is None else _checked(penalties)
     report = progress or (lambda fraction: None)
     dense = best_gain(problem)
