@@ -13,6 +13,7 @@ from discretize.stepsizes import (
     StepsizeRule,
 )
 from flows.analysis.evaluate import Evaluation, evaluate, hessian
+from flows.analysis.margins import margins
 from flows.analysis.response import Response, simulate
 from flows.analysis.stability import mean_square_radius
 from flows.closed_loop import ClosedLoop
@@ -76,6 +77,7 @@ __all__ = [
     "integrate",
     "iterate",
     "load",
+    "margins",
     "mean_square_radius",
     "optimum",
     "simulate",

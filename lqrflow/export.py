@@ -4,38 +4,81 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.analysis.stability import own_loop
-from flows.problem import MATRIX_NAMES, Problem, as_gain, check_problem
-from flows.validation.errors import optional_module
+from flows.problem import MATRIX_NAMES, Problem, as_gain, check_problem, sensors_of, state_names, undiscounted_plant
+from flows.types import Floats
+from flows.validation.errors import InputError, optional_module
+
+PARTS = ("closed", "controller", "loop")
 
 
-def to_control(problem: Problem, K: ArrayLike | None = None) -> Any:
-    """The plant as a `StateSpace` of python-control, with its time base and names.
+class Controller(NamedTuple):
+    """ξ′ = A_K ξ + B_K y and u = C_K ξ + D_K y."""
 
-    The outputs are y = Cx, or else the states. Weights and a discount are not part of a system.
+    A_K: Floats
+    B_K: Floats
+    C_K: Floats
+    D_K: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, K: Floats) -> Controller:
+        m, p, whole = problem.m, problem.p, 0.0 - K
+        return cls(whole[m:, p:], whole[m:, :p], whole[:m, p:], whole[:m, :p])
+
+
+def to_control(
+    problem: Problem, K: ArrayLike | None = None, part: Literal["closed", "controller", "loop"] = "closed"
+) -> Any:
+    """The plant or a part of its loop as a `StateSpace` of python-control, with its time base and names.
+
+    The outputs y are Cx, or else the states. Weights, a discount and the sensors' noise are not part of a system.
 
     Args:
-        problem: the plant. Noise is left out, with a warning.
-        K: closes the loop, by u = v − Ky. The system's input is then v.
+        problem: the plant. Multiplicative noise is left out, with a warning.
+        K: a gain. Without one, the result is the plant from u to y.
+        part: "closed" is the closed loop, from a v that is added to u, to y. "controller" is from y to u with its
+            sign, so that `control.feedback(plant, controller, sign=1)` closes the loop. "loop" is the loop gain L at
+            the plant's input, for negative feedback, as `control.margin` and `control.nyquist` take it.
 
     Example:
         >>> lf.to_control(lf.Problem(A=0, B=1, dt=0), K=2).poles()
         array([-2.+0.j])
     """
     check_problem(problem)
+    if not isinstance(part, str) or part not in PARTS:
+        raise InputError(f"part is {part!r:.40}. Choose among {', '.join(PARTS)}.", "part")
+    if K is None and part != "closed":
+        raise InputError(f'part="{part}" needs a gain. Pass K, such as optimum(problem).K.', "K")
     control = optional_module("control", "to_control")
-    A = problem.A if K is None else own_loop(problem, as_gain(problem, "K", K))
-    if problem.noise:
+    if problem.noise and part != "controller":
         warnings.warn("python-control has no multiplicative noise, so this system is the plant's mean.", stacklevel=2)
-    states, C = _signals(problem.states), np.eye(problem.n) if problem.C is None else problem.C
-    names = {"states": states, "inputs": _signals(problem.inputs), "outputs": states if problem.C is None else None}
-    matrices = map(np.array, (A, problem.B, C, np.zeros((problem.p, problem.m))))
-    return control.ss(*matrices, dt=problem.dt, **{role: signals for role, signals in names.items() if signals})
+    inputs, outputs = _signals(problem.inputs), _signals(problem.states) if problem.C is None else None
+    states = _signals(problem.states and state_names(problem)[: problem.n if K is None else None])
+    if K is None:
+        matrices = problem.A, problem.B, sensors_of(problem), np.zeros((problem.p, problem.m))
+    elif part == "controller":
+        matrices = Controller.of(problem, as_gain(problem, "K", K))
+        states, inputs, outputs = state_names(problem)[problem.n :], outputs, inputs
+    else:
+        matrices = _loop_matrices(problem, as_gain(problem, "K", K), is_closed=part == "closed")
+        outputs = outputs if part == "closed" else None
+    names = {
+        role: signals for role, signals in (("states", states), ("inputs", inputs), ("outputs", outputs)) if signals
+    }
+    return control.ss(*map(np.array, matrices), dt=problem.dt, **names)
+
+
+def _loop_matrices(problem: Problem, K: Floats, is_closed: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    plant, m = undiscounted_plant(problem), problem.m
+    B = plant.input_matrix[:, :m]
+    if is_closed:
+        return plant.closed(K), B, plant.output_matrix[: problem.p], np.zeros((problem.p, m))
+    cut = np.vstack([0 * K[:m], K[m:]])  # the controller's states still follow y
+    return plant.closed(cut), B, plant.state_gain(K)[:m], np.zeros((m, m))
 
 
 def _signals(names: Sequence[str] | None) -> list[str] | None:
@@ -49,6 +92,7 @@ def matlab_variables(problem: Problem) -> dict[str, Any]:
     period = -1.0 if problem.dt is True else float(problem.dt)
     variables = {name: getattr(problem, name) for name in (*MATRIX_NAMES, "C")} | {"Ts": period, "dt": period}
     variables["mask"] = None if problem.mask is None else problem.mask.astype(float)
+    variables |= {"sensor_noise": problem.sensor_noise, "order": float(problem.order) or None}
     variables["discount"] = problem.discount if problem.discount < 1 else None
     variables |= {role: np.array(names, object) for role in ("states", "inputs") if (names := getattr(problem, role))}
     terms = enumerate(problem.noise or (), 1)

@@ -2,6 +2,7 @@
 
 evaluate   its cost, gradient and Hessian
 stability  whether it stabilizes, and its poles
+margins    how much its loops may change
 sizes      how large its entries naturally are
 response   how the state moves under it
 motion     the samples of that

@@ -122,6 +122,14 @@ class Dynamics(Strategy, ABC):
     def onto_edge(self, pole: complex) -> complex:
         """The nearest point of the edge."""
 
+    @abstractmethod
+    def at_frequency(self, omega: Floats) -> Array:
+        """The points of the edge, for radians per step or per unit of time."""
+
+    @abstractmethod
+    def highest_frequency(self, poles: Array) -> float:
+        """At which a response with these poles can still do anything."""
+
     def pole_text(self, pole: complex, digits: int = 6) -> str:
         return complex_text(pole, digits)
 

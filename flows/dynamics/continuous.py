@@ -13,6 +13,7 @@ from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 
 FEWEST_SAMPLES = 500  # of a response
+BEYOND_FASTEST = 1e6  # times the fastest pole, a frequency response is as good as at infinity
 FINE, COARSE = 25, 8  # samples per radian, which miss a peak by 0.02% and 0.2%; the second if that keeps them even
 
 
@@ -66,6 +67,12 @@ class Continuous(Dynamics):
 
     def onto_edge(self, pole: complex) -> complex:
         return complex(0, pole.imag)
+
+    def at_frequency(self, omega: Floats) -> Array:
+        return 1j * omega
+
+    def highest_frequency(self, poles: Array) -> float:
+        return BEYOND_FASTEST * self.pole_scale(poles)
 
     def decay_rate(self, measure: float) -> float:
         return -measure

@@ -54,6 +54,12 @@ class Discrete(Dynamics):
     def onto_edge(self, pole: complex) -> complex:
         return pole / abs(pole)
 
+    def at_frequency(self, omega: Floats) -> Array:
+        return np.where(omega == np.pi, -1, np.exp(1j * omega))
+
+    def highest_frequency(self, poles: Array) -> float:
+        return np.pi
+
     def pole_text(self, pole: complex, digits: int = 6) -> str:
         return f"{complex_text(pole, digits)} (modulus {abs(pole):.{digits}g})"
 

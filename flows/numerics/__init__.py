@@ -7,6 +7,7 @@ second_moments  those equations with noise, and their spectral radius
 arnoldi         the Krylov method that solves them
 linalg          solves with, and powers of, positive definite matrices
 spectra         extreme eigenvalues and definiteness, whatever the units
+frequency       frequency responses, with their peaks and crossings
 jacobian        the matrix of a linear map
 kronecker       the preconditioner H ⊗ Y
 """
