@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flows.problem import Problem
+from flows.validation.arrays import count
 from flows.validation.errors import InputError
 from flows.validation.systems import discount_factor, zero_order_hold
 from lqrflow import examples
@@ -50,11 +51,17 @@ def option_value(text: str | None, role: str, option: str) -> Any:
 
 
 def weights(args: Namespace) -> dict[str, Any]:
-    """The weights that the options give."""
+    """The weights that the options give, with the other keywords of `Problem`."""
     texts = {"Q": args.Q, "R": args.R, "N": args.N, "Sigma": None if args.command == "sweep" else args.sigma}
-    values = {role: option_value(text, role, f"--{role}") for role, text in texts.items() if text is not None}
-    discount = {} if args.discount is None else {"discount": discount_factor(args.discount)}
-    return {role: as_weight(value) for role, value in values.items()} | discount
+    given = {}
+    for role, text in (texts | {"sensor_noise": args.sensor_noise}).items():
+        if text is not None:
+            given[role] = as_weight(option_value(text, role, f"--{role.replace('_', '-')}"))
+    if args.discount is not None:
+        given["discount"] = discount_factor(args.discount)
+    if args.order is not None:
+        given["order"] = count("--order", args.order, 0)
+    return given
 
 
 def _holds_a_plant(path: Path) -> bool:

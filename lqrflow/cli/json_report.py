@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flows.analysis.margins import margins_if_stable
 from flows.analysis.stability import closed_loop_poles
 from flows.field_names import name_and_gamma
 from flows.problem import Problem
@@ -22,7 +23,10 @@ def context(plant: str, source: Source) -> dict[str, Any]:
 
 def of_gain(problem: Problem, K: Floats) -> dict[str, Any]:
     """JSON has no complex numbers, so each pole is its real and its imaginary part."""
-    return {"gain": K.tolist(), "poles": [[pole.real, pole.imag] for pole in closed_loop_poles(problem, K).tolist()]}
+    poles = [[pole.real, pole.imag] for pole in closed_loop_poles(problem, K).tolist()]
+    found = margins_if_stable(problem, K)
+    margins = found and {name: values.tolist() for name, values in vars(found).items()}
+    return {"gain": K.tolist(), "poles": poles, "margins": margins}
 
 
 def _described(run: Trajectory) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from flows.trajectory import Trajectory
 from flows.types import Floats
 from lqrflow.cli.outcome import Outcome
 from lqrflow.csv_file import write_csv, write_curves
-from lqrflow.export import matlab_variables
+from lqrflow.export import Controller, matlab_variables
 
 
 def _suffix(run: Trajectory) -> str:
@@ -47,7 +47,8 @@ def _write_with_utf16(file: Any, variables: dict[str, Any]) -> None:
 
 def write_gain(folder: Path, stem: str, problem: Problem, K: Floats) -> None:
     write_csv(folder / f"{stem}.csv", K.tolist())
-    write_mat(folder / f"{stem}.mat", {"K": K} | matlab_variables(problem))
+    controller = Controller.of(problem, K)._asdict() if problem.order else {}
+    write_mat(folder / f"{stem}.mat", {"K": K} | controller | matlab_variables(problem))
 
 
 def write_numbers(folder: Path, outcomes: list[Outcome]) -> None:

@@ -20,7 +20,11 @@ EXAMPLES = {
         "compare double-integrator --stepsize 0.02 --out results",
         "compare scalar --rollouts 200 --stepsize 0.05",
     ],
-    "optimum": ["optimum cart-pole --continuous --R 0.1", "optimum two-valleys --output-feedback --starts 20"],
+    "optimum": [
+        "optimum cart-pole --continuous --R 0.1",
+        "optimum two-valleys --output-feedback --starts 20",
+        "optimum cart-pole --continuous --sensor-noise 0.01 --order 2",
+    ],
     "sparsify": ["sparsify mass-spring --continuous --out results"],
     "sweep": [
         "sweep paper --n 4 --seeds 0:16 --sigma 0.5 1 2 --gamma 1 2 --out results",
@@ -49,6 +53,11 @@ def _add_plant(command: Any, name: str) -> None:
     else:
         add("--sigma", "--Sigma", metavar="VALUE", help="covariance of the initial state (default: the file's, or 1)")
     add("--output-feedback", action="store_true", help="feed back only the outputs y = Cx, with the file's C")
+    if name != "explore":
+        add("--sensor-noise", metavar="VALUE", help="covariance of the noise in y (default: the file's, or none)")
+        add("--order", type=int, metavar="COUNT", help="of the controller's own states (default: the file's, or 0)")
+    else:
+        command.set_defaults(sensor_noise=None, order=None)
     add("--discount", type=float, metavar="BETA", help="factor on the cost per step, or per unit of time (default: 1)")
     time = command.add_argument_group("the time base (default: what the file proves, or discrete with a warning)")
     either = time.add_mutually_exclusive_group().add_argument

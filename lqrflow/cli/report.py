@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from flows.analysis.margins import margins_if_stable, worst_text
 from flows.analysis.response import settling_estimate
 from flows.analysis.stability import closed_loop_poles, stability_measure
-from flows.problem import Problem
+from flows.problem import Problem, sensor_noise_of, state_names
 from flows.trajectory import DONE, Status, Trajectory, step_label
 from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
@@ -36,6 +37,8 @@ def headline(plant: str, source: Source) -> str:
     problem, is_assumed = source.problem, source.file is not None and source.file.time.warning is not None
     parts = [counted(problem.n, "state"), counted(problem.m, "input")]
     parts += [] if problem.C is None else [counted(problem.p, "output")]
+    parts += [] if sensor_noise_of(problem) is None else ["noisy sensors"]
+    parts += [f"a controller of order {problem.order}"] if problem.order else []
     parts += [] if problem.mask is None else [f"{problem.mask.sum()} free gain entries"]
     parts += [counted(len(problem.noise), "noise term")] if problem.noise else []
     parts += [time_base_text(problem.dt) + " (assumed)" * is_assumed]
@@ -48,19 +51,30 @@ def print_heading(plant: str, source: Source) -> None:
 
 
 def print_gain(kind: str, problem: Problem, K: Floats, of: str = "", uncertainty: Floats | float = 0.0) -> None:
-    title = f"{kind} K (u = -K{'x' if problem.C is None else 'y'}){of}"
-    columns = problem.states if problem.C is None else None
+    law, inputs, columns = _law_and_names(problem)
+    title = f"{kind} K ({law}){of}"
     if K.size > LARGEST_SHOWN:
         say(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
         return
     entries, is_usable = digits.of_gain(problem, K, uncertainty)
-    rows = _named_rows(entries, problem.inputs, columns)
+    rows = _named_rows(entries, inputs, columns)
     if columns and max(map(len, _table_lines(rows))) > WIDEST:
-        title, rows = f"{title}, transposed", _named_rows(entries.T, columns, problem.inputs)
+        title, rows = f"{title}, transposed", _named_rows(entries.T, columns, inputs)
     say(f"\n{title}:")
     print_table(rows)
     if not is_usable:
         say("The loop is so sensitive that these digits are too few to use. --out and --json give all.")
+
+
+def _law_and_names(problem: Problem) -> tuple[str, Sequence[str] | None, Sequence[str] | None]:
+    """How the gain acts, and the names of its rows and columns."""
+    signal, columns = ("x", problem.states) if problem.C is None else ("y", None)
+    if not problem.order:
+        return f"u = -K{signal}", problem.inputs, columns
+    own, prime = state_names(problem)[problem.n :], "+" if problem.dt else "'"
+    rows = [*(problem.inputs or (f"u{i + 1}" for i in range(problem.m))), *(name + prime for name in own)]
+    measured = columns or [f"{signal}{i + 1}" for i in range(problem.p)]
+    return f"[u; ξ{prime}] = -K[{signal}; ξ]", rows, [*measured, *own]
 
 
 def _named_rows(entries: Any, names: Sequence[str] | None, headings: Sequence[str] | None) -> list[list[str]]:
@@ -75,7 +89,15 @@ def printable(name: str) -> str:
     return "".join(character if character.isprintable() else " " for character in name)
 
 
-def print_slowest(problem: Problem, K: Floats) -> None:
+def print_loop(problem: Problem, K: Floats) -> None:
+    """How fast and how robust it is."""
+    _print_slowest(problem, K)
+    if (found := margins_if_stable(problem, K)) is not None:
+        where = " of the plant's mean" * bool(problem.noise) + ", the worst of any one input" * (problem.m > 1)
+        say(f"Margins{where}: {worst_text(found)}.")
+
+
+def _print_slowest(problem: Problem, K: Floats) -> None:
     dynamics, time = problem._dynamics, settling_estimate(problem, K)
     pole = closed_loop_poles(problem, K)[0]
     found = f"Slowest pole: {dynamics.pole_text(pole, digits.of_pole(problem, K, pole))}"
@@ -114,5 +136,5 @@ def print_summary(plant: str, source: Source, outcomes: list[Outcome]) -> None:
         _print_remarks(outcome)
     shown = main_run(outcomes)
     kind = "Gain" if shown.status == Status.converged else "Last gain"
-    print_slowest(source.problem, shown.gain)
+    print_loop(source.problem, shown.gain)
     print_gain(kind, source.problem, shown.gain, of=f", {shown.field.label}")

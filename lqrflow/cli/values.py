@@ -45,7 +45,7 @@ def attach_values(words: list[str]) -> list[str]:
     result: list[str] = []
     for word in words:
         option, attached, _ = (result[-1] if result else "").partition("=")
-        takes_value = option in (*several, "--K0", "--N", "--Q", "--R", "--sigma") and not attached
+        takes_value = option in (*several, "--K0", "--N", "--Q", "--R", "--sigma", "--sensor-noise") and not attached
         if takes_value and not word.startswith("--"):
             result[-1] = f"{option}={word}"
         elif option in several and re.fullmatch(several[option], word):

@@ -71,6 +71,10 @@ def _without_E(roles: Roles, A: Floats, B: Floats) -> tuple[Floats, Floats]:
     return plant_matrices(np.linalg.solve(E, A), np.linalg.solve(E, B))
 
 
+def has_sensors(roles: Roles) -> bool:
+    return roles.pair is None or roles.output_name("C") is not None  # with no pair, all four matrices came as one
+
+
 def read_sensors(roles: Roles, n: int) -> Floats:
     """C, for output feedback."""
     workspace = roles.workspace

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from flows.problem import Problem
 from flows.validation import arrays, systems
 from flows.validation.errors import InputError
+from lqrflow.loading.controller import read_controller
 from lqrflow.loading.folder import skipped
-from lqrflow.loading.matrices import read_matrices, read_sensors
+from lqrflow.loading.matrices import has_sensors, read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
 from lqrflow.loading.noise import check_fits, take_noise
 from lqrflow.loading.pairs import Choice
@@ -42,6 +43,8 @@ def load(
     discount: float | None = None,
     output_feedback: bool = False,
     line: int | None = None,
+    sensor_noise: ArrayLike | None = None,
+    order: int | None = None,
 ) -> Problem:
     """Read a plant from a .mat, .m, Octave text, .npz, JSON or .xlsx file, or a folder with one file per matrix.
 
@@ -56,6 +59,7 @@ def load(
         dt: the time base of the file's matrices: 0 for continuous time, and True or the period for discrete time.
         output_feedback: feed back only the outputs y = Cx, with the file's C. Its D must be zero.
         line: of the call of lqr or dlqr to take from a script. By default, the first.
+        sensor_noise, order: replace the file's. With either, the file's C is fed back if it has one.
 
     Example:
         >>> np.savez("plant.npz", A=[[0, 1], [0, 0]], B=[[0], [1]])
@@ -63,6 +67,7 @@ def load(
         Problem(n=2, m=1, continuous time)
     """
     weights = {"Q": Q, "R": R, "N": N, "Sigma": Sigma, "discount": discount}
+    weights |= {"sensor_noise": sensor_noise, "order": order}
     options, remarks = TimeOptions(dt, sample_time), list[str]()
     file = PlantFile(Path(path), options, weights, variables, remarks.append, output_feedback, line)
     for remark in remarks:
@@ -107,7 +112,9 @@ class PlantFile:
                 "Change its arguments in the script, and leave out the options for the weights and the time base."
             )
         n, m = B.shape
-        keywords: dict[str, Any] = {"C": read_sensors(roles, n)} if output_feedback else {}
+        keywords = read_controller(roles, given)
+        if output_feedback or (any(map(np.any, keywords.values())) and has_sensors(roles)):
+            keywords["C"] = read_sensors(roles, n)
         if noise:
             check_fits(workspace, self.time.sample_time is not None)
             keywords["noise"], workspace.used["noise"] = noise, "noise"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.problem import Problem
+from flows.problem import Problem, gain_shape
 from lqrflow.loading.roles import Roles
 
 
@@ -15,7 +15,7 @@ def as_weight(value: Any) -> Any:
 
 def gain_shaped(problem: Problem, role: str, value: Any) -> Any:
     """K0 or the mask, in the gain's shape where a number or a vector leaves no doubt."""
-    shape = problem.m, problem.p
+    shape = gain_shape(problem)
     if value is not None and np.size(value) == 1:
         return np.full(shape, np.squeeze(value)) if role == "mask" else np.squeeze(value)
     return np.reshape(value, shape) if 1 in shape and np.shape(as_weight(value)) == (max(shape),) else value

@@ -14,7 +14,8 @@ from lqrflow.loading.missing import listing
 from lqrflow.loading.readers import MATRIX_SUFFIXES
 from lqrflow.loading.script.result import Script
 
-ROLES = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "discount", "noise")
+ROLES: tuple[str, ...] = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "discount", "noise")
+ROLES += ("sensor_noise", "order")
 
 
 class Workspace:

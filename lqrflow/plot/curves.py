@@ -149,6 +149,8 @@ def _check(runs: Sequence[Run], flat: list[Trajectory], quantity: str, needs_opt
             f"There is no {quantity}, since full state feedback has no optimum. Plot the cost or gradient_norm.",
             "quantity",
         )
+    elif quantity == "error" and any(run.error is None for run in flat):
+        raise InputError("A controller with states has no distance from K*. Plot the gap or gradient_norm.", "quantity")
     elif quantity == "stepsize" and any(run.iteration is None for run in flat):
         raise InputError("A flow has no stepsizes. Pass results of iterate only.")
     elif quantity in STABILITY_LABELS:

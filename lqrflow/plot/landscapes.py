@@ -12,7 +12,7 @@ from discretize.compare import trajectories
 from flows.design.optimum import best_gain
 from flows.field_names import as_field
 from flows.fields import Field, Gradient
-from flows.problem import Problem, check_problem, plant_of, with_mask
+from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 from flows.validation.errors import InputError
@@ -72,7 +72,7 @@ def landscape(
     grid = evaluate_grid(problem, shown._exact, entries, box)
 
     ax = axes(ax)
-    names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, problem.p) for entry in entries)]
+    names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, best.K.shape[1]) for entry in entries)]
     if len(entries) == 2:
         _draw_plane(ax, grid, field)
         ax.set(xlabel=names[0], ylabel=names[1], xlim=box[0], ylim=box[1])
@@ -97,7 +97,7 @@ def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any
             "Use a smaller plant, or a mask that frees two."
         )
     for run in runs:
-        if run.gain.shape != (problem.m, problem.p) or np.delete(run.K.reshape(len(run), -1), entries, 1).any():
+        if run.gain.shape != gain_shape(problem) or np.delete(run.K.reshape(len(run), -1), entries, 1).any():
             raise InputError(f"The {run.field.label} run does not lie in this landscape. Pass runs of its problem.")
     return entries
 

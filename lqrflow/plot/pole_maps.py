@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 from numpy.typing import ArrayLike
 
-from flows.analysis.stability import closed_loop_poles
+from flows.analysis.stability import closed_loop_poles, open_loop_poles
 from flows.problem import Problem
 from flows.types import Floats
 from lqrflow.plot.parts.figures import axes
@@ -36,7 +36,7 @@ def poles(source: Source, K: ArrayLike | None = None, *, ax: Axes | None = None)
         >>> ax = lf.plot.poles(lf.integrate(lf.examples.double_integrator(), "natural"))
     """
     problem, gains, last_name = gains_of(source, K)
-    path, open_loop = pole_path(problem, gains), closed_loop_poles(problem, 0 * gains[0])
+    path, open_loop = pole_path(problem, gains), open_loop_poles(problem)
 
     ax = axes(ax)
 

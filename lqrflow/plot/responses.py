@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flows.analysis.response import Response, simulate
-from flows.problem import Problem
+from flows.problem import Problem, state_names
 from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes
@@ -42,6 +42,7 @@ def response(
         x0: the initial state. By default each state starts at its standard deviation in Σ.
         t_end: by default, until the last gain's response has died out.
         signals: "states", "inputs", or a list of their names, such as ["x1", "u1"] where they have none.
+            A controller's states are ξ1, ξ2 and so on, and start at zero.
         ax: the axes to draw on. By default pyplot makes new ones.
 
     Example:
@@ -56,7 +57,7 @@ def response(
     earlier = [simulate(problem, gain, last.x[0], t_end=last.t[-1]) for gain in evenly(gains, 3)[:-1]]
     is_span_given = last is source or t_end is not None
     names = signal_names(problem)
-    wanted = _columns(signals, names, problem.n)
+    wanted = _columns(signals, names, last.x.shape[1])
     shown, peaks = wanted, np.abs(np.hstack([last.x, last.u])).max(axis=0)
     if isinstance(signals, str):
         shown = sorted(sorted(wanted, key=lambda i: -peaks[i])[: MOST_ALONG_A_RUN if earlier else MOST_NAMED])
@@ -97,8 +98,7 @@ def _has_a_hidden_transient(motion: Response, shown: list[int], until: float) ->
 
 def signal_names(problem: Problem) -> list[str]:
     """Of the states, and then of the inputs."""
-    states = problem.states or [f"x{i + 1}" for i in range(problem.n)]
-    return [*states, *(problem.inputs or [f"u{i + 1}" for i in range(problem.m)])]
+    return [*state_names(problem), *(problem.inputs or [f"u{i + 1}" for i in range(problem.m)])]
 
 
 def _signal(motion: Response, i: int) -> Floats:

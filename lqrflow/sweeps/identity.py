@@ -37,6 +37,8 @@ def problem_digest(problem: Problem, K0: Any) -> str:
         "C": problem.C is not None and digest(problem.C),
         "mask": problem.mask is not None and digest(problem.mask),
         "noise": problem.noise and digest(*map(np.hstack, problem.noise)),
+        "sensor_noise": problem.sensor_noise is not None and digest(problem.sensor_noise),
+        "order": problem.order,
         "K0": K0 is not None and digest(np.asarray(K0)),
     }
     return digest(*(getattr(problem, matrix) for matrix in MATRIX_NAMES), *(item for item in extras.items() if item[1]))

@@ -34,7 +34,8 @@ def _kind(case: Case) -> Any:
     p = case.problem
     if isinstance(p, str) or not _is_small(case):
         return case.key
-    return p.n, p.m, p.p, bool(p.dt), len(p.noise or ()), p.C is None, p.mask is None, case.field.label
+    structure = p.C is None, p.mask is None, p.sensor_noise is None, p.order
+    return p.n, p.m, p.p, bool(p.dt), len(p.noise or ()), *structure, case.field.label
 
 
 def batches(cases: list[Case], done: Container[str], settings: Settings) -> list[Batch]:

@@ -4,6 +4,7 @@ import importlib.util
 from argparse import Namespace
 from pathlib import Path
 
+from flows.problem import has_controller
 from flows.validation.errors import InputError
 from lqrflow.cli import inputs, report
 from lqrflow.explorer import plants
@@ -36,4 +37,9 @@ def _add_own_plant(args: Namespace) -> None:
     report.print_heading(args.plant, source)
     if source.problem.n > MOST_STATES:
         raise InputError(f"The explorer is for up to {MOST_STATES} states. Use lqrflow integrate with --out.")
+    if has_controller(source.problem):
+        raise InputError(
+            "The explorer does not support sensor noise or an order. Use lqrflow integrate with --out, or leave them "
+            "out with --var sensor_noise= --var order=."
+        )
     plants.put_first(Path(args.plant).resolve().name, source.problem, K0)

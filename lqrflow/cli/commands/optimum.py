@@ -31,7 +31,7 @@ def run(args: Namespace) -> bool:
         else:
             report.print_heading(args.plant, source)
             say(f"Cost {digits.known(best.cost, limit.rounding * best.cost, digits.OF_A_COST)}. {best.message}")
-            report.print_slowest(source.problem, best.K)
+            report.print_loop(source.problem, best.K)
             if np.isfinite(best.uncertainty):
                 report.print_gain("Gain", source.problem, best.K, uncertainty=limit.uncertainty)
             else:

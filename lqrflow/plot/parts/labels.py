@@ -47,6 +47,8 @@ def _problem_traits(p: Problem) -> dict[str, _Trait]:
         "Σ": _matrix("Σ", p.Sigma),
         "discount": _Trait(p.discount, f"discount {p.discount:g}"),
         "structure": _Trait(_bytes(p.C, p.mask), "full state" if p.C is None and p.mask is None else None),
+        "order": _Trait(p.order, f"order {p.order}"),
+        "sensor noise": _Trait(None, "exact sensors") if p.sensor_noise is None else _matrix("V", p.sensor_noise),
         "noise": _Trait(_bytes(*map(np.hstack, p.noise or ())), None if p.noise else "no noise"),
     }
 

@@ -7,7 +7,7 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.plant import Plant
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, gain_shape, plant_of
 from flows.runtime.compilation import compiled
 from flows.types import Array, Floats
 
@@ -45,9 +45,9 @@ def _evaluate(plant: Plant, field: Field, gains: Array) -> tuple[Array, Array]:
 
 def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[Floats], Floats]:
     axes = [np.linspace(low, high, points) for low, high in box]
-    gains = np.zeros((points ** len(entries), problem.m * problem.p))
+    gains = np.zeros((points ** len(entries), plant_of(problem).free.size))
     gains[:, entries] = np.stack(np.meshgrid(*axes), axis=-1).reshape(len(gains), -1)
-    return axes, gains.reshape(-1, problem.m, problem.p)
+    return axes, gains.reshape(-1, *gain_shape(problem))
 
 
 def _excess(problem: Problem, gains: Floats) -> Floats:
@@ -79,7 +79,7 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
 
     def stabilizing(box: Box) -> Floats:
         _, gains = _gains(problem, entries, box, COARSE)
-        return gains[_excess(problem, gains) < 0].reshape(-1, problem.m * problem.p)[:, entries]
+        return gains[_excess(problem, gains) < 0].reshape(-1, gains[0].size)[:, entries]
 
     def extent(box: Box) -> Box:
         return _bounds(np.vstack([stabilizing(box), inside]))
