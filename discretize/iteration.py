@@ -12,6 +12,7 @@ from discretize.forecast import Checkpoint, is_hopeless
 from discretize.schemes.base import Scheme
 from discretize.stepsizes import Constants, StepsizeRule
 from flows.analysis.stability import instability_text
+from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.problem import Problem
 from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
@@ -120,11 +121,13 @@ class Iteration(Run):
         return self.scheme.can_compile and self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
     def _end_if_over(self, now: Progress) -> None:
-        if self.outcome == euler.UNSTABLE:
+        if self._has_left():
             instability = instability_text(self.problem, self._next_gain())
             self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
         elif self.has_arrived(self.last.K, now.steps, now.steps > LONG):
             self.end_at_goal(messages.after(now.steps))
+        elif self.outcome == euler.UNSTABLE:
+            self.end(Status.stalled, messages.no_direction(now))
         elif self.outcome == euler.NO_STEP:
             self.end(Status.stalled, messages.no_step(now, self.rule))
         elif self.outcome == euler.UNSOLVED:
@@ -135,6 +138,13 @@ class Iteration(Run):
             self.end(Status.step_limit, self._message_at_step_limit(now))
         elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
             self.end(Status.step_limit, messages.gave_up(now, self.last, self.rule, self.max_iterations))
+
+    def _has_left(self) -> bool:
+        """Whether the next iterate has no cost. The loop also stops at one that only has no direction."""
+        if self.outcome != euler.UNSTABLE:
+            return False
+        with np.errstate(all="ignore"):
+            return not np.isfinite(ClosedLoop(self.plant, self._next_gain()).cost)
 
     def _message_at_step_limit(self, now: Progress) -> str:
         return messages.step_limit(now, self._judged, self.rule)
@@ -153,7 +163,7 @@ class Iteration(Run):
         stats: dict[str, Any] = {"solver": self.scheme.name, "method": self.scheme.label, "backend": str(self.backend)}
         stats |= {"iterations": int(j[-1]), "cost_increases": int(last.rises)}
         stats |= {"evaluations": int(last.j + 1 + last.evaluations), "jacobians": int(last.jacobians)}
-        if self.outcome == euler.UNSTABLE and self.gain.size <= LARGEST_REPORTED:
+        if self._has_left() and self.gain.size <= LARGEST_REPORTED:
             stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
         settings["scheme"] = self.scheme.name

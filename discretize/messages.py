@@ -39,6 +39,10 @@ def no_step(now: Progress, rule: StepsizeRule) -> str:
     return f"Stalled {_where(now)}: {rule.label} found no step that descends. Loosen tol."
 
 
+def no_direction(now: Progress) -> str:
+    return f"Stalled {_where(now)}: the next iterate stabilizes, but the field is not finite there. Use another field."
+
+
 def frozen(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
     advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, rule, crawling=True, remedy="Use")
     return f"Stalled {_where(now)}: a step no longer changes the gain in float64. {advice}"

@@ -8,7 +8,8 @@ import numpy as np
 
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
-from flows.design.controllers.balancing import order_of
+from flows.design.controllers.balancing import least_use, order_of, with_idle_states
+from flows.design.controllers.lqg import lqg_cost
 from flows.design.controllers.orders import with_fewer_states, with_more_states
 from flows.design.limit import Limit
 from flows.design.local.ending import NEAR_EDGE, Ending, is_far_out, margin
@@ -33,6 +34,11 @@ NOTHING_LEFT, LITTLE_LEFT = 1e-5, 1e-2
 AT_EDGE = 1e-7  # the relative margin at which a run has met the edge of stability
 STEPS_AHEAD = 60  # of Newton's method from a controller with states, which is looked at after every segment
 COST_RESOLUTION = 1e-10  # relatively; the costs of two different controllers are compared no closer
+LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
+_IDLE_STATE = (
+    "One of the controller's states has next to no use here. Descent is then slow, the gain may have no one limit, and "
+    "every metric but the gradient's is nearly singular. Lower the order, or call optimum with this gain as K0."
+)
 
 
 class _Place(NamedTuple):
@@ -83,6 +89,10 @@ class Goal:
 
     def arrival(self, K: Floats) -> str | None:
         """In what sense a run has converged here, if not by its gain."""
+        return None
+
+    def hindrance(self, K: Floats) -> str | None:
+        """What holds a run up at this gain, if it explains more than `ending` does."""
         return None
 
     def samples_to_infinity(self, gains: list[Floats], steps: int) -> int | None:
@@ -168,11 +178,15 @@ class ControllerGoal(LocalGoal):
 
     def __init__(self, problem: Problem, start: Evaluation, tol: float, Y_may_be_singular: bool) -> None:
         self.smaller: Descent | None = None  # the minimum that is left without such states
+        self.least = lqg_cost(problem)
         super().__init__(problem, start, tol, Y_may_be_singular)
 
     def _descent_from(self, K: Floats) -> Descent:
         descent = descend(plant_of(self.problem), K, STEPS_AHEAD)
         self.smaller = with_fewer_states(self.problem, descent)
+        if self.smaller is not None and not least_use(self.problem, descent.K) > EPS:
+            # Newton's method has shrunk that state without end, and left it no size to measure by.
+            return descent._replace(K=with_idle_states(self.problem, self.smaller.K))
         return descent
 
     def _aim_at(self, limit: Limit) -> None:
@@ -185,28 +199,40 @@ class ControllerGoal(LocalGoal):
         self._look_again(K, steps)
 
     def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
-        if self._is_at_smaller(K):
+        if self._is_at_smaller(K) or self._is_at_lqg(K):
             return True
         return (self.smaller is None or is_long) and super().is_reached(K, steps, is_long)
 
-    @np.errstate(all="ignore")
     def _is_at_smaller(self, K: Floats) -> bool:
-        if self.smaller is None:
-            return False
-        return bool(abs(ClosedLoop(self.plant, K).cost - self.smaller.cost) <= self._share * self.smaller.cost)
+        return self.smaller is not None and self._costs(K, self.smaller.cost)
+
+    def _is_at_lqg(self, K: Floats) -> bool:
+        """With no regular minimum ahead. No controller costs less, so that needs no other evidence."""
+        return self.ending is not Ending.minimum and self.least is not None and self._costs(K, self.least)
+
+    @np.errstate(all="ignore")
+    def _costs(self, K: Floats, cost: float) -> bool:
+        return bool(abs(ClosedLoop(self.plant, K).cost - cost) <= self._share * cost)
 
     @property
     def _share(self) -> float:
         return max(self.tol**2, COST_RESOLUTION)
 
     def arrival(self, K: Floats) -> str | None:
-        if self.smaller is None or not self._is_at_smaller(K):
-            return None
-        if with_more_states(self.problem, self.smaller) is not None:
-            self.ending = Ending.saddle
-            return None
-        order = order_of(self.problem, self.smaller.K)
-        return (
-            f"the cost is within a relative {self._share:g} of a minimum of order {order}. The other states have "
-            "lost their use, so the gain has no one limit"
-        )
+        near = f"the cost is within a relative {self._share:g} of"
+        if self.smaller is not None and self._is_at_smaller(K):
+            if with_more_states(self.problem, self.smaller) is not None:
+                self.ending = Ending.saddle
+                return None
+            self.ending, order = Ending.minimum, order_of(self.problem, self.smaller.K)
+            return (
+                f"{near} a minimum of order {order}. The other states have lost their use, so the gain has no one limit"
+            )
+        if self._is_at_lqg(K):
+            self.ending = Ending.minimum
+            return f"{near} the least that any controller has"
+        return None
+
+    def hindrance(self, K: Floats) -> str | None:
+        is_explained = self.ending in (Ending.saddle, Ending.infinity)
+        return _IDLE_STATE if not is_explained and least_use(self.problem, K) < LITTLE_USE else None

@@ -196,7 +196,7 @@ class Run(ABC):
             self.end(Status.converged, f"Converged {when}: {arrival}.")
         elif goal.ending is not Ending.minimum:
             cause = cause_of(goal.ending, goal.plant) if self.is_structured else excitation.AT_THE_EDGE
-            self.end(Status.stalled, f"Stalled {when}. {cause}")
+            self.end(Status.stalled, f"Stalled {when}. {goal.hindrance(self.gain) or cause}")
         elif goal.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
         else:
@@ -232,7 +232,10 @@ class Run(ABC):
     def _remarks(self, K: Floats) -> Iterator[str]:
         """What a singular Σ, a structure or a discount means for this result."""
         fell_short = self.status in (Status.stalled, Status.step_limit)
-        if self.is_structured and self.goal.ending not in (Ending.minimum, Ending.rounding):
+        if fell_short and (hindrance := self.goal.hindrance(K)):
+            if hindrance not in self.message:
+                yield hindrance
+        elif self.is_structured and self.goal.ending not in (Ending.minimum, Ending.rounding):
             cause = cause_of(self.goal.ending, self.goal.plant)
             if fell_short and cause not in self.message:
                 yield f"Downhill from here lies no minimum. {cause}"

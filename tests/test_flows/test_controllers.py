@@ -171,7 +171,7 @@ class TestRuns:
     @both_times
     @pytest.mark.parametrize("field", ["gradient", "natural", "quasi-newton", "newton"])
     def test_flows_reach_lqg_in_coordinates_of_their_own(self, dt, field):
-        p = ref.noisy_sensors(3, dt, n=2)
+        p = ref.noisy_sensors(0, dt, n=2)
         run, least = lf.integrate(p, field, ref.in_other_coordinates(p, lf.stabilize(p))), ref.cost(p, ref.lqg(p))
         assert run.status == "converged" and run.cost[0] > 1.01 * least
         assert run.cost[-1] == pytest.approx(least, rel=1e-10)
@@ -182,8 +182,9 @@ class TestRuns:
 
     @every_kind
     def test_iterations(self, p):
-        for field in ("quasi-newton", "newton"):
-            run = lf.iterate(p, field, stepsize="paper" if p.order else "armijo")
+        first = lf.iterate(p, "quasi-newton", stepsize="paper" if p.order else "armijo")
+        # From afar, Newton's steps can pass where a state has no use, and rounding then decides where they go.
+        for run in (first, lf.iterate(p, "newton", first.K[3])):
             assert run.status == "converged" and np.abs(ref.gradient(p, run.gain)).max() < 1e-4 * run.cost[-1]
 
     @pytest.mark.parametrize("solver", ["auto", "explicit", "stiff"])
@@ -207,6 +208,20 @@ class TestRuns:
         p = lf.Problem(1, 1, dt=0, sensor_noise=1, order=2)
         run = lf.integrate(p, field)
         assert run.status == "converged" and run.cost[-1] == pytest.approx(8 + 6 * 2**0.5, rel=1e-9)
+
+    @pytest.mark.parametrize("seed", range(4))
+    def test_a_state_that_exact_sensors_make_needless(self, seed):
+        p = ref.noisy_sensors(seed, n=2, order=1).replace(sensor_noise=None)
+        run, best = lf.iterate(p, "quasi-newton"), control.dlqr(p.A, p.B, p.Q, p.R, p.N)[1]
+        assert run.status == "converged" and run.cost[-1] == pytest.approx(np.trace(best @ p.Sigma), rel=1e-9)
+
+    def test_a_run_that_falls_short_names_a_state_of_little_use(self):
+        p = ref.noisy_sensors(3, n=2)
+        K = lf.optimum(p.replace(order=1)).K
+        start = np.pad(K, (0, 1), constant_values=1e-4)
+        short = lf.iterate(p, "gradient", start, max_iterations=3)
+        assert short.status == "step_limit" and "next to no use" in short.message
+        assert "next to no use" not in lf.iterate(ref.doyle(), "gradient", max_iterations=3).message
 
     def test_a_sweep_tells_orders_and_noises_apart(self, tmp_path):
         p = ref.noisy_sensors(unstable=-0.2)

@@ -51,6 +51,16 @@ def balanced(problem: Problem, K: Floats) -> Floats:
     return np.block([[K[:m, :p], K[:m, p:] @ inverse], [T @ K[m:, :p], T @ K[m:, p:] @ inverse]]) + 0.0
 
 
+@np.errstate(all="ignore")
+def least_use(problem: Problem, K: Floats) -> float:
+    """The smallest Hankel value, as a share of the cost."""
+    loop, n = ClosedLoop(plant_for(problem, K), K, together=True), problem.n
+    X, Y = loop.X[n:, n:], loop.Y[n:, n:]
+    if not (np.isfinite(X).all() and np.isfinite(Y).all()):
+        return np.nan
+    return float(np.linalg.svd(square_root(X).T @ square_root(Y), compute_uv=False)[-1] / loop.cost)
+
+
 def truncated(problem: Problem, K: Floats, order: int) -> Floats:
     return K[: problem.m + order, : problem.p + order]
 
