@@ -23,6 +23,7 @@ PERIOD_NAMES = ("dt", "Ts", "tsam", "lti.tsam")
 UNKNOWN_PERIOD = -1  # as MATLAB and Octave write it
 SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1, "minutes": 60, "hours": 3600}
 SECONDS |= {"days": 86400, "weeks": 7 * 86400, "months": 2629800, "years": 31557600}
+_RESULTS = ("K", "A_K", "B_K", "C_K", "D_K")
 _KNOWN = re.compile(rf"{'|'.join(ROLES)}|S|Ts|tsam|ABCD|nx|[A-D]{SUFFIX}|.*(names?|labels)|states|inputs", re.I)
 _MEANINGS = {"Q": "the state weight", "R": "the input weight", "N": "the cross term", "Sigma": "the covariance Σ"}
 
@@ -91,7 +92,7 @@ class Roles:
             return Evidence.proof
         if workspace.script and workspace.script.does_more:
             return Evidence.guess
-        ours = ("K",) if {"Ts", "dt"} <= workspace.variables.keys() else ()  # gain.mat has all three
+        ours = _RESULTS if {"Ts", "dt"} <= workspace.variables.keys() else ()  # gain.mat has both
         for other, variable in workspace.variables.items():
             is_known = _KNOWN.fullmatch(other.rpartition(".")[2]) or isinstance(variable, Texts) or other in ours
             is_beside = other.startswith(struct_of(name)) and not workspace.system_of(f"{other}.")

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import reference
+import reference_controllers
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io
 
@@ -40,6 +41,42 @@ def test_a_files_C_is_used_only_when_asked_for(mat_file):
     ):
         with pytest.raises(lf.InputError, match=message):
             lf.load(mat_file(MATRICES | changes), output_feedback=True)
+
+
+def test_a_controller_from_the_command_line_and_back(as_json, mat_file, tmp_path):
+    words = "--order", 3, "--sensor-noise", "0.1,0.2", "--out", tmp_path / "out"
+    code, result = as_json("optimum", mat_file(MATRICES), *words)
+    problem = PLANT.replace(sensor_noise=[0.1, 0.2], order=3)
+    assert (code, result["is_local"], len(result["poles"])) == (0, False, 6)
+    assert_allclose(result["gain"], reference_controllers.lqg(problem), atol=1e-9)
+
+    saved = io.loadmat(tmp_path / "out" / "gain.mat")
+    assert_allclose(-np.block([[saved["D_K"], saved["C_K"]], [saved["B_K"], saved["A_K"]]]), result["gain"])
+    _, again = as_json("optimum", tmp_path / "out" / "gain.mat")
+    assert (again["warnings"], again["cost"]) == ([], pytest.approx(result["cost"], rel=1e-12))
+
+
+def test_a_json_file_holds_the_order_and_the_sensor_noise(as_json, tmp_path, capsys):
+    path = tmp_path / "doyle.json"
+    contents = {name: np.asarray(Z).tolist() for name, Z in reference_controllers.DOYLE.items()}
+    path.write_text(json.dumps(contents | {"C": [[1, 0]], "dt": 0, "sensor_noise": 1, "order": 2}))
+    code, result = as_json("iterate", path, "--flow", "newton")
+    assert (code, result["cost"]) == (0, pytest.approx(750))
+    assert result["margins"]["disk"] == pytest.approx([2 / 51], rel=1e-4)
+    assert main(["optimum", str(path)]) == 0
+    assert "Margins: gain factor 0.915 to 1.04" in capsys.readouterr().out
+    assert lf.load(path, order=3, sensor_noise=2).sensor_noise == 2
+    assert main(["optimum", str(path), "--order", "0"]) == 2
+
+
+def test_a_margin_with_no_limit_is_null_in_json(as_json):
+    assert as_json("optimum", "cart-pole", "--continuous")[1]["margins"]["gain_high"] == [None]
+
+
+def test_an_order_in_a_workspace_is_not_taken_for_the_controllers(mat_file):
+    path = mat_file({"A": PLANT.A, "B": PLANT.B, "order": 2, "cutoff": 10.0})
+    assert lf.load(path, dt=0).order == 0
+    assert lf.load(path, dt=0, variables={"order": "order"}).order == 2
 
 
 def test_the_optimum_command(as_json, mat_file, tmp_path):
