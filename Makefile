@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # The longest first, since they run side by side.
-STUDIES := structured_study flow_vs_iteration beyond_euler noise_study structure_design iteration_study tutorial sigma_study
+STUDIES := structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study tutorial sigma_study
 
 .PHONY: figures test lint benchmark $(STUDIES)
 

@@ -153,6 +153,15 @@ def test_the_flows_part_at_the_saddle_and_the_sparse_gains_cost_what_is_drawn(st
     assert (counts[-1], losses[-1], (np.diff(losses) < 0).all()) == (32, 0, True)
 
 
+def test_the_pictures_of_controllers(study):
+    printed, axes = study("controllers", "--starts 1 --points 20")
+    _, costs = curve(axes["cost_against_order"][0], "the best controller")
+    assert_allclose(costs, [45.37114348, 36.12398449, 33.975029, 33.05266644, 33.00163497], rtol=1e-7)
+    factors, poles = curve(axes["doyle"][0], "LQG: 0.915 to 1.04")
+    assert_allclose(factors[poles < 0][[0, -1]], [0.915, 1.04], atol=2e-3)
+    assert "gain factor 0.4 to inf" in printed and len(axes) == 4
+
+
 def test_the_noise_study(study):
     _, axes = study("noise_study", "--rollouts 20 --seeds 5")
     errors, descent = axes["rollouts"]
