@@ -78,8 +78,9 @@ class Iteration(Run):
         segment = self._segment_to(min(j + length, self.max_iterations))
         gains = [*segment.gains[: segment.filled], self.state.gain(segment.last.K)]
         kept = self.samples_to_edge(gains, j, to_convergence=True, is_doubtful=segment.last.rises > self.last.rises)
-        if kept is not None and kept <= segment.filled:
-            segment = self._segment_to(int(segment.rows[kept - 1, 0]) if kept else j)
+        enough = self.samples_to_arrival(gains, j) if kept is None else kept
+        if enough is not None and enough <= segment.filled:
+            segment = self._segment_to(int(segment.rows[enough - 1, 0]) if enough else j)
 
         self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +98,10 @@ class Goal:
 
     def samples_to_infinity(self, gains: list[Floats], steps: int) -> int | None:
         """How many of these lead up to the first that is far out on the way to infinity. Then rounding takes over."""
+        return None
+
+    def samples_to_arrival(self, gains: list[Floats], steps: int) -> int | None:
+        """How many of these lead up to the goal, if the run has passed it unawares."""
         return None
 
     def is_blocked_at(self, K: Floats, steps: int) -> bool:
@@ -202,6 +207,15 @@ class ControllerGoal(LocalGoal):
         if self._is_at_smaller(K) or self._is_at_lqg(K):
             return True
         return (self.smaller is None or is_long) and super().is_reached(K, steps, is_long)
+
+    def samples_to_arrival(self, gains: list[Floats], steps: int) -> int | None:
+        """The family is curved, so the member at which a run arrives is known only afterwards."""
+        self.follow(gains[-1], steps)
+        arrived = sum(1 for _ in takewhile(self._is_near, reversed(gains)))
+        return len(gains) - arrived + 1 if arrived > 1 else None
+
+    def _is_near(self, K: Floats) -> bool:
+        return self._is_at_smaller(K) or self._is_at_lqg(K) or (self.smaller is None and self.error(K) <= self.target)
 
     def _is_at_smaller(self, K: Floats) -> bool:
         return self.smaller is not None and self._costs(K, self.smaller.cost)

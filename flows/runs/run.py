@@ -174,6 +174,10 @@ class Run(ABC):
             is_tried = True
         return None
 
+    def samples_to_arrival(self, gains: list[Floats], steps: int) -> int | None:
+        """With momentum, a gain at the goal may only be passing through."""
+        return self.goal.samples_to_arrival(gains, steps) if self.state.layers == 1 else None
+
     def _margin(self, K: Floats) -> float:
         return margin(ClosedLoop(self.plant, K))
 

@@ -64,11 +64,12 @@ class Flow(Run):
 
     def accept(self, segment: Segment) -> Progress:
         gain = self.state.gain
-        kept = self.samples_to_edge(
-            [*gain(segment.gains), gain(segment.end.K)], self.work.steps, not self.settings.timed
-        )
+        gains, to_convergence = [*gain(segment.gains), gain(segment.end.K)], not self.settings.timed
+        kept = self.samples_to_edge(gains, self.work.steps, to_convergence)
         if kept is not None:
             segment = _cut(segment, kept, self.point)
+        elif to_convergence and (enough := self.samples_to_arrival(gains, self.work.steps)):
+            segment = _cut(segment, enough, self.point)
         self.samples.add(segment.times, gain(segment.gains))
         self.point = segment.end
         self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
