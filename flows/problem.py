@@ -165,7 +165,8 @@ class Problem:
             sys: the system, or the tuple (A, B, C, D, dt) of `scipy.signal.cont2discrete`.
             Q, R, N, Sigma, keywords: as in `Problem`.
             sample_time: the period at which to sample a continuous system. Without it, that stays continuous.
-            output_feedback: feed back only the system's outputs, y = Cx. Its D must be zero.
+            output_feedback: feed back only the system's outputs, y = Cx. Its D must be zero. `sensor_noise` or
+                `order` implies it, unless you pass a C of your own, or C=None for all states.
 
         Example:
             >>> from scipy.signal import StateSpace
@@ -173,7 +174,8 @@ class Problem:
             Problem(n=1, m=1, continuous time)
         """
         _check_no_dt(keywords)
-        A, B, dt, parts = systems.system_parts(sys, output_feedback)
+        has_sensors = keywords.get("sensor_noise") is not None or np.any(keywords.get("order"))
+        A, B, dt, parts = systems.system_parts(sys, output_feedback or bool(has_sensors and "C" not in keywords))
         if not dt and sample_time is not None:
             return cls.from_continuous(A, B, Q, R, N, Sigma, sample_time=sample_time, **parts | keywords)
         systems.check_not_resampled("sys", dt, sample_time)

@@ -62,7 +62,9 @@ def to_control(
         matrices = problem.A, problem.B, sensors_of(problem), np.zeros((problem.p, problem.m))
     elif part == "controller":
         matrices = Controller.of(problem, as_gain(problem, "K", K))
-        states, inputs, outputs = state_names(problem)[problem.n :], outputs, inputs
+        states = state_names(problem)[problem.n :]
+        # As python-control names the plant's signals, so that `interconnect` joins the two.
+        inputs, outputs = outputs or _numbered("y", problem.p), inputs or _numbered("u", problem.m)
     else:
         matrices = _loop_matrices(problem, as_gain(problem, "K", K), is_closed=part == "closed")
         outputs = outputs if part == "closed" else None
@@ -79,6 +81,10 @@ def _loop_matrices(problem: Problem, K: Floats, is_closed: bool) -> tuple[Floats
         return plant.closed(K), B, plant.output_matrix[: problem.p], np.zeros((problem.p, m))
     cut = np.vstack([0 * K[:m], K[m:]])  # the controller's states still follow y
     return plant.closed(cut), B, plant.state_gain(K)[:m], np.zeros((m, m))
+
+
+def _numbered(letter: str, count: int) -> list[str]:
+    return [f"{letter}[{i}]" for i in range(count)]
 
 
 def _signals(names: Sequence[str] | None) -> list[str] | None:

@@ -127,7 +127,8 @@ def _initial_state(problem: Problem, x0: ArrayLike) -> Floats:
     given = np.reshape(arrays.real_array("x0", x0), (-1, 1))
     if len(given) == problem.n + problem.order:
         return given[:, 0]
-    return np.pad(arrays.matrix("x0", given, (problem.n, 1), "states × 1")[:, 0], (0, problem.order))
+    meaning = "states × 1" + f", or {problem.n + problem.order}×1 with the controller's" * bool(problem.order)
+    return np.pad(arrays.matrix("x0", given, (problem.n, 1), meaning)[:, 0], (0, problem.order))
 
 
 def _finite(response: Response, remedy: str, argument: str) -> Response:

@@ -27,6 +27,8 @@ def sensor_covariance(value: Any, p: int) -> Floats | None:
 
 
 def controller_order(value: Any, n: int) -> int:
+    if value is None or isinstance(value, str):
+        raise InputError(f"order is {value!r:.40}. Give a number of states: 0 for none, or {n} for LQG.", "order")
     order = arrays.count("order", value, 0)
     check_size("The plant with its controller", (n + order, n + order))
     return order
@@ -46,7 +48,9 @@ def check_white_noise_is_filtered(V: Floats, mask: Mask | None, m: int, order: i
     free[:m, : len(V)] &= V.diagonal() == 0
     if not free.any():
         remedy = (
-            "Free entries of the controller's states in the mask" if order else "Give it states with order=1 or more"
+            "Free entries of the controller's states in the mask"
+            if order
+            else "Give it states with an order of 1 or more"
         )
         raise InputError(
             "In continuous time a noisy sensor cannot feed an input directly, since white noise in u would cost "

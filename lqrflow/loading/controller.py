@@ -1,11 +1,14 @@
 """A file's sensor noise, and the order of the controller that it asks for."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from lqrflow.loading.roles import Evidence, Roles
 from lqrflow.loading.weights import as_weight
+
+_MISSPELLED = re.compile("sensor[- ]?noise", re.IGNORECASE)
 
 
 def read_controller(roles: Roles, given: dict[str, Any]) -> dict[str, Any]:
@@ -15,6 +18,8 @@ def read_controller(roles: Roles, given: dict[str, Any]) -> dict[str, Any]:
         found["sensor_noise"] = as_weight(V)
     if "order" not in found and (order := _by_name(roles, "order", is_sure=bool(found))) is not None:
         found["order"] = np.squeeze(order)
+    for name in () if "sensor_noise" in found else filter(_MISSPELLED.fullmatch, roles.workspace.variables):
+        roles.warn(f"{name} in {roles.workspace.path} was not used. If it is the sensors' noise, name it sensor_noise.")
     return found
 
 

@@ -60,7 +60,8 @@ def response(
     wanted = _columns(signals, names, last.x.shape[1])
     shown, peaks = wanted, np.abs(np.hstack([last.x, last.u])).max(axis=0)
     if isinstance(signals, str):
-        shown = sorted(sorted(wanted, key=lambda i: -peaks[i])[: MOST_ALONG_A_RUN if earlier else MOST_NAMED])
+        ranked = sorted(wanted, key=lambda i: (i >= problem.n, -peaks[i]))  # a controller's states have no set scale
+        shown = sorted(ranked[: MOST_ALONG_A_RUN if earlier else MOST_NAMED])
 
     ax = axes(ax)
     stairs = "steps-post" if problem.dt and len(last.t) <= STAIRS_UP_TO else "default"

@@ -37,6 +37,14 @@ def somewhere(p):
     return K + 0.002 * ref.free_entries(p) * np.random.default_rng(0).standard_normal(K.shape)
 
 
+def jumbo_jet():
+    """Its lateral motion, with no disturbance on the bank angle."""
+    A = [[-0.0558, -0.9968, 0.0802, 0.0415], [0.598, -0.115, -0.0318, 0], [-3.05, 0.388, -0.465, 0], [0, 0.0805, 1, 0]]
+    B, C = [[0.00729, 0], [-0.475, 0.00775], [0.153, 0.143], [0, 0]], [[0, 1, 0, 0], [0, 0, 0, 1]]
+    weights = {"Q": [10, 1, 1, 5], "R": [1, 0.5], "Sigma": [1e-4, 1e-5, 1e-4, 0]}
+    return lf.Problem(A, B, **weights, C=C, dt=0, sensor_noise=[1e-6, 1e-5], order=2)
+
+
 class TestCalculus:
     @every_kind
     def test_cost_gradient_and_hessian(self, p):
@@ -160,6 +168,11 @@ class TestOptimum:
         with pytest.raises(lf.InputError, match="uses all its states"):
             lf.integrate(p, "natural", idle)
 
+    def test_a_controller_that_wants_to_differentiate_is_not_at_the_edge(self):
+        with pytest.warns(UserWarning, match="ever faster"):
+            best = lf.optimum(jumbo_jet().replace(sensor_noise=None), starts=1)
+        assert best.status == "unbounded" and best.poles.real.max() < -0.1
+
     def test_a_failed_static_search_suggests_an_order(self):
         p = lf.Problem([[0, 1], [0, 0]], [0, 1], C=[1, 0], dt=0)
         with pytest.raises(lf.InputError, match="order=1"):
@@ -197,6 +210,13 @@ class TestRuns:
 
         expected = solve_ivp(slope, (0, ts[-1]), run.K[0].ravel(), t_eval=ts, rtol=1e-8, atol=1e-9).y.T
         assert_allclose(run.K.reshape(3, -1), expected, atol=1e-6)
+
+    @pytest.mark.parametrize("tol", [1e-3, 1e-6])
+    def test_a_run_ends_when_it_arrives(self, tol):
+        p = jumbo_jet()
+        for run in (lf.integrate(p, "natural", tol=tol), lf.iterate(p, "quasi-newton", tol=tol)):
+            limit, found = (lf.to_control(p, K, "controller")(1j) for K in (lf.optimum(p, run.gain).K, run.gain))
+            assert run.status == "converged" and tol / 1000 < relative(found, limit) < 10 * tol
 
     def test_momentum_and_implicit_steps(self):
         p = ref.noisy_sensors(3, 0, n=2)
@@ -259,6 +279,18 @@ class TestLoop:
         assert (controller.nstates, controller.dt) == (p.order, p.dt)
         assert_allclose(control.feedback(plant, controller, sign=1)(s), closed(s))
         assert_allclose(loop(s), -controller(s) @ plant(s))
+        joined = control.interconnect([plant, controller], inplist=["u[0]"], outlist=["y[0]"])
+        assert_allclose(joined(s), closed(s)[0, 0])
+
+    def test_a_system_brings_its_sensors(self):
+        p = jumbo_jet()
+        for keywords in ({"order": 2}, {"sensor_noise": 1, "sample_time": 0.1}):
+            assert_array_equal(lf.Problem.from_system(lf.to_control(p), **keywords).C, p.C)
+        assert lf.Problem.from_system(lf.to_control(p), order=2, C=None).C is None
+
+    def test_the_plants_states_come_first_in_a_crowded_picture(self):
+        labels = {line.get_label() for line in lf.plot.response(lf.iterate(jumbo_jet(), "quasi-newton")).lines}
+        assert {"x1", "x2", "x3", "x4"} <= labels
 
     def test_names_go_along(self):
         p = ref.doyle().replace(states=["a", "b"], inputs=["force"])
@@ -275,6 +307,7 @@ class TestLoop:
     ("attempt", "cause"),
     [
         (lambda p: p.replace(order=0), "cannot feed an input directly"),
+        (lambda p: p.replace(order="full"), "or 2 for LQG"),
         (lambda p: p.replace(order=1.5), "order is 1.5"),
         (lambda p: p.replace(sensor_noise=-1), "sensor_noise is indefinite"),
         (lambda p: p.replace(sensor_noise=[1, 2]), "sensor_noise is .* 1 output"),

@@ -69,6 +69,12 @@ def test_a_json_file_holds_the_order_and_the_sensor_noise(as_json, tmp_path, cap
     assert main(["optimum", str(path), "--order", "0"]) == 2
 
 
+def test_a_misspelled_sensor_noise_is_named(tmp_path):
+    (tmp_path / "plant.json").write_text('{"A": 0.5, "B": 1, "sensor-noise": 1}')
+    with pytest.warns(UserWarning, match="sensor-noise .* was not used"):
+        lf.load(tmp_path / "plant.json", dt=True)
+
+
 def test_a_margin_with_no_limit_is_null_in_json(as_json):
     assert as_json("optimum", "cart-pole", "--continuous")[1]["margins"]["gain_high"] == [None]
 

@@ -101,4 +101,5 @@ def above_lqg_text(problem: Problem, cost: float) -> str:
         return ""
     if cost - best <= SAME_COST * best:
         return "It costs the same as the LQG controller, the best of any order."
-    return f"It costs {cost - best:.6g} ({100 * (cost - best) / (best or 1):.3g}%) more than the LQG controller."
+    percent = float(f"{100 * (cost - best) / (best or 1):.3g}")  # so that 22000 is not written 2.2e+04
+    return f"It costs {cost - best:.6g} ({percent:g}%) more than the LQG controller."

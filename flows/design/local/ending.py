@@ -51,8 +51,8 @@ CAUSES = {
 _OF_A_CONTROLLER = {
     Ending.edge: "The cost falls all the way to the stability boundary, so this controller is no minimum: a pole of "
     "the loop drifts to the edge, where it is neither excited nor seen. Try another start or another order.",
-    Ending.infinity: "The cost keeps falling as the controller grows ever faster, so it is no minimum. Try another "
-    "start or a lower order, or give every sensor some noise.",
+    Ending.infinity: "The cost keeps falling as the controller grows ever faster, so it is no minimum. Give every "
+    "sensor some noise and every state a variance in Sigma, or try a lower order.",
 }
 CONSTANT = (
     "Sigma excites nothing that is fed back, so the input stays zero and the cost is constant: every stabilizing gain "
@@ -137,4 +137,19 @@ def judged(loop: ClosedLoop, directions: Directions) -> Ending:
         return Ending.minimum if directions.is_convex else Ending.saddle
     if is_far_out(loop.plant, loop.K) and _needs_no_jolt(loop.plant, loop.K):  # along a curve, which no step follows
         return Ending.infinity
+    if _is_only_fast(loop, here):
+        return Ending.infinity if _has_an_exact_sensor(loop.plant) else Ending.rounding
     return Ending.edge if here < NEAR_EDGE else Ending.rounding
+
+
+def _is_only_fast(loop: ClosedLoop, margin: float) -> bool:
+    """Whether this margin is small only beside a controller's state that is far faster than the plant."""
+    plant = loop.plant
+    if plant.turns is None or not is_far_out(plant, loop.K):
+        return False
+    return bool(margin * _speed(plant, loop.K) > NEAR_EDGE * plant.natural_rate())
+
+
+def _has_an_exact_sensor(plant: Plant) -> bool:
+    """Beside the controller's states, each of which is an output with no noise and an input with no weight."""
+    return plant.V is None or bool((plant.V.diagonal() == 0).sum() > (plant.input_weight.diagonal() == 0).sum())
