@@ -11,7 +11,7 @@ from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import least_use, order_of, with_idle_states
 from flows.design.controllers.lqg import lqg_cost
-from flows.design.controllers.orders import with_fewer_states, with_more_states
+from flows.design.controllers.orders import AS_GOOD_AS_LQG, with_fewer_states, with_more_states
 from flows.design.limit import Limit
 from flows.design.local.ending import NEAR_EDGE, Ending, is_far_out, margin
 from flows.design.local.newton import directions_at
@@ -206,7 +206,7 @@ class ControllerGoal(LocalGoal):
     def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
         if self._is_at_smaller(K) or self._is_at_lqg(K):
             return True
-        return (self.smaller is None or is_long) and super().is_reached(K, steps, is_long)
+        return (is_long or not self._is_judged_by_cost) and super().is_reached(K, steps, is_long)
 
     def samples_to_arrival(self, gains: list[Floats], steps: int) -> int | None:
         """The family is curved, so the member at which a run arrives is known only afterwards."""
@@ -215,7 +215,15 @@ class ControllerGoal(LocalGoal):
         return len(gains) - arrived + 1 if arrived > 1 else None
 
     def _is_near(self, K: Floats) -> bool:
-        return self._is_at_smaller(K) or self._is_at_lqg(K) or (self.smaller is None and self.error(K) <= self.target)
+        if self._is_at_smaller(K) or self._is_at_lqg(K):
+            return True
+        return not self._is_judged_by_cost and self.error(K) <= self.target
+
+    @property
+    def _is_judged_by_cost(self) -> bool:
+        """Whether a known least cost lies ahead, but no regular minimum."""
+        is_as_good = self.least is not None and self.limit.cost <= self.least * (1 + AS_GOOD_AS_LQG)
+        return self.smaller is not None or (is_as_good and not self.ending.is_stationary)
 
     def _is_at_smaller(self, K: Floats) -> bool:
         return self.smaller is not None and self._costs(K, self.smaller.cost)
