@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from flows.problem import Problem
 from flows.validation import arrays, systems
 from flows.validation.errors import InputError
-from lqrflow.loading.controller import read_controller
 from lqrflow.loading.folder import skipped
 from lqrflow.loading.matrices import has_sensors, read_matrices, read_sensors
 from lqrflow.loading.names import signal_names
@@ -23,7 +22,7 @@ from lqrflow.loading.noise import check_fits, take_noise
 from lqrflow.loading.pairs import Choice
 from lqrflow.loading.roles import Roles
 from lqrflow.loading.timebase import TimeOptions, timebase
-from lqrflow.loading.weights import read_weights
+from lqrflow.loading.weights import read_controller, read_weights
 from lqrflow.loading.workspace import ROLES, Workspace
 
 # For each weight: its option, and a value that is always allowed.
