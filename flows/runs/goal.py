@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
-from flows.design.controllers.balancing import least_use, order_of, with_idle_states
-from flows.design.controllers.lqg import lqg_cost
-from flows.design.controllers.orders import AS_GOOD_AS_LQG, with_fewer_states, with_more_states
 from flows.design.limit import Limit
 from flows.design.local.ending import NEAR_EDGE, Ending, is_far_out, margin
 from flows.design.local.newton import directions_at
@@ -33,13 +29,6 @@ TIGHTENING = 0.1  # of the target, while it is steeper
 # the second will do.
 NOTHING_LEFT, LITTLE_LEFT = 1e-5, 1e-2
 AT_EDGE = 1e-7  # the relative margin at which a run has met the edge of stability
-STEPS_AHEAD = 60  # of Newton's method from a controller with states, which is looked at after every segment
-COST_RESOLUTION = 1e-10  # relatively; the costs of two different controllers are compared no closer
-LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
-_IDLE_STATE = (
-    "One of the controller's states has next to no use here. Descent is then slow, the gain may have no one limit, and "
-    "every metric but the gradient's is nearly singular. Lower the order, or call optimum with this gain as K0."
-)
 
 
 class _Place(NamedTuple):
@@ -176,85 +165,3 @@ class LocalGoal(Goal):
         if self.ending is Ending.infinity and not is_far_out(self.plant, K):  # Newton's method slides along the edge
             self.ending = Ending.edge
         return self.ending in (Ending.edge, Ending.infinity)
-
-
-class ControllerGoal(LocalGoal):
-    """For a controller with states. If one of them is losing its use, the cost has a limit but K has none."""
-
-    def __init__(self, problem: Problem, start: Evaluation, tol: float, Y_may_be_singular: bool) -> None:
-        self.smaller: Descent | None = None  # the minimum that is left without such states
-        self.least = lqg_cost(problem)
-        super().__init__(problem, start, tol, Y_may_be_singular)
-
-    def _descent_from(self, K: Floats) -> Descent:
-        descent = descend(plant_of(self.problem), K, STEPS_AHEAD)
-        self.smaller = with_fewer_states(self.problem, descent)
-        if self.smaller is not None and not least_use(self.problem, descent.K) > EPS:
-            # Newton's method has shrunk that state without end, and left it no size to measure by.
-            return descent._replace(K=with_idle_states(self.problem, self.smaller.K))
-        return descent
-
-    def _aim_at(self, limit: Limit) -> None:
-        super()._aim_at(limit)
-        structure, K = self.plant.any_structure, self.limit.K
-        self.norm = self.norm.across(structure.gain(structure.level_directions(K).T, K.shape))
-
-    def follow(self, K: Floats, steps: int) -> None:
-        """The run drifts along the family of equivalent controllers, and its limit with it."""
-        self._look_again(K, steps)
-
-    def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
-        if self._is_at_smaller(K) or self._is_at_lqg(K):
-            return True
-        return (is_long or not self._is_judged_by_cost) and super().is_reached(K, steps, is_long)
-
-    def samples_to_arrival(self, gains: list[Floats], steps: int) -> int | None:
-        """The family is curved, so the member at which a run arrives is known only afterwards."""
-        self.follow(gains[-1], steps)
-        arrived = sum(1 for _ in takewhile(self._is_near, reversed(gains)))
-        return len(gains) - arrived + 1 if arrived > 1 else None
-
-    def _is_near(self, K: Floats) -> bool:
-        if self._is_at_smaller(K) or self._is_at_lqg(K):
-            return True
-        return not self._is_judged_by_cost and self.error(K) <= self.target
-
-    @property
-    def _is_judged_by_cost(self) -> bool:
-        """Whether a known least cost lies ahead, but no regular minimum."""
-        is_as_good = self.least is not None and self.limit.cost <= self.least * (1 + AS_GOOD_AS_LQG)
-        return self.smaller is not None or (is_as_good and not self.ending.is_stationary)
-
-    def _is_at_smaller(self, K: Floats) -> bool:
-        return self.smaller is not None and self._costs(K, self.smaller.cost)
-
-    def _is_at_lqg(self, K: Floats) -> bool:
-        """With no regular minimum ahead. No controller costs less, so that needs no other evidence."""
-        return self.ending is not Ending.minimum and self.least is not None and self._costs(K, self.least)
-
-    @np.errstate(all="ignore")
-    def _costs(self, K: Floats, cost: float) -> bool:
-        return bool(abs(ClosedLoop(self.plant, K).cost - cost) <= self._share * cost)
-
-    @property
-    def _share(self) -> float:
-        return max(self.tol**2, COST_RESOLUTION)
-
-    def arrival(self, K: Floats) -> str | None:
-        near = f"the cost is within a relative {self._share:g} of"
-        if self.smaller is not None and self._is_at_smaller(K):
-            if with_more_states(self.problem, self.smaller) is not None:
-                self.ending = Ending.saddle
-                return None
-            self.ending, order = Ending.minimum, order_of(self.problem, self.smaller.K)
-            return (
-                f"{near} a minimum of order {order}. The other states have lost their use, so the gain has no one limit"
-            )
-        if self._is_at_lqg(K):
-            self.ending = Ending.minimum
-            return f"{near} the least that any controller has"
-        return None
-
-    def hindrance(self, K: Floats) -> str | None:
-        is_explained = self.ending in (Ending.saddle, Ending.infinity)
-        return _IDLE_STATE if not is_explained and least_use(self.problem, K) < LITTLE_USE else None

@@ -21,7 +21,8 @@ from flows.fields import Field, may_leave
 from flows.numerics.spectra import is_definite
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation
-from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, ControllerGoal, Goal, LocalGoal
+from flows.runs.controller_goal import ControllerGoal
+from flows.runs.goal import AT_EDGE, ROUNDING_MARGIN, Goal, LocalGoal
 from flows.runs.norm import ErrorNorm
 from flows.runs.state import state_of
 from flows.runtime.backend import Backend
