@@ -8,6 +8,7 @@ from flows.dynamics.base import Dynamics
 from flows.runtime.backend import namespace
 from flows.structure import Structure, structure_of, turns_within
 from flows.types import Array, Floats, Mask
+from flows.validation.controllers import without_direct_noise
 
 SHARE_OF_TYPICAL, SHARE_OF_FASTEST = 0.1, 1e-4  # of those rates, the least that is natural
 
@@ -65,6 +66,7 @@ class Plant(NamedTuple):
 
     @property
     def lag(self) -> Any:
+        """None unless the controller has states in continuous time."""
         return None if self.structure is None else self.structure.lag
 
     def reweighted(self, **weights: Any) -> "Plant":
@@ -129,9 +131,9 @@ def with_controller(plant: Plant, C: Floats, mask: Mask | None, V: Floats | None
             return None
         return np.block([[Z, np.zeros((len(Z), order))], [np.zeros((order, Z.shape[1])), corner * np.eye(order)]])
 
-    free = np.ones((m + order, p + order), bool) if mask is None else mask.copy()
     if V is not None and not plant.dynamics.has_steps:
-        free[:m, :p] &= V.diagonal() == 0  # white noise in the input would cost without bound
+        mask = without_direct_noise(mask, V, m, order)
+    free = np.ones((m + order, p + order), bool) if mask is None else mask
     structure = structure_of(padded(C, 1), None if free.all() else free, (m + order, p + order), padded(V))
     if order:
         lag = None if plant.dynamics.has_steps else _lag(plant)

@@ -287,6 +287,14 @@ def state_names(problem: Problem) -> list[str]:
     return [*own, *(f"ξ{i + 1}" for i in range(problem.order))]
 
 
+def input_names(problem: Problem) -> list[str]:
+    return list(problem.inputs or (f"u{i + 1}" for i in range(problem.m)))
+
+
+def sensor_noise_or_zero(problem: Problem) -> Floats:
+    return np.zeros((problem.p, problem.p)) if problem.sensor_noise is None else problem.sensor_noise
+
+
 def sensor_noise_of(problem: Problem) -> Floats | None:
     """V, unless it is zero."""
     V = problem.sensor_noise

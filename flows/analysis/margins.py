@@ -45,7 +45,8 @@ class Margins:
 
 def worst_text(found: Margins) -> str:
     low, high = found.gain_low.max(), found.gain_high.min()
-    digits = 2 + int(np.clip(np.ceil(-np.log10(max(min(1 - low, high - 1), NO_LIMIT))), 1, 9))  # to tell them from 1
+    nearest_to_one = max(min(1 - low, high - 1), NO_LIMIT)
+    digits = 2 + max(int(np.ceil(-np.log10(nearest_to_one))), 1)  # enough to tell the factors from 1
     factors = f"{low:.{digits}g} to {high:.{digits}g}"
     return f"gain factor {factors}, phase {found.phase.min():.3g}°, disk {found.disk.min():.3g}"
 

@@ -9,7 +9,7 @@ import numpy as np
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import least_use, order_of, with_idle_states
-from flows.design.controllers.lqg import lqg_cost
+from flows.design.controllers.lqg import COST_RESOLUTION, lqg_cost
 from flows.design.controllers.orders import AS_GOOD_AS_LQG, with_fewer_states, with_more_states
 from flows.design.limit import Limit
 from flows.design.local.ending import Ending
@@ -19,7 +19,6 @@ from flows.runs.goal import LocalGoal
 from flows.types import EPS, Floats
 
 STEPS_AHEAD = 60  # of Newton's method from a controller with states, which is looked at after every segment
-COST_RESOLUTION = 1e-10  # relatively; the costs of two different controllers are compared no closer
 LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
 _IDLE_STATE = (
     "One of the controller's states has next to no use here. Descent is then slow, the gain may have no one limit, and "
@@ -32,7 +31,7 @@ class ControllerGoal(LocalGoal):
 
     def __init__(self, problem: Problem, start: Evaluation, tol: float, Y_may_be_singular: bool) -> None:
         self.smaller: Descent | None = None  # the minimum that is left without such states
-        self.least = lqg_cost(problem)
+        self.lqg_cost = lqg_cost(problem)
         super().__init__(problem, start, tol, Y_may_be_singular)
 
     def _descent_from(self, K: Floats) -> Descent:
@@ -53,7 +52,7 @@ class ControllerGoal(LocalGoal):
         self._look_again(K, steps)
 
     def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
-        if self._is_at_smaller(K) or self._is_at_lqg(K):
+        if self._is_at_least_cost(K):
             return True
         return (is_long or not self._is_judged_by_cost) and super().is_reached(K, steps, is_long)
 
@@ -64,33 +63,34 @@ class ControllerGoal(LocalGoal):
         return len(gains) - arrived + 1 if arrived > 1 else None
 
     def _is_near(self, K: Floats) -> bool:
-        if self._is_at_smaller(K) or self._is_at_lqg(K):
-            return True
-        return not self._is_judged_by_cost and self.error(K) <= self.target
+        return self._is_at_least_cost(K) or (not self._is_judged_by_cost and self.error(K) <= self.target)
 
     @property
     def _is_judged_by_cost(self) -> bool:
         """Whether a known least cost lies ahead, but no regular minimum."""
-        is_as_good = self.least is not None and self.limit.cost <= self.least * (1 + AS_GOOD_AS_LQG)
+        is_as_good = self.lqg_cost is not None and self.limit.cost <= self.lqg_cost * (1 + AS_GOOD_AS_LQG)
         return self.smaller is not None or (is_as_good and not self.ending.is_stationary)
 
+    def _is_at_least_cost(self, K: Floats) -> bool:
+        return self._is_at_smaller(K) or self._is_at_lqg(K)
+
     def _is_at_smaller(self, K: Floats) -> bool:
-        return self.smaller is not None and self._costs(K, self.smaller.cost)
+        return self.smaller is not None and self._has_cost(K, self.smaller.cost)
 
     def _is_at_lqg(self, K: Floats) -> bool:
         """With no regular minimum ahead. No controller costs less, so that needs no other evidence."""
-        return self.ending is not Ending.minimum and self.least is not None and self._costs(K, self.least)
+        return self.ending is not Ending.minimum and self.lqg_cost is not None and self._has_cost(K, self.lqg_cost)
 
     @np.errstate(all="ignore")
-    def _costs(self, K: Floats, cost: float) -> bool:
-        return bool(abs(ClosedLoop(self.plant, K).cost - cost) <= self._share * cost)
+    def _has_cost(self, K: Floats, cost: float) -> bool:
+        return bool(abs(ClosedLoop(self.plant, K).cost - cost) <= self._cost_tol * cost)
 
     @property
-    def _share(self) -> float:
+    def _cost_tol(self) -> float:
         return max(self.tol**2, COST_RESOLUTION)
 
     def arrival(self, K: Floats) -> str | None:
-        near = f"the cost is within a relative {self._share:g} of"
+        near = f"the cost is within a relative {self._cost_tol:g} of"
         if self.smaller is not None and self._is_at_smaller(K):
             if with_more_states(self.problem, self.smaller) is not None:
                 self.ending = Ending.saddle

@@ -42,11 +42,15 @@ def check_supported(what: str, has_noise: bool, discount: float) -> None:
         raise InputError(f"{what} is not supported together with a discount. Leave out one of them.", what)
 
 
-def check_white_noise_is_filtered(V: Floats, mask: Mask | None, m: int, order: int) -> None:
-    """For continuous time, where a noisy sensor cannot feed an input directly."""
+def without_direct_noise(mask: Mask | None, V: Floats, m: int, order: int) -> Mask:
+    """The free entries in continuous time, where a noisy sensor cannot feed an input directly."""
     free = np.ones((m + order, len(V) + order), bool) if mask is None else mask.copy()
     free[:m, : len(V)] &= V.diagonal() == 0
-    if not free.any():
+    return free
+
+
+def check_white_noise_is_filtered(V: Floats, mask: Mask | None, m: int, order: int) -> None:
+    if not without_direct_noise(mask, V, m, order).any():
         remedy = (
             "Free entries of the controller's states in the mask"
             if order

@@ -9,7 +9,7 @@ import numpy as np
 from flows.analysis.margins import margins_if_stable, worst_text
 from flows.analysis.response import settling_estimate
 from flows.analysis.stability import closed_loop_poles, stability_measure
-from flows.problem import Problem, sensor_noise_of, state_names
+from flows.problem import Problem, input_names, sensor_noise_of, state_names
 from flows.trajectory import DONE, Status, Trajectory, step_label
 from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
@@ -72,7 +72,7 @@ def _law_and_names(problem: Problem) -> tuple[str, Sequence[str] | None, Sequenc
     if not problem.order:
         return f"u = -K{signal}", problem.inputs, columns
     own, prime = state_names(problem)[problem.n :], "+" if problem.dt else "'"
-    rows = [*(problem.inputs or (f"u{i + 1}" for i in range(problem.m))), *(name + prime for name in own)]
+    rows = [*input_names(problem), *(name + prime for name in own)]
     measured = columns or [f"{signal}{i + 1}" for i in range(problem.p)]
     return f"[u; ξ{prime}] = -K[{signal}; ξ]", rows, [*measured, *own]
 

@@ -43,9 +43,14 @@ def read_controller(roles: Roles, given: dict[str, Any]) -> dict[str, Any]:
         found["sensor_noise"] = as_weight(V)
     if "order" not in found and (order := _by_name(roles, "order", is_sure=bool(found))) is not None:
         found["order"] = np.squeeze(order)
-    for name in () if "sensor_noise" in found else filter(_MISSPELLED.fullmatch, roles.workspace.variables):
-        roles.warn(f"{name} in {roles.workspace.path} was not used. If it is the sensors' noise, name it sensor_noise.")
+    if "sensor_noise" not in found:
+        _warn_of_misspellings(roles)
     return found
+
+
+def _warn_of_misspellings(roles: Roles) -> None:
+    for name in filter(_MISSPELLED.fullmatch, roles.workspace.variables):
+        roles.warn(f"{name} in {roles.workspace.path} was not used. If it is the sensors' noise, name it sensor_noise.")
 
 
 def _by_name(roles: Roles, role: str, is_sure: bool) -> Any:

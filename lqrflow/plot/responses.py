@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flows.analysis.response import Response, simulate
-from flows.problem import Problem, state_names
+from flows.problem import Problem, input_names, state_names
 from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes
@@ -99,7 +99,7 @@ def _has_a_hidden_transient(motion: Response, shown: list[int], until: float) ->
 
 def signal_names(problem: Problem) -> list[str]:
     """Of the states, and then of the inputs."""
-    return [*state_names(problem), *(problem.inputs or [f"u{i + 1}" for i in range(problem.m)])]
+    return [*state_names(problem), *input_names(problem)]
 
 
 def _signal(motion: Response, i: int) -> Floats:

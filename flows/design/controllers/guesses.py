@@ -9,7 +9,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import balanced, controller_rate, order_of, truncated, with_idle_states
 from flows.design.controllers.lqg import check_detectable, lqg
 from flows.design.unstructured import optimal_limit
-from flows.problem import Problem, plant_of, sensors_of, with_order
+from flows.problem import Problem, plant_of, sensor_noise_or_zero, sensors_of, with_order
 from flows.types import TINY, Floats
 from flows.validation.errors import InputError
 
@@ -28,21 +28,20 @@ def full_state_loop(problem: Problem) -> ClosedLoop:
     except InputError:
         K = optimal_limit(free.replace(Q=1, R=1, N=None)).evaluation.K
     plant = plant_of(free)
-    return ClosedLoop(plant._replace(Sigma=plant.Sigma + np.diag(_positive(plant.Sigma))), K, together=True)
+    return ClosedLoop(plant._replace(Sigma=plant.Sigma + np.diag(_positive_diagonal(plant.Sigma))), K, together=True)
 
 
-def _positive(S: Floats) -> Floats:
-    """Its diagonal, with the largest entry in place of a zero."""
+def _positive_diagonal(S: Floats) -> Floats:
+    """With the largest entry in place of a zero."""
     return np.where(S.diagonal() > 0, S.diagonal(), S.max() or 1.0)
 
 
 def nearest_with_lqg(problem: Problem) -> Problem:
     """The problem of the full order, with no mask. Only if it has no LQG controller, it is changed until it has."""
     problem, C = problem.replace(mask=None, order=problem.n), sensors_of(problem)
-    V = np.zeros((problem.p, problem.p)) if problem.sensor_noise is None else problem.sensor_noise
-    faint = FAINT_NOISE * _positive(C @ full_state_loop(problem).Y @ C.T) / controller_rate(plant_of(problem))
-    noisier = problem.replace(sensor_noise=V + np.diag(faint))
-    Q, Sigma = (S + FAINT_NOISE * np.diag(_positive(S)) for S in (problem.Q, problem.Sigma))
+    faint = FAINT_NOISE * _positive_diagonal(C @ full_state_loop(problem).Y @ C.T) / controller_rate(plant_of(problem))
+    noisier = problem.replace(sensor_noise=sensor_noise_or_zero(problem) + np.diag(faint))
+    Q, Sigma = (S + FAINT_NOISE * np.diag(_positive_diagonal(S)) for S in (problem.Q, problem.Sigma))
     for nearest in (problem, noisier):
         try:
             if nearest.sensor_noise is not None:
@@ -66,7 +65,7 @@ def detuned(problem: Problem) -> Problem:
 
 def controller_guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
     """An LQG design for other weights, cut to the order. Then such designs for random weights, and random gains."""
-    full, sizes = detuned(problem), _natural_sizes(problem)
+    full, sizes = detuned(problem), _entry_sizes(problem)
     yield awake(problem, balanced_lqg(full), rng)
     for size in cycle(SIZES):
         try:
@@ -92,7 +91,7 @@ def awake(problem: Problem, K: Floats, rng: np.random.Generator, coupling: float
     """A controller of any order as one of the problem's. Added states are coupled, or nothing would move them."""
     if order_of(problem, K) >= problem.order:
         return _allowed(problem, truncated(problem, K, problem.order))
-    sizes = _natural_sizes(problem)
+    sizes = _entry_sizes(problem)
     sizes[: len(K), : K.shape[1]] = 0
     sizes[problem.m : len(K)] = sizes[:, problem.p : K.shape[1]] = 0  # the old states have units of their own
     return _allowed(problem, with_idle_states(problem, K) + coupling * sizes * rng.standard_normal(sizes.shape))
@@ -103,10 +102,10 @@ def _allowed(problem: Problem, K: Floats) -> Floats:
     return plant.any_structure.effective(np.where(plant.free, K, 0.0))
 
 
-def _natural_sizes(problem: Problem) -> Floats:
+def _entry_sizes(problem: Problem) -> Floats:
     """Of a controller whose states have a variance of 1, and whose inputs are as large as the optimal ones."""
     best, C, rate = full_state_loop(problem), sensors_of(problem), controller_rate(plant_of(problem))
-    S = C @ best.Y @ C.T + (0 if problem.sensor_noise is None else rate * problem.sensor_noise)
-    rows = np.append(np.sqrt(_positive(best.K @ best.Y @ best.K.T)), np.full(problem.order, rate))
-    columns = np.append(np.sqrt(_positive(S)) + TINY, np.ones(problem.order))
+    S = C @ best.Y @ C.T + rate * sensor_noise_or_zero(problem)
+    rows = np.append(np.sqrt(_positive_diagonal(best.K @ best.Y @ best.K.T)), np.full(problem.order, rate))
+    columns = np.append(np.sqrt(_positive_diagonal(S)) + TINY, np.ones(problem.order))
     return np.outer(rows, 1 / columns) / np.sqrt(len(columns))

@@ -20,7 +20,7 @@ from flows.problem import Problem, plant_of, sensors_of
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
 
-SAME_COST = 1e-10  # relatively; less may be rounding
+COST_RESOLUTION = 1e-10  # relatively; the costs of two different controllers are compared no closer
 
 
 class Lqg(NamedTuple):
@@ -99,7 +99,7 @@ def lqg_cost(problem: Problem) -> float | None:
 def above_lqg_text(problem: Problem, cost: float) -> str:
     if (best := lqg_cost(problem)) is None:
         return ""
-    if cost - best <= SAME_COST * best:
+    if cost - best <= COST_RESOLUTION * best:
         return "It costs the same as the LQG controller, the best of any order."
     percent = float(f"{100 * (cost - best) / (best or 1):.3g}")  # so that 22000 is not written 2.2e+04
     return f"It costs {cost - best:.6g} ({percent:g}%) more than the LQG controller."

@@ -15,7 +15,7 @@ from flows.design.controllers.lqg import lqg_cost
 from flows.design.local.ending import Ending
 from flows.design.local.minima import lowest_ends
 from flows.design.local.stationary import Descent, descend
-from flows.problem import Problem, plant_of, sensors_of, with_order
+from flows.problem import Problem, plant_of, sensor_noise_or_zero, sensors_of, with_order
 from flows.types import Floats
 
 SINGLE_DROPS = 3  # the last states go one at a time; those before may go together
@@ -24,7 +24,7 @@ STEPS_ON_THE_WAY = 20  # of Newton's method, at an order that is only passed thr
 FIRST_STEPS = 40  # that each start gets at the last order
 MOST_ROUNDS = 12  # of as many steps again, for a descent that has not ended
 AS_GOOD_AS_LQG = 1e-6  # within this share of its cost, no other start can gain much
-MOST_WEAKENINGS = 6  # by a tenth each, of a coupling that makes the loop unstable
+WEAKENINGS = 0.1 ** np.arange(6)  # tried in turn on a coupling that makes the loop unstable
 NO_LOSS = 1e-9  # a state is idle if the best controller without it costs no more than this share more
 WEAK = 1e-3  # that is looked into if dropping it alone costs less than this share
 
@@ -33,8 +33,7 @@ def useful_order(problem: Problem) -> int:
     """Each exact sensor spares the filter one of the plant's n states."""
     if problem.mask is not None:
         return problem.order
-    V = np.zeros((problem.p, problem.p)) if problem.sensor_noise is None else problem.sensor_noise
-    exact = sensors_of(problem)[V.diagonal() == 0]
+    exact = sensors_of(problem)[sensor_noise_or_zero(problem).diagonal() == 0]
     return min(problem.order, problem.n - (int(np.linalg.matrix_rank(exact)) if len(exact) else 0))
 
 
@@ -67,12 +66,10 @@ def _smaller(problem: Problem, K: Floats) -> list[Floats]:
 
 @np.errstate(all="ignore")
 def _cost(problem: Problem, K: Floats) -> float:
-    is_stable = stabilizes(with_order(problem, order_of(problem, K)), K)
-    return (
-        float(np.nan_to_num(ClosedLoop(plant_for(problem, K), K).cost, nan=np.inf, posinf=np.inf))
-        if is_stable
-        else np.inf
-    )
+    sized = with_order(problem, order_of(problem, K))
+    if not stabilizes(sized, K):
+        return np.inf
+    return float(np.nan_to_num(ClosedLoop(plant_of(sized), K).cost, nan=np.inf, posinf=np.inf))
 
 
 def _cheapest(problem: Problem, gains: list[Floats]) -> list[Floats]:
@@ -93,7 +90,7 @@ def woken(problem: Problem, K: Floats, rng: np.random.Generator) -> list[Floats]
     """Starts of the problem's order, from a controller that may have fewer states. Those are added with either sign."""
     if order_of(problem, K) == problem.order:
         return [K]
-    for coupling in COUPLING * 0.1 ** np.arange(MOST_WEAKENINGS):
+    for coupling in COUPLING * WEAKENINGS:
         first = awake(problem, K, rng, coupling)
         second = first.copy()
         second[: problem.m, K.shape[1] :] *= -1
@@ -103,7 +100,7 @@ def woken(problem: Problem, K: Floats, rng: np.random.Generator) -> list[Floats]
 
 
 def with_more_states(problem: Problem, end: Descent) -> Descent | None:
-    """A lower controller, if this one leaves states idle. It is mostly a saddle then, unless it is as good as LQG."""
+    """A cheaper controller, if this one leaves states idle. It is mostly a saddle then, unless it is as good as LQG."""
     if order_of(problem, end.K) == problem.order or end.cost <= (lqg_cost(problem) or 0) * (1 + AS_GOOD_AS_LQG):
         return None
     for K in woken(problem, end.K, np.random.default_rng(0)):
@@ -135,9 +132,9 @@ def lowest_controllers(problem: Problem, starts: Iterable[Floats]) -> list[Desce
 def _seen_through(problem: Problem, end: Descent, lowest: float) -> Descent:
     """For as long as it may catch up. A descent drifts into bad coordinates, so each round balances it anew."""
     for _ in range(MOST_ROUNDS):
-        K, before = _tidied(problem, end.K), end.cost
         if end.ending is Ending.minimum:
             break
+        K, before = _tidied(problem, end.K), end.cost
         if end.ending is Ending.saddle:
             return lowest_ends(plant_for(problem, K), [K])[0]
         end = descend(plant_for(problem, K), K, FIRST_STEPS)
