@@ -16,6 +16,7 @@ Read these first, in this order:
     integrate    a field as a flow
     trajectory   what a run returns
     rates        how fast a flow converges
+    lazy         values that are computed when first read
     types        names for array types
 
 The folders hold the machinery behind them, and each says in its `__init__` what is inside.

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from flows.frame import Frame, frame_at
+from flows.lazy import lazy
+from flows.lyapunov.cancellation import Cancellation
 from flows.matrices import Matrices
-from flows.numerics.cancellation import Cancellation
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
-from flows.runtime.lazy import lazy
 from flows.types import Array, Floats
 
 

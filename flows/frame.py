@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.dynamics.base import Dynamics
-from flows.numerics.cancellation import (
+from flows.lyapunov.cancellation import (
     MOST_CANCELLATION,
     Cancellation,
     contracting_factor,

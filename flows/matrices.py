@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from flows.dynamics.base import Dynamics
-from flows.numerics import lyapunov
+from flows.lazy import lazy
+from flows.lyapunov import doubling
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
 from flows.runtime.backend import namespace, transposed
-from flows.runtime.lazy import lazy
 from flows.types import Array
 
 
@@ -138,7 +138,7 @@ class Matrices:
 
     def _kernel(self, F: Array, W: Array | None, S: Array | None) -> tuple[Array, Array]:
         if self.accuracy is None:
-            return lyapunov.solve(F, W, S)
+            return doubling.solve(F, W, S)
         if self._near is not None and (S is None or self._near[1] is not None):
-            return lyapunov.corrected(F, W, S, self.accuracy, self._near)
-        return lyapunov.approximate(F, W, S, self.accuracy)
+            return doubling.corrected(F, W, S, self.accuracy, self._near)
+        return doubling.approximate(F, W, S, self.accuracy)

@@ -15,7 +15,7 @@ from flows.analysis.evaluate import Evaluation, gap_to
 from flows.analysis.stability import stability_measure
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import GOOD_ENOUGH, Limit
-from flows.design.unstructured import optimal_limit
+from flows.design.unstructured.solution import optimal_limit
 from flows.fields import Field
 from flows.problem import Problem, full_state_gain, plant_of
 from flows.runtime.backend import Backend

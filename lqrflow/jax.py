@@ -16,10 +16,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
-from flows.design.hewer import hewer
-from flows.design.relaxation import relaxed_search
+from flows.design.unstructured.hewer import hewer
+from flows.design.unstructured.relaxation import relaxed_search
 from flows.fields import hewer_step
-from flows.numerics import lyapunov as kernel
+from flows.lyapunov import doubling as kernel
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
 from flows.problem import dynamics_for

@@ -3,6 +3,7 @@
 evaluate   its cost, gradient and Hessian
 stability  whether it stabilizes, and its poles
 margins    how much its loops may change
+frequency  the frequency responses behind those
 sizes      how large its entries naturally are
 response   how the state moves under it
 motion     the samples of that

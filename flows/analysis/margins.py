@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.analysis.frequency import Responses
 from flows.analysis.stability import stabilizes, stabilizing_gain
 from flows.closed_loop import framed
-from flows.numerics.frequency import Responses
 from flows.problem import Problem, as_gain, check_problem, plant_of
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.numerics import lyapunov, second_moments
-from flows.runtime.lazy import lazy
+from flows.lazy import lazy
+from flows.lyapunov import doubling, second_moments
 from flows.types import Floats
 
 # Derivatives in the eigenvectors of F are used where they reproduce X and Y to this, each entry against its diagonal.
@@ -42,17 +42,17 @@ class Linearization:
         """The powers of the equivalent discrete loop, and the G that transforms its sources."""
         F, G = self.dynamics.as_discrete(self.loop.F)
         G = np.eye(len(F)) if G is None else G
-        return lyapunov.powers(F), G
+        return doubling.powers(F), G
 
     def Bt_dX(self, E: Floats) -> Floats:
         """BᵀX′."""
         powers, G = self._series
-        return self.B.T @ lyapunov.series([P.T for P in powers], _plus_transpose((self.loop.M @ G).T @ (E @ G)))
+        return self.B.T @ doubling.series([P.T for P in powers], _plus_transpose((self.loop.M @ G).T @ (E @ G)))
 
     def L_dY(self, L: Floats, E: Floats) -> Floats:
         """LY′, for any L."""
         powers, G = self._series
-        return -L @ lyapunov.series(powers, _plus_transpose(G @ self.B @ (E @ self.YFt @ G.T)))
+        return -L @ doubling.series(powers, _plus_transpose(G @ self.B @ (E @ self.YFt @ G.T)))
 
 
 class ModalLinearization(Linearization):

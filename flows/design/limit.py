@@ -8,7 +8,7 @@ from flows.analysis.evaluate import Evaluation
 from flows.analysis.sizes import ZERO_GAIN, natural_sizes
 from flows.closed_loop import ClosedLoop, framed
 from flows.frame import Frame
-from flows.numerics.cancellation import MOST_CANCELLATION, Cancellation, rounding_growth
+from flows.lyapunov.cancellation import MOST_CANCELLATION, Cancellation, rounding_growth
 from flows.numerics.spectra import norm
 from flows.plant import Plant
 from flows.types import EPS, TINY, Floats

@@ -21,7 +21,7 @@ from flows.design.local.ending import CONSTANT, Ending, cause_of, is_blind
 from flows.design.local.minima import is_isolated, lowest_ends
 from flows.design.local.stationary import Descent, local_limit, relative_size
 from flows.design.stabilize import STARTS, stabilizing_starts
-from flows.design.unstructured import optimal_limit
+from flows.design.unstructured.solution import optimal_limit
 from flows.plant import Plant
 from flows.problem import Problem, full_state_gain, plant_of, with_order
 from flows.runtime.threads import one_blas_thread

@@ -14,7 +14,7 @@ from flows.design.controllers.guesses import awake, controller_guesses, detuned,
 from flows.design.controllers.lqg import check_detectable
 from flows.design.controllers.orders import reductions
 from flows.design.local.start import local_search
-from flows.design.relaxation import MAX_DISCOUNTS, Relaxation, first_gain, stopped_at, zero_will_do
+from flows.design.unstructured.relaxation import MAX_DISCOUNTS, Relaxation, first_gain, stopped_at, zero_will_do
 from flows.plant import Plant
 from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask, with_order
 from flows.runtime.backend import Backend

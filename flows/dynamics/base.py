@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from flows.numerics import lyapunov
-from flows.numerics.lyapunov import Pair
+from flows.lyapunov import doubling
+from flows.lyapunov.doubling import Pair
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import Strategy
 from flows.types import Array, Floats
@@ -74,8 +74,8 @@ class Dynamics(Strategy, ABC):
             return kernel(F, W, S)
         return kernel(F, None if W is None else G.T @ W @ G, None if S is None else G @ S @ G.T)
 
-    def is_stable(self, F: Array, most_rounds: int = lyapunov.STABILITY_ROUNDS) -> Any:
-        return lyapunov.is_stable(self.as_discrete(F)[0], most_rounds)
+    def is_stable(self, F: Array, most_rounds: int = doubling.STABILITY_ROUNDS) -> Any:
+        return doubling.is_stable(self.as_discrete(F)[0], most_rounds)
 
     @abstractmethod
     def modal_gains(self, poles: Array) -> Floats:

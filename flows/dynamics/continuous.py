@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from flows.dynamics.base import MOST_SAMPLES, Dynamics
-from flows.numerics import lyapunov
-from flows.numerics.cancellation import Cancellation, hides_its_poles
+from flows.lyapunov import doubling
+from flows.lyapunov.cancellation import Cancellation, hides_its_poles
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 
@@ -94,7 +94,7 @@ class Continuous(Dynamics):
         n, parts = len(F), 2 ** math.ceil(math.log2(max(span * np.linalg.norm(F, 1), 1)))
         size = np.abs(W).max() * span / parts or 1.0
         block = expm(np.block([[-F.T, W / size], [0 * F, F]]) * (span / parts))
-        weight = lyapunov.partial_sum(block[n:, n:], size * block[n:, n:].T @ block[:n, n:], parts)[1]
+        weight = doubling.partial_sum(block[n:, n:], size * block[n:, n:].T @ block[:n, n:], parts)[1]
         return expm(span * F), weight
 
     def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:

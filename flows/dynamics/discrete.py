@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flows.dynamics.base import Dynamics
-from flows.numerics import lyapunov
+from flows.lyapunov import doubling
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 from flows.validation.text import complex_text
@@ -73,7 +73,7 @@ class Discrete(Dynamics):
         return max(math.floor(span * (1 + SAME_TIME)), 1), 1
 
     def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
-        return lyapunov.partial_sum(F, W, span)
+        return doubling.partial_sum(F, W, span)
 
     def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
         return g * A, g * B

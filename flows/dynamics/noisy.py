@@ -17,8 +17,8 @@ import numpy as np
 
 from flows.dynamics.base import Kernel
 from flows.dynamics.discrete import Discrete
-from flows.numerics import second_moments
-from flows.numerics.lyapunov import Pair
+from flows.lyapunov import second_moments
+from flows.lyapunov.doubling import Pair
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 

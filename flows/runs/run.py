@@ -15,8 +15,8 @@ from flows.analysis.stability import clearly_stabilizes, discount_warning, stabi
 from flows.closed_loop import ClosedLoop, framed
 from flows.design.controllers.lqg import above_lqg_text
 from flows.design.local.ending import NEAR_EDGE, Ending, cause_of, has_lost_its_cost, margin
-from flows.design.relaxation import first_gain
 from flows.design.stabilize import stabilize
+from flows.design.unstructured.relaxation import first_gain
 from flows.fields import Field, may_leave
 from flows.numerics.spectra import is_definite
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask

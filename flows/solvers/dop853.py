@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.numerics.lyapunov import FULL, SINGLE_FROM
+from flows.lyapunov.doubling import FULL, SINGLE_FROM
 from flows.solvers.ode import NEAR_LIMIT
 from flows.solvers.solver import Point, StepwiseSolver, Stop, Unstable
 from flows.types import Floats

@@ -11,7 +11,7 @@ from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import estimated_limit
 from flows.fields import Field
-from flows.numerics.lyapunov import FULL
+from flows.lyapunov.doubling import FULL
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.plant import Plant
 from flows.problem import excitation_floor, plant_of

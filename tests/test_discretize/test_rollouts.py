@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import MASK, noisy_problem, random_problem, relative
 
 import lqrflow as lf
-from flows.numerics import lyapunov
+from flows.lyapunov import doubling
 
 PROBLEM, K = random_problem(open_loop=0.6), np.zeros((2, 3))
 SAMPLING = {"horizon": 30, "radius": 0.02}
@@ -43,7 +43,7 @@ def test_the_estimate_tends_to_the_gradient(problem):
 
 
 def test_a_seed_repeats_and_no_equation_is_solved(monkeypatch):
-    monkeypatch.setattr(lyapunov, "_double", None)
+    monkeypatch.setattr(doubling, "_double", None)
     first, again, other = (lf.estimate_gradient(PROBLEM, K, rollouts=7, seed=s, **SAMPLING) for s in (5, 5, 6))
     assert_array_equal(first, again)
     assert relative(other, first) > 0.01

@@ -96,7 +96,7 @@ def test_a_long_chain_of_integrators_with_a_dear_input():
 
 
 def test_a_given_start_needs_no_search(monkeypatch):
-    monkeypatch.setattr("flows.design.relaxation.relaxed_search", None)
+    monkeypatch.setattr("flows.design.unstructured.relaxation.relaxed_search", None)
     for problem in (SPRING.replace(), CLOSE.replace()):
         K, K0 = textbook.exact_gain(problem), textbook.exact_gain(problem.replace(R=0.1))
         assert relative(lf.optimum(problem, K0).K, K) < 1e-10

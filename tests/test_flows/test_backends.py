@@ -12,7 +12,7 @@ from reference import FIELDS, random_problem, relative, seeds
 
 import lqrflow as lf
 from discretize.stepsizes import Constants
-from flows.design.unstructured import optimal_limit
+from flows.design.unstructured.solution import optimal_limit
 from flows.runtime.backend import Backend
 from flows.solvers.ode import slope
 

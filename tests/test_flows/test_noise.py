@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import MASK, SHARED, differences, needs_shared, noisy_problem, radius, relative
 
 import lqrflow as lf
-from flows.numerics import second_moments
+from flows.lyapunov import second_moments
 from flows.runtime.compilation import compiled
 
 K_SMALL = 0.05 * np.arange(6.0).reshape(2, 3) - 0.1

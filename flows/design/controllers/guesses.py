@@ -8,7 +8,7 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import balanced, controller_rate, order_of, truncated, with_idle_states
 from flows.design.controllers.lqg import check_detectable, lqg
-from flows.design.unstructured import optimal_limit
+from flows.design.unstructured.solution import optimal_limit
 from flows.problem import Problem, plant_of, sensor_noise_or_zero, sensors_of, with_order
 from flows.types import TINY, Floats
 from flows.validation.errors import InputError

@@ -12,8 +12,8 @@ import numpy as np
 
 from flows.analysis.stability import pole_text, states_text
 from flows.design.limit import Limit
-from flows.design.obstacles import least_reachable
-from flows.design.unstructured import optimal_limit
+from flows.design.unstructured.obstacles import least_reachable
+from flows.design.unstructured.solution import optimal_limit
 from flows.numerics.linalg import solve_definite
 from flows.numerics.spectra import is_definite
 from flows.problem import Problem, plant_of, sensors_of

@@ -6,7 +6,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import line_search
 from flows.design.local.newton import directions_at
 from flows.design.local.stationary import relative_size
-from flows.design.relaxation import Relaxation
+from flows.design.unstructured.relaxation import Relaxation
 from flows.fields import hewer_step
 from flows.types import Floats
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics import lyapunov
-from flows.numerics.arnoldi import krylov_solve
-from flows.numerics.cancellation import MOST_ROUNDS
-from flows.numerics.lyapunov import Pair
+from flows.lyapunov import doubling
+from flows.lyapunov.arnoldi import krylov_solve
+from flows.lyapunov.cancellation import MOST_ROUNDS
+from flows.lyapunov.doubling import Pair
 from flows.runtime.backend import namespace, while_loop, with_jvp
 from flows.types import TINY, Array, Floats
 
@@ -44,7 +44,7 @@ def _rounds(F: Array) -> Any:
     xp = namespace(F)
 
     def is_large(last: _Doubling) -> Any:
-        return xp.logical_not(lyapunov.checked_norm(last.P) < NEGLIGIBLE_POWER) & (last.rounds < MOST_ROUNDS)
+        return xp.logical_not(doubling.checked_norm(last.P) < NEGLIGIBLE_POWER) & (last.rounds < MOST_ROUNDS)
 
     def advance(last: _Doubling) -> _Doubling:
         return _Doubling(last.P @ last.P, last.rounds + 1)
@@ -55,10 +55,10 @@ def _rounds(F: Array) -> Any:
 def _series_of(P: Array, rounds: Any) -> Callable[[Array], Array]:
     """Z ↦ Σₜ PᵗZ(Pᵗ)ᵀ. NumPy keeps the powers of P. JAX cannot hold a list of unknown length, and squares again."""
     if namespace(P) is np:
-        return functools.partial(lyapunov.series, lyapunov.squarings(P, rounds))
+        return functools.partial(doubling.series, doubling.squarings(P, rounds))
 
     def advance(last: _Doubling) -> _Doubling:
-        return _Doubling(last.P @ last.P, last.rounds + 1, lyapunov.series([last.P], last.Z))
+        return _Doubling(last.P @ last.P, last.rounds + 1, doubling.series([last.P], last.Z))
 
     return lambda Z: while_loop(namespace(P), lambda last: last.rounds < rounds, advance, _Doubling(P, 0 * rounds, Z)).Z
 

@@ -14,8 +14,8 @@ import numpy as np
 from flows.analysis.evaluate import evaluation_at
 from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop, framed
-from flows.design.hewer import restrained_step
-from flows.design.obstacles import Mode, least_reachable
+from flows.design.unstructured.hewer import restrained_step
+from flows.design.unstructured.obstacles import Mode, least_reachable
 from flows.frame import similar_loop
 from flows.numerics.extended import rounded_otherwise
 from flows.numerics.spectra import spectral_radius

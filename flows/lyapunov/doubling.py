@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.numerics.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, is_seen_to_grow
+from flows.lyapunov.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, is_seen_to_grow
 from flows.runtime.backend import choose, counter, namespace, transposed, while_loop, with_jvp
 from flows.types import TINY, Array, Floats
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from flows.dynamics.base import Dynamics
 from flows.frame import Coordinates, suited_coordinates
-from flows.numerics import lyapunov
-from flows.numerics.cancellation import Cancellation
+from flows.lyapunov import doubling
+from flows.lyapunov.cancellation import Cancellation
 from flows.numerics.extended import Extended, rounded_otherwise, solve_nearly_singular
 from flows.numerics.linalg import symmetric
 from flows.problem import Problem, plant_of
@@ -49,7 +49,7 @@ class _Equation:
         for A, B in self.noise:
             residual = residual + (A - B @ K).T @ X @ (A - B @ K)
         try:
-            correction, _ = self.dynamics.under(K.high).solve(lyapunov.solve, F.high, symmetric(residual.high), None)
+            correction, _ = self.dynamics.under(K.high).solve(doubling.solve, F.high, symmetric(residual.high), None)
         except Cancellation:
             correction = np.nan * F.high
         return X + symmetric(correction)

@@ -12,12 +12,12 @@ from flows.analysis.evaluate import is_finite, packed_loop, unpacked_evaluation
 from flows.analysis.sizes import ZERO_GAIN
 from flows.analysis.stability import pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop
-from flows.design.hewer import NEGLIGIBLE_STEP, hewer
 from flows.design.limit import GOOD_ENOUGH, MOST_UNCERTAINTY, Limit, estimated_limit
-from flows.design.obstacles import invisible_pole
-from flows.design.refinement import refined
-from flows.design.relaxation import check_reachable, first_gain
-from flows.design.riccati import riccati_gain, value_iteration
+from flows.design.unstructured.hewer import NEGLIGIBLE_STEP, hewer
+from flows.design.unstructured.obstacles import invisible_pole
+from flows.design.unstructured.refinement import refined
+from flows.design.unstructured.relaxation import check_reachable, first_gain
+from flows.design.unstructured.riccati import riccati_gain, value_iteration
 from flows.fields import hewer_step
 from flows.numerics.spectra import norm
 from flows.plant import Plant
