@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from discretize.iterate import iterate
 from discretize.schemes.choice import SchemeName
 from discretize.stepsizes import StepsizeRule
+from flows.derived_fields import exact_field
 from flows.field_names import as_field
 from flows.fields import Field
 from flows.integrate import integrate
@@ -92,10 +93,10 @@ def compare(
         True
     """
     field = as_field(field, problem)
-    Settings.checked(rtol=rtol, solver=solver).check_fits(problem, field._exact)
+    Settings.checked(rtol=rtol, solver=solver).check_fits(problem, exact_field(field))
     options: Any = {"stepsize": stepsize, "scheme": scheme, "tol": tol, "max_iterations": max_iterations}
     steps = iterate(problem, field, K0, progress=progress, **options)
-    exact = steps.field._exact
+    exact = exact_field(steps.field)
     try:
         flow = integrate(problem, exact, steps.K[0], ts=steps.t, rtol=rtol, solver=solver, progress=progress)
     except KeyboardInterrupt as stop:

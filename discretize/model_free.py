@@ -9,14 +9,14 @@ import numpy as np
 from discretize.rollouts import Sampling, estimate
 from flows.closed_loop import ClosedLoop
 from flows.field_names import as_field
-from flows.fields import Field
+from flows.fields import EstimatedField, Field
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import is_built_in
 from flows.types import Array
 from flows.validation.errors import InputError
 
 
-class ModelFree(Field):
+class ModelFree(EstimatedField):
     """The gradient or natural field, estimated from rollouts as in `estimate_gradient`. For `iterate` and `compare`.
 
     Only the rollouts steer. The model serves to measure the iterates, and to end a run that has become unstable.
@@ -45,23 +45,19 @@ class ModelFree(Field):
                 "a mask belongs on the problem.",
                 "field",
             )
-        self._sampling = Sampling(rollouts, horizon, radius, points, seed)
+        self.sampling = Sampling(rollouts, horizon, radius, points, seed)
         self._gamma = getattr(self.field, "gamma", 0.0)
-        self._needs_S = self._gamma != 0
+        self.needs_S = self._gamma != 0
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        return self._at_step(loop, 0)[0]
+        return self.at_step(loop, 0)[0]
 
-    def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
+    def at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
         plant, xp = loop.plant, namespace(loop.K)
-        found = estimate(plant, loop.K, self._sampling, j, self._needs_S)
+        found = estimate(plant, loop.K, self.sampling, j, self.needs_S)
         structure = plant.any_structure
-        V = -structure.solve(None, found.S, self._gamma, found.gradient) if self._needs_S else -found.gradient
+        V = -structure.solve(None, found.S, self._gamma, found.gradient) if self.needs_S else -found.gradient
         return xp.where(found.blown_up > 0, np.nan, V), found.growing
-
-    @property
-    def _exact(self) -> Field:
-        return self.field
 
     @property
     def name(self) -> str:
@@ -69,8 +65,8 @@ class ModelFree(Field):
 
     @property
     def label(self) -> str:
-        return f"{self.field.label} from {self._sampling.rollouts:,} rollouts"
+        return f"{self.field.label} from {self.sampling.rollouts:,} rollouts"
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value}" for name, value in self._sampling.as_json().items())
+        settings = ", ".join(f"{name}={value}" for name, value in self.sampling.as_json().items())
         return f"ModelFree({self.field!r}, {settings})"

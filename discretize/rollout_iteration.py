@@ -77,7 +77,7 @@ class RolloutIteration(Iteration):
     ) -> None:
         estimate: Any = innermost(field)
         _check(problem, estimate)
-        self.sampling, work = estimate._sampling, _work(problem, estimate._sampling)
+        self.sampling, work = estimate.sampling, _work(problem, estimate.sampling)
         if max_iterations is None:
             max_iterations = int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS))
         super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)
@@ -114,8 +114,8 @@ class RolloutIteration(Iteration):
 
 def _check(problem: Problem, field: ModelFree) -> None:
     check_can_roll_out(problem)
-    visited = field._sampling.simulations * field._sampling.horizon
-    if field._needs_S and visited < problem.p:
+    visited = field.sampling.simulations * field.sampling.horizon
+    if field.needs_S and visited < problem.p:
         raise InputError(
             f"The natural field inverts a {problem.p}×{problem.p} covariance, and these rollouts visit only "
             f"{visited} states. Use more rollouts.",

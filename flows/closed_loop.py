@@ -22,7 +22,7 @@ def _in_any_frame(attribute: lazy, outward: Callable[[Array, Frame], Array]) -> 
 
     @functools.wraps(attribute.compute)
     def compute(loop: ClosedLoop) -> Array:
-        value = loop._read(attribute.value_for)
+        value = loop.read(attribute.value_for)
         return value if loop.frame is None else outward(value, loop.frame)
 
     return lazy(compute)
@@ -68,7 +68,7 @@ class ClosedLoop(Matrices):
 
     def is_stable(self, *most_rounds: int) -> Array:
         """Whether K stabilizes. This costs far less than X or Y."""
-        return self._read(lambda matrices: Matrices.is_stable(matrices, *most_rounds))
+        return self.read(lambda matrices: Matrices.is_stable(matrices, *most_rounds))
 
     # For formulas that would cancel digits if they took the matrices above.
 
@@ -93,7 +93,7 @@ class ClosedLoop(Matrices):
     def _enter(self, frame: Frame, gain: Array) -> None:
         self.frame, self._matrices = frame, Matrices(frame.plant, gain, together=self.together)
 
-    def _read(self, formula: Callable[[Matrices], Array]) -> Array:
+    def read(self, formula: Callable[[Matrices], Array]) -> Array:
         """Its value in `frame`. The first equation to be solved settles that, since all take the same powers of F."""
         try:
             if self.frame is None:

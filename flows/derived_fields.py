@@ -9,7 +9,7 @@ import numpy as np
 from flows.calculus.derivatives import Derivative, exact_linearization
 from flows.closed_loop import ClosedLoop
 from flows.field_names import as_field
-from flows.fields import DerivedField, Field, Newton, is_estimate
+from flows.fields import DerivedField, EstimatedField, Field, Newton, is_estimate
 from flows.runtime.backend import namespace
 from flows.types import EPS, Array
 from flows.validation.arrays import number
@@ -43,9 +43,6 @@ class Momentum(DerivedField):
         """The force. `flows.runs.state` has the rest of the equation."""
         return self.field(loop)
 
-    def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
-        return self.field._at_step(loop, j)
-
     def rate(self, h: float, y: float) -> float | None:
         """The smaller root of μs² − s + r, or the real part of both."""
         r = self.field.rate(h, y)
@@ -53,10 +50,6 @@ class Momentum(DerivedField):
             return None
         discriminant = 1 - 4 * self.mass * r
         return 2 * r / (1 + discriminant**0.5) if discriminant > CRITICAL else 1 / (2 * self.mass)
-
-    @property
-    def _exact(self) -> Field:
-        return Momentum(self.field._exact, self.mass) if is_estimate(self.field) else self
 
     @property
     def name(self) -> str:
@@ -68,6 +61,13 @@ class Momentum(DerivedField):
 
     def __repr__(self) -> str:
         return f"Momentum({self.field!r}, mass={self.mass!r})"
+
+
+def exact_field(field: Field) -> Field:
+    """The field that this one estimates, or else itself."""
+    if isinstance(field, Momentum) and is_estimate(field):
+        return Momentum(exact_field(field.field), field.mass)
+    return field.field if isinstance(field, EstimatedField) else field
 
 
 class Modified(DerivedField):

@@ -4,13 +4,13 @@ from typing import Any
 
 from flows.fields import (
     DerivedField,
+    EstimatedField,
     Field,
     Gradient,
     NaturalGradient,
     Newton,
     ProjectedGradient,
     QuasiNewton,
-    innermost,
 )
 from flows.validation.errors import InputError
 
@@ -51,8 +51,9 @@ def as_field(field: Any, problem: Any = None) -> Field:
 
 def name_and_gamma(field: Field) -> tuple[str, float | None]:
     """What `named_field` takes. An estimate or a derived field goes by the field behind it."""
-    plain = innermost(field)._exact
-    return plain.name, getattr(plain, "gamma", None)
+    if isinstance(field, DerivedField | EstimatedField):
+        return name_and_gamma(field.field)
+    return field.name, getattr(field, "gamma", None)
 
 
 def name_with_parameter(field: Field) -> str:

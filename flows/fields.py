@@ -69,15 +69,6 @@ class Field(Strategy, ABC):
         """How fast the error decays near K* along eigenvectors of H* and Y* with eigenvalues h and y."""
         return None
 
-    def _at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
-        """The direction at iterate j, and how many of the samples behind it were doubtful."""
-        return self(loop), 0
-
-    @property
-    def _exact(self) -> Field:
-        """The field that this one estimates, or else itself."""
-        return self
-
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -88,8 +79,14 @@ class Field(Strategy, ABC):
         return self.name
 
 
-def is_estimate(field: Field) -> bool:
-    return field._exact is not field
+class EstimatedField(Field):
+    """One that estimates another `field` from random samples."""
+
+    field: Field
+
+    @abstractmethod
+    def at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
+        """The direction at iterate j, and how many of the samples behind it were doubtful."""
 
 
 class DerivedField(Field):
@@ -105,6 +102,10 @@ class DerivedField(Field):
 
 def innermost(field: Field) -> Field:
     return innermost(field.field) if isinstance(field, DerivedField) else field
+
+
+def is_estimate(field: Field) -> bool:
+    return isinstance(innermost(field), EstimatedField)
 
 
 def may_leave(field: Field) -> bool:

@@ -1,7 +1,9 @@
-"""Attributes that are computed when first read."""
+"""Values that are computed when first read."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
 
 
 class lazy:
@@ -21,3 +23,18 @@ class lazy:
         if self.name not in instance.__dict__:
             instance.__dict__[self.name] = self.compute(instance)
         return instance.__dict__[self.name]
+
+
+class remembered(Generic[T]):
+    """A function of one object, which keeps the result. Unlike an attribute, it adds no name to a public class."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute, self.key, self.__doc__ = compute, f"_{compute.__name__}", compute.__doc__
+
+    def __call__(self, instance: Any) -> T:
+        if self.key not in vars(instance):
+            self.keep(instance, self.compute(instance))
+        return vars(instance)[self.key]
+
+    def keep(self, instance: Any, value: T) -> None:
+        vars(instance)[self.key] = value

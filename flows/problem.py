@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from flows.dynamics.base import Dynamics
 from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
+from flows.lazy import remembered
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
 from flows.plant import Plant, with_controller
 from flows.structure import structure_of
@@ -213,7 +213,7 @@ class Problem:
         return f"Problem({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        dynamics = self._dynamics
+        dynamics = dynamics_of(self)
         rows = {"time base": time_base_text(self.dt)}
         rows |= {name: ", ".join(names) for name in ("states", "inputs") if (names := getattr(self, name))}
         rows[f"open-loop {dynamics.measure_name}"] = f"{dynamics.measure(self.A):.6g}"
@@ -222,46 +222,62 @@ class Problem:
             rows[f"eigenvalues of {name}"] = f"{values[0]:.3g} to {values[-1]:.3g}"
         return html_table(repr(self), rows)
 
-    @cached_property
-    def _dynamics(self) -> Dynamics:
-        """With no discount."""
-        terms = [(A, B) for A, B in self.noise or () if A.any() or B.any()]
-        return Noisy(*map(np.array, zip(*terms, strict=True))) if terms else dynamics_for(self.dt)
 
-    @cached_property
-    def _plant(self) -> Plant:
-        def unless_identity(S: Floats) -> Floats | None:
-            return None if self.n > FEW_STATES and np.array_equal(S, np.eye(len(S))) else S
+@remembered
+def dynamics_of(problem: Problem) -> Dynamics:
+    """With no discount."""
+    terms = [(A, B) for A, B in problem.noise or () if A.any() or B.any()]
+    return Noisy(*map(np.array, zip(*terms, strict=True))) if terms else dynamics_for(problem.dt)
 
-        dynamics, A, B = self._dynamics, self.A, self.B
-        if self.discount < 1:
-            g = dynamics.relaxation(np.float64(self.discount))
-            dynamics, (A, B) = dynamics.scaled(g), dynamics.relaxed(A, B, g)
-        N = self.N if self.N.any() else None
-        plant = Plant(dynamics, A, unless_identity(B), self.Q, unless_identity(self.R), N, self.Sigma)
-        if has_controller(self):
-            return with_controller(plant, sensors_of(self), self.mask, sensor_noise_of(self), self.order)
-        is_free = self.C is None and (self.mask is None or self.mask.all())
-        return plant if is_free else plant._replace(structure=structure_of(self.C, self.mask, (self.m, self.p)))
 
-    @property
-    def _unstructured(self) -> Problem:
-        return self if self.C is None and self.mask is None and not has_controller(self) else self._without_structure
+def plant_of(problem: Problem) -> Plant:
+    check_problem(problem)
+    return _plant_of(problem)
 
-    @cached_property
-    def _without_structure(self) -> Problem:
-        return self._with_structure(C=None, mask=None, sensor_noise=None, order=0)
 
-    @cached_property
-    def _twin(self) -> Problem:
-        """An equal problem for results to refer to. This one's optimum is remembered only as long as it lives."""
-        return self._with_structure()
+@remembered
+def _plant_of(problem: Problem) -> Plant:
+    def unless_identity(S: Floats) -> Floats | None:
+        return None if problem.n > FEW_STATES and np.array_equal(S, np.eye(len(S))) else S
 
-    def _with_structure(self, **structure: Any) -> Problem:
-        """`replace`, without checking the matrices again."""
-        other = object.__new__(Problem)
-        vars(other).update({name: getattr(self, name) for name in ARGUMENTS}, **structure)
-        return other
+    N, C, mask = problem.N if problem.N.any() else None, problem.C, problem.mask
+    plant = Plant(dynamics_of(problem), problem.A, problem.B, problem.Q, unless_identity(problem.R), N, problem.Sigma)
+    if problem.discount < 1:
+        plant = plant.relaxed(plant.dynamics.relaxation(np.float64(problem.discount)))
+    plant = plant._replace(B=unless_identity(plant.B))
+    if has_controller(problem):
+        return with_controller(plant, sensors_of(problem), mask, sensor_noise_of(problem), problem.order)
+    is_free = C is None and (mask is None or mask.all())
+    return plant if is_free else plant._replace(structure=structure_of(C, mask, (problem.m, problem.p)))
+
+
+def undiscounted_plant(problem: Problem) -> Plant:
+    """The one whose state really moves."""
+    plant = plant_of(problem)
+    return plant if problem.discount == 1 else plant._replace(dynamics=dynamics_of(problem), A=problem.A, B=problem.B)
+
+
+def unstructured(problem: Problem) -> Problem:
+    is_free = problem.C is None and problem.mask is None and not has_controller(problem)
+    return problem if is_free else _without_structure(problem)
+
+
+@remembered
+def _without_structure(problem: Problem) -> Problem:
+    return _with_structure(problem, C=None, mask=None, sensor_noise=None, order=0)
+
+
+@remembered
+def twin_of(problem: Problem) -> Problem:
+    """An equal problem for results to refer to. This one's optimum is remembered only as long as it lives."""
+    return _with_structure(problem)
+
+
+def _with_structure(problem: Problem, **structure: Any) -> Problem:
+    """`replace`, without checking the matrices again."""
+    other = object.__new__(Problem)
+    vars(other).update({name: getattr(problem, name) for name in ARGUMENTS}, **structure)
+    return other
 
 
 def with_mask(problem: Problem, mask: Mask | None) -> Problem:
@@ -269,12 +285,12 @@ def with_mask(problem: Problem, mask: Mask | None) -> Problem:
     if mask is None:
         return problem
     masks.check_mask(mask, gain_shape(problem))
-    return problem._with_structure(mask=mask if problem.mask is None else masks.as_mask(mask & problem.mask))
+    return _with_structure(problem, mask=mask if problem.mask is None else masks.as_mask(mask & problem.mask))
 
 
 def with_order(problem: Problem, order: int) -> Problem:
     """For a problem with no mask."""
-    return problem if order == problem.order else problem._with_structure(order=order)
+    return problem if order == problem.order else _with_structure(problem, order=order)
 
 
 def sensors_of(problem: Problem) -> Floats:
@@ -330,17 +346,6 @@ def check_problem(problem: Any) -> None:
             f"problem is a {type(problem).__name__}. Build one with Problem(A, B), Problem.from_system or load.",
             "problem",
         )
-
-
-def plant_of(problem: Problem) -> Plant:
-    check_problem(problem)
-    return problem._plant
-
-
-def undiscounted_plant(problem: Problem) -> Plant:
-    """The one whose state really moves."""
-    plant = plant_of(problem)
-    return plant if problem.discount == 1 else plant._replace(dynamics=problem._dynamics, A=problem.A, B=problem.B)
 
 
 def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:

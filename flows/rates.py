@@ -14,7 +14,7 @@ from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.runs.excitation import check_invertible, excited_part
-from flows.trajectory import Trajectory, is_structured, optimum_to_measure_by
+from flows.trajectory import Trajectory, is_structured, optimum_of, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import InputError
 
@@ -155,7 +155,7 @@ def fitted_rate(trajectory: Trajectory) -> float:
         2.0
     """
     t = trajectory.t
-    best, values = trajectory._optimal, trajectory.error
+    best, values = optimum_of(trajectory), trajectory.error
     if best is not None and values is not None and not is_structured(trajectory.problem, trajectory.field):
         floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.blur))
     else:

@@ -17,6 +17,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.limit import GOOD_ENOUGH, Limit
 from flows.design.unstructured.solution import optimal_limit
 from flows.fields import Field
+from flows.lazy import remembered
 from flows.problem import Problem, full_state_gain, plant_of
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
@@ -108,12 +109,7 @@ class Trajectory:
     @cached_property
     def optimum(self) -> Evaluation | MaybeNone:
         """The unstructured optimum, against which `gap` and `error` are measured. If there is none, all are None."""
-        return None if self._optimal is None else self._optimal.evaluation.copy()
-
-    @cached_property
-    def _optimal(self) -> Limit | None:
-        """A run fills this in with the K* that it has used."""
-        return optimum_to_measure_by(self.problem, self.field, self.K[0])
+        return None if (best := optimum_of(self)) is None else best.evaluation.copy()
 
     @cached_property
     def cost(self) -> Floats:
@@ -123,7 +119,7 @@ class Trajectory:
     @cached_property
     def gap(self) -> Floats | MaybeNone:
         """f(K) − f(K*), free of cancellation. Under a structure it tends to the price of the structure."""
-        return None if self._optimal is None else self._measures["gap"]
+        return None if optimum_of(self) is None else self._measures["gap"]
 
     @cached_property
     def gradient_norm(self) -> Floats:
@@ -162,7 +158,7 @@ class Trajectory:
     @np.errstate(all="ignore")
     def measure(self, K: Floats) -> Measures:
         """The cost, gap and gradient norm at one sample, without working out whole columns."""
-        best, here = self._optimal, ClosedLoop(plant_of(self.problem), K, together=True)
+        best, here = optimum_of(self), ClosedLoop(plant_of(self.problem), K, together=True)
         gradient = here.gradient if self.field.mask is None else here.gradient[self.field.mask]
         gap = None if best is None else gap_to(best.evaluation, here)
         return Measures(float(here.cost), gap, float(np.linalg.norm(gradient)))
@@ -208,6 +204,12 @@ class Trajectory:
             rows["iterations"] = self.iteration[-1]
         rows |= {name: f"{value:.6g}" for name, value in self.measure(self.gain)._asdict().items() if value is not None}
         return html_table(repr(self), rows | {"message": self.message})
+
+
+@remembered
+def optimum_of(run: Trajectory) -> Limit | None:
+    """A driver fills this in with the K* that it has used."""
+    return optimum_to_measure_by(run.problem, run.field, run.K[0])
 
 
 def step_label(run: Trajectory) -> str:

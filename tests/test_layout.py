@@ -9,9 +9,21 @@ from reference import ROOT
 FOLDERS = [path.parent for name in ("flows", "discretize", "lqrflow") for path in (ROOT / name).rglob("__init__.py")]
 
 
+def source_nodes():
+    for path in (path for folder in FOLDERS for path in folder.glob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            yield path.relative_to(ROOT).as_posix(), node
+
+
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_a_folder_says_what_is_inside(folder):
     modules = [path.stem for path in folder.glob("*.py") if not path.stem.startswith("__")]
     summary = ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8")))
     assert modules
     assert [name for name in modules if not re.search(rf"\b{name}\b", summary)] == []
+
+
+def test_no_module_imports_a_private_name():
+    """ruff's SLF rule sees only attributes."""
+    imports = (node for _, node in source_nodes() if isinstance(node, ast.ImportFrom))
+    assert [alias.name for node in imports for alias in node.names if re.match("_[^_]", alias.name)] == []

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from discretize.stepsizes import Move, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import cost_change
-from flows.fields import Field
+from flows.fields import EstimatedField, Field, innermost
 from flows.runs.state import state_of
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import Strategy
@@ -41,7 +41,8 @@ class Scheme(Strategy):
 
     def field_at(self, field: Field, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
         """Its value at iterate j, and how many of the samples behind that were doubtful."""
-        return field._at_step(loop, j)
+        inner = innermost(field)
+        return inner.at_step(loop, j) if isinstance(inner, EstimatedField) else (field(loop), 0)
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         """`may_shorten` says that the rule will try a smaller η if this one fails."""

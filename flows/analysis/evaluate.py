@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,7 @@ from flows.calculus.derivatives import exact_linearization
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
 from flows.plant import Plant
-from flows.problem import Problem, check_problem, plant_of
+from flows.problem import Problem, check_problem, plant_of, twin_of
 from flows.runtime.backend import Backend, namespace
 from flows.runtime.threads import one_blas_thread
 from flows.types import Array, Floats
@@ -52,8 +52,6 @@ class Evaluation:
     Y: Floats
     H: Floats
 
-    _problem: ClassVar[Problem]  # set on each instance
-
     @property
     def gain(self) -> Floats:
         """K."""
@@ -62,19 +60,25 @@ class Evaluation:
     @cached_property
     def poles(self) -> NDArray[np.complex128]:
         """The eigenvalues of the closed loop, the slowest first. No discount enters them."""
-        return closed_loop_poles(self._problem, self.K)
+        return closed_loop_poles(problem_of(self), self.K)
 
     def copy(self) -> Evaluation:
         """With arrays that are the caller's own to change."""
         others = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in MEMBERS}
-        return self._copy_as(type(self), **others)
+        return copy_as(self, type(self), **others)
 
-    def _copy_as(self, kind: type[E], **more: Any) -> E:
-        return _belonging_to(self._problem, kind(*(copy.copy(getattr(self, name)) for name in MEMBERS), **more))
+
+def problem_of(evaluation: Evaluation) -> Problem:
+    return vars(evaluation)["_problem"]
+
+
+def copy_as(evaluation: Evaluation, kind: type[E], **more: Any) -> E:
+    members = (copy.copy(getattr(evaluation, name)) for name in MEMBERS)
+    return _belonging_to(problem_of(evaluation), kind(*members, **more))
 
 
 def _belonging_to(problem: Problem, evaluation: E) -> E:
-    vars(evaluation)["_problem"] = problem._twin
+    vars(evaluation)["_problem"] = twin_of(problem)
     return evaluation
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from flows.closed_loop import framed
 from flows.dynamics.base import MOST_SAMPLES
 from flows.matrices import Matrices
-from flows.problem import Problem, undiscounted_plant
+from flows.problem import Problem, dynamics_of, undiscounted_plant
 from flows.types import TINY, Floats
 
 SETTLED = 0.02  # of its peak, the band in which a state counts as settled
@@ -48,7 +48,7 @@ class Motion:
         return self._leaps[level]
 
     def _over(self, span: Any) -> tuple[Floats, Floats]:
-        dynamics, F, W = self.problem._dynamics, self.loop.F, self.loop.W
+        dynamics, F, W = dynamics_of(self.problem), self.loop.F, self.loop.W
         transition, weight = dynamics.over(F, W, span)
         if self.problem.discount < 1:
             discounted = dynamics.relaxed(F, F, dynamics.relaxation(np.float64(self.problem.discount)))[0]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from flows.closed_loop import ClosedLoop
 from flows.dynamics.base import Dynamics
 from flows.frame import similar_loop
-from flows.problem import Problem, as_gain, check_problem, plant_of, undiscounted_plant
+from flows.problem import Problem, as_gain, check_problem, plant_of, undiscounted_plant, unstructured
 from flows.runtime.threads import one_blas_thread
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
@@ -56,7 +56,7 @@ def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
 
 def open_loop_poles(problem: Problem) -> NDArray[np.complex128]:
     """The plant's alone."""
-    return closed_loop_poles(problem._unstructured, np.zeros((problem.m, problem.n)))
+    return closed_loop_poles(unstructured(problem), np.zeros((problem.m, problem.n)))
 
 
 @np.errstate(all="ignore")

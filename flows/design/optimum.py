@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.analysis.evaluate import Evaluation, checked, evaluation_at, gap_to
+from flows.analysis.evaluate import Evaluation, checked, copy_as, evaluation_at, gap_to
 from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import order_of, with_idle_states
@@ -174,7 +174,7 @@ def _described(problem: Problem, limit: Limit, sentences: list[str], **facts: An
     if facts.get("status", "converged") == "converged" and not uncertainty <= MOST_UNCERTAINTY:
         facts["status"], sentences = "uncertain", [UNCERTAIN.format(uncertainty), *sentences[1:]]
     message = " ".join(filter(None, [*sentences, discount_warning(problem, limit.evaluation.K)]))
-    return Found(limit.evaluation._copy_as(Optimum, message=message, uncertainty=uncertainty, **facts), limit)
+    return Found(copy_as(limit.evaluation, Optimum, message=message, uncertainty=uncertainty, **facts), limit)
 
 
 def _different_minima(problem: Problem, ends: list[Descent]) -> list[Descent]:

@@ -16,7 +16,7 @@ from flows.design.controllers.orders import reductions
 from flows.design.local.start import local_search
 from flows.design.unstructured.relaxation import MAX_DISCOUNTS, Relaxation, first_gain, stopped_at, zero_will_do
 from flows.plant import Plant
-from flows.problem import Problem, as_gain, check_problem, plant_of, with_mask, with_order
+from flows.problem import Problem, as_gain, check_problem, plant_of, unstructured, with_mask, with_order
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
 from flows.types import TINY, Floats
@@ -132,7 +132,7 @@ def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
 
 
 def _failure(problem: Problem, K: Floats) -> InputError:
-    first_gain(problem._unstructured, Backend.numpy)  # a plant that no gain at all stabilizes gets that refusal
+    first_gain(unstructured(problem), Backend.numpy)  # a plant that no gain at all stabilizes gets that refusal
     may_have_states = problem.C is not None and problem.discount == 1 and not problem.noise
     if may_have_states:
         check_detectable(problem)

@@ -4,6 +4,7 @@ import numpy as np
 
 from flows.analysis.sizes import state_scales
 from flows.closed_loop import ClosedLoop
+from flows.derived_fields import exact_field
 from flows.design.limit import Limit
 from flows.design.local.ending import CONSTANT, is_blind
 from flows.fields import Field, Newton, QuasiNewton, innermost, is_estimate
@@ -47,7 +48,7 @@ def _inverts_covariance(field: Field, is_structured: bool) -> bool:
     """Whether the field needs the inverse of Y, or with outputs of S."""
     field = innermost(field)
     if is_estimate(field):
-        return _inverts_covariance(field._exact, is_structured=True)
+        return _inverts_covariance(exact_field(field), is_structured=True)
     gamma = 1.0 if isinstance(field, QuasiNewton) else getattr(field, "gamma", 0.0)
     return isinstance(field, Newton) or (is_built_in(field) and gamma > (0 if is_structured else 1))
 

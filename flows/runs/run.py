@@ -27,7 +27,7 @@ from flows.runs.norm import ErrorNorm
 from flows.runs.state import state_of
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
-from flows.trajectory import Status, Trajectory, is_structured, optimum_to_measure_by
+from flows.trajectory import Status, Trajectory, is_structured, optimum_of, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import Interrupted
 
@@ -220,7 +220,7 @@ class Run(ABC):
     def as_trajectory(self, stats: dict[str, Any], settings: dict[str, Any], **columns: Any) -> Trajectory:
         assert self.status is not None
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
-        trajectory._optimal = self.optimal
+        optimum_of.keep(trajectory, self.optimal)
         stats["relative_error"] = self.goal.error(trajectory.gain)
         if self.is_structured:
             last = trajectory.measure(trajectory.gain)

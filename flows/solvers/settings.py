@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.derived_fields import exact_field
 from flows.fields import Field, is_estimate
 from flows.problem import Problem, check_problem, gain_shape
 from flows.types import Floats
@@ -83,7 +84,7 @@ def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | N
 def check_has_flow(field: Field) -> Field:
     if is_estimate(field):
         raise InputError(
-            f"A field from rollouts is random, and has no flow. Integrate the exact field, {field._exact!r}, "
+            f"A field from rollouts is random, and has no flow. Integrate the exact field, {exact_field(field)!r}, "
             "or use iterate or compare.",
             "field",
         )

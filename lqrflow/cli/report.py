@@ -9,7 +9,7 @@ import numpy as np
 from flows.analysis.margins import margins_if_stable, worst_text
 from flows.analysis.response import settling_estimate
 from flows.analysis.stability import closed_loop_poles, stability_measure
-from flows.problem import Problem, input_names, sensor_noise_of, state_names
+from flows.problem import Problem, dynamics_of, input_names, sensor_noise_of, state_names
 from flows.trajectory import DONE, Status, Trajectory, step_label
 from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
@@ -98,7 +98,7 @@ def print_loop(problem: Problem, K: Floats) -> None:
 
 
 def _print_slowest(problem: Problem, K: Floats) -> None:
-    dynamics, time = problem._dynamics, settling_estimate(problem, K)
+    dynamics, time = dynamics_of(problem), settling_estimate(problem, K)
     pole = closed_loop_poles(problem, K)[0]
     found = f"Slowest pole: {dynamics.pole_text(pole, digits.of_pole(problem, K, pole))}"
     if not dynamics.has_modes:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
+from flows.derived_fields import exact_field
 from flows.design.optimum import best_gain
 from flows.field_names import as_field
 from flows.fields import Field, Gradient
@@ -69,7 +70,7 @@ def landscape(
         box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
         if (box[:, 0] >= box[:, 1]).any():
             raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
-    grid = evaluate_grid(problem, shown._exact, entries, box)
+    grid = evaluate_grid(problem, exact_field(shown), entries, box)
 
     ax = axes(ax)
     names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, best.K.shape[1]) for entry in entries)]

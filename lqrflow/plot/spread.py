@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from discretize.compare import trajectories
+from flows.derived_fields import exact_field
 from flows.integrate import integrate
 from flows.storage.archive import SavedField
 from flows.trajectory import Status, Trajectory
@@ -118,7 +119,7 @@ def seeds(*runs: Run, quantity: str | None = None, ax: Axes | None = None) -> Ax
     if len({(run.field.label, run.settings["rule"], run.K[0].tobytes()) for run in steps}) > 1:
         raise InputError("The runs differ in their field, stepsize or start. Pass runs that differ only in their seed.")
     t, tint = longest.t, color(longest.field)
-    flow = integrate(longest.problem, longest.field._exact, longest.K[0], ts=t)
+    flow = integrate(longest.problem, exact_field(longest.field), longest.K[0], ts=t)
     ax = convergence(flow, quantity=quantity, log_time=False, ax=ax)
     ax.lines[-1].set(color="black", linewidth=1.5, zorder=3)
     values = np.array([np.interp(t, run.t, getattr(run, quantity), right=_afterwards(run, quantity)) for run in steps])

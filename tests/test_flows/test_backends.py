@@ -13,6 +13,7 @@ from reference import FIELDS, random_problem, relative, seeds
 import lqrflow as lf
 from discretize.stepsizes import Constants
 from flows.design.unstructured.solution import optimal_limit
+from flows.problem import plant_of
 from flows.runtime.backend import Backend
 from flows.solvers.ode import slope
 
@@ -37,8 +38,8 @@ def problem_and_gain(seed):
 @given(seed=seeds)
 def test_every_field_has_one_value(field, seed):
     problem, K = problem_and_gain(seed)
-    assert relative(*on_both(slope, problem._plant, field, K)) < 1e-10
-    assert np.isnan(np.array(on_both(slope, problem._plant, field, 0 * K))[:, 0, 0]).all()
+    assert relative(*on_both(slope, plant_of(problem), field, K)) < 1e-10
+    assert np.isnan(np.array(on_both(slope, plant_of(problem), field, 0 * K))[:, 0, 0]).all()
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,7 @@ def test_every_field_has_one_value(field, seed):
 @pytest.mark.parametrize("mask", [None, [[1, 1, 1], [0, 1, 1]]], ids=["outputs", "both"])
 def test_every_field_has_one_value_under_a_structure(field, mask):
     problem = random_problem().replace(C=[[1, 0, 1], [0, 2, 0], [1, 2, 1]], mask=mask)
-    assert relative(*on_both(slope, problem._plant, field, 0.01 * problem._plant.free)) < 1e-7
+    assert relative(*on_both(slope, plant_of(problem), field, 0.01 * plant_of(problem).free)) < 1e-7
 
 
 @pytest.mark.parametrize("rule", RULES, ids=repr)
@@ -55,7 +56,7 @@ def test_every_field_has_one_value_under_a_structure(field, mask):
 def test_every_rule_has_one_value(rule, seed):
     problem, K = problem_and_gain(seed)
     for previous in np.array([0, 0.01]):
-        assert_allclose(*on_both(stepsize, problem._plant, rule, Constants.of(problem), K, previous), rtol=1e-10)
+        assert_allclose(*on_both(stepsize, plant_of(problem), rule, Constants.of(problem), K, previous), rtol=1e-10)
 
 
 @given(seeds)

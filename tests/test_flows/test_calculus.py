@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from reference import differences, radius, random_problem, relative, rotated, seeds
 
 import lqrflow as lf
+from flows.problem import plant_of
 
 
 @given(seeds)
@@ -95,11 +96,11 @@ def test_a_hidden_pole_off_the_circle_has_one(pole, angle):
 def test_a_solve_that_starts_from_a_nearby_solution_is_as_accurate(move):
     problem = lf.examples.paper(48, 0.9)
     near, K = lf.optimum(problem), lf.optimum(problem).K * (1 - move)
-    loop = lf.ClosedLoop(problem._plant, K, together=True, accuracy=1e-10, near=(near.X, near.Y))
+    loop = lf.ClosedLoop(plant_of(problem), K, together=True, accuracy=1e-10, near=(near.X, near.Y))
     X, Y, *_ = reference.matrices(problem, K)
     assert max(relative(loop.X, X), relative(loop.Y, Y)) < 1e-9
     with np.errstate(all="ignore"):
-        assert np.isnan(lf.ClosedLoop(problem._plant, -K, accuracy=1e-10, near=(near.X, None)).X).all()
+        assert np.isnan(lf.ClosedLoop(plant_of(problem), -K, accuracy=1e-10, near=(near.X, None)).X).all()
 
 
 def test_an_unreachable_or_invisible_pole_names_its_states():

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from reference import random_problem
 
 import lqrflow as lf
+from flows.problem import plant_of
 from flows.runtime import compilation, fusion
 from flows.solvers import dopri8
 from flows.solvers.flow import Flow
@@ -58,12 +59,12 @@ def test_a_gpu_gets_no_options_and_no_attribute(monkeypatch):
     assert compilation.compiler_options(True, "gpu") == compilation.compiler_options(False, "gpu") == {}
     monkeypatch.setattr(fusion, "platform", lambda: "gpu")
     monkeypatch.setattr(fusion, "_fusible", lambda jaxpr: pytest.fail("the attribute was considered"))
-    assert fusion.fused(lambda plant: plant.A.sum())(lf.Problem(0.5, 1)._plant) == 0.5
+    assert fusion.fused(lambda plant: plant.A.sum())(plant_of(lf.Problem(0.5, 1))) == 0.5
 
 
 def test_a_loop_runs_where_the_attribute_is_gone(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax.experimental.xla_metadata", None)
-    assert fusion.fused(lambda plant: plant.A.sum())(lf.Problem(0.5, 1)._plant) == 0.5
+    assert fusion.fused(lambda plant: plant.A.sum())(plant_of(lf.Problem(0.5, 1))) == 0.5
 
 
 def operations_run(function, field, folder, n=20):

@@ -12,6 +12,7 @@ from reference import MASK, SHARED, differences, needs_shared, noisy_problem, ra
 
 import lqrflow as lf
 from flows.lyapunov import second_moments
+from flows.problem import plant_of
 from flows.runtime.compilation import compiled
 
 K_SMALL = 0.05 * np.arange(6.0).reshape(2, 3) - 0.1
@@ -119,7 +120,7 @@ def test_automatic_derivatives_for_a_field_of_ones_own():
 
     p = noisy_problem()
     jacobian = compiled(lambda plant, K: jax.jacfwd(lambda K: Mine()(lf.ClosedLoop(plant, K, together=True)))(K))
-    assert relative(-jacobian(p._plant, K_SMALL).reshape(6, 6), lf.hessian(p, K_SMALL)) < 1e-11
+    assert relative(-jacobian(plant_of(p), K_SMALL).reshape(6, 6), lf.hessian(p, K_SMALL)) < 1e-11
 
 
 @pytest.mark.parametrize(("field", "stepsize"), [("gradient", "armijo"), ("natural", 0.05), ("quasi-newton", "paper")])

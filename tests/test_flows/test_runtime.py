@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_info
 
 import lqrflow as lf
 from flows.closed_loop import ClosedLoop
+from flows.problem import plant_of
 
 
 def test_a_run_leaves_the_process_as_it_was():
@@ -35,7 +36,7 @@ def test_new_numbers_do_not_recompile(compilations):
     [(lf.Gradient(), True), (lf.NaturalGradient(2), True), (lf.NaturalGradient(), False), (lf.QuasiNewton(), False)],
 )
 def test_a_field_computes_only_what_it_needs(field, solves_Y):
-    plant = random_problem()._plant
+    plant = plant_of(random_problem())
 
     def direction(Sigma):
         return field(ClosedLoop(plant._replace(Sigma=Sigma), jax.numpy.zeros((2, 3)), together=field.needs_Y))

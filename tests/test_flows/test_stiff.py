@@ -17,6 +17,7 @@ from flows.calculus.derivatives import Linearization, ModalLinearization, rough_
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
+from flows.problem import plant_of
 from flows.solvers.bdf import BDF
 
 
@@ -26,7 +27,7 @@ from flows.solvers.bdf import BDF
 def test_each_fields_derivative_matches_finite_differences(field, kind, seed, make):
     problem = make(seed)
     K = lf.optimum(problem.replace(R=3 * problem.R)).K
-    linearization = kind(loop := ClosedLoop(problem._plant, K))
+    linearization = kind(loop := ClosedLoop(plant_of(problem), K))
     ours = matrix_of(lambda E: field.derivative(loop, linearization.along(E)), np.ones((2, 3), bool), 3)
     assert relative(ours, differences(lambda K: reference.direction(problem, field, K).ravel(), K)) < 1e-6
 
@@ -114,7 +115,7 @@ def test_over_400_entries_agree_with_scipy_along_the_path(name):
 
 def test_eigenvectors_are_used_only_where_they_can_be_trusted():
     for problem, kind in ((DENSE_A, ModalLinearization), (defective(), Linearization)):
-        assert type(rough_linearization(ClosedLoop(problem._plant, lf.optimum(problem).K))) is kind
+        assert type(rough_linearization(ClosedLoop(plant_of(problem), lf.optimum(problem).K))) is kind
 
 
 def test_a_small_delay_chain():

@@ -23,6 +23,7 @@ from flows.calculus import curvature
 from flows.calculus.derivatives import Linearization
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
+from flows.problem import plant_of
 
 C, MASK = np.array([[1.0, 0, 1, 0], [0, 2, 0, 0], [0, 1, 0, -1]]), np.array([[1, 0, 1], [1, 1, 0]], bool)
 DEPENDENT = np.vstack([C[:2], C[0] - 3 * C[1]])
@@ -63,8 +64,8 @@ def test_all_states_and_a_full_mask_are_no_structure(field):
 )
 def test_the_field_and_its_derivative(field, structure):
     problem = random_problem(n=4).replace(**structure)
-    free = problem._plant.free
-    loop = ClosedLoop(problem._plant, 0.01 * free)
+    free = plant_of(problem).free
+    loop = ClosedLoop(plant_of(problem), 0.01 * free)
     assert relative(field(loop), reference.direction(problem, field, loop.K)) < 1e-6
     ours = matrix_of(lambda E: field.derivative(loop, Linearization(loop).along(E)), free, 4)
     theirs = differences(lambda K: reference.direction(problem, field, K)[free], loop.K)[:, free.ravel()]
@@ -104,7 +105,7 @@ def test_newton_converges_quadratically_under_a_structure(make):
 @pytest.mark.parametrize("mask", [None, np.abs(np.subtract.outer(range(8), range(8))) < 3])
 def test_newtons_step_in_a_krylov_space_is_the_same(mask, monkeypatch):
     problem = lf.examples.paper(8, 0.9).replace(mask=mask)
-    loop = ClosedLoop(problem._plant, np.zeros((8, 8)))
+    loop = ClosedLoop(plant_of(problem), np.zeros((8, 8)))
     monkeypatch.setattr(curvature, "DENSE_UP_TO", 0)
     assert relative(lf.Newton()(loop), reference.direction(problem, lf.Newton(), loop.K)) < 1e-5
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io
 
 import lqrflow as lf
+from flows.problem import plant_of
 from lqrflow.cli.main import main
 
 PLANT = lf.examples.two_valleys()
@@ -128,7 +129,7 @@ def test_a_landscape_over_two_free_entries_of_any_structure(problem):
     flow = lf.integrate(problem, "natural")
     ax = lf.plot.landscape(problem, "natural", flow, ax=lf.plot.figure()[1][0])
     star = next(line for line in ax.lines if "best minimum" in line.get_label())
-    assert_allclose(star.get_xydata()[0], lf.optimum(problem).gain[problem._plant.free])
+    assert_allclose(star.get_xydata()[0], lf.optimum(problem).gain[plant_of(problem).free])
 
 
 def test_the_sparsity_plot_shows_the_path_and_its_patterns():

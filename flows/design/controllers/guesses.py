@@ -9,7 +9,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import balanced, controller_rate, order_of, truncated, with_idle_states
 from flows.design.controllers.lqg import check_detectable, lqg
 from flows.design.unstructured.solution import optimal_limit
-from flows.problem import Problem, plant_of, sensor_noise_or_zero, sensors_of, with_order
+from flows.problem import Problem, plant_of, sensor_noise_or_zero, sensors_of, unstructured, with_order
 from flows.types import TINY, Floats
 from flows.validation.errors import InputError
 
@@ -22,7 +22,7 @@ SIZES = (0.3, 1, 3)  # of the random controllers, against those
 
 def full_state_loop(problem: Problem) -> ClosedLoop:
     """At the unstructured optimum, with every state excited. A plant that no gain at all stabilizes is refused here."""
-    free = problem._unstructured
+    free = unstructured(problem)
     try:
         K = optimal_limit(free).evaluation.K
     except InputError:

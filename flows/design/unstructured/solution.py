@@ -21,7 +21,7 @@ from flows.design.unstructured.riccati import riccati_gain, value_iteration
 from flows.fields import hewer_step
 from flows.numerics.spectra import norm
 from flows.plant import Plant
-from flows.problem import Problem, check_problem, plant_of, state_weight_floor
+from flows.problem import Problem, check_problem, plant_of, state_weight_floor, unstructured
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
 from flows.types import Array, Floats
@@ -52,7 +52,7 @@ def optimal_limit(
     Each start and backend rounds differently, so each has its own memory: no result depends on what was called before.
     """
     check_problem(problem)
-    problem = problem._unstructured
+    problem = unstructured(problem)
     solved, key = _solved.setdefault(problem, {}), (backend, None if start is None else start.tobytes())
     if key not in solved:
         if len(solved) >= MOST_REMEMBERED:

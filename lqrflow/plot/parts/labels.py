@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flows.derived_fields import exact_field
 from flows.problem import Problem
 from flows.trajectory import Trajectory, step_label
 from flows.validation.text import time_base_text
@@ -94,4 +95,4 @@ def labels_of(runs: Sequence[Trajectory]) -> list[str]:
 
 def family_of(run: Trajectory) -> Hashable:
     """What a flow has in common with its iterations."""
-    return run.field._exact.label, *(trait.key for trait in _traits(run).values())
+    return exact_field(run.field).label, *(trait.key for trait in _traits(run).values())

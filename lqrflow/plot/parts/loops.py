@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.compare import Comparison
-from flows.analysis.evaluate import Evaluation
+from flows.analysis.evaluate import Evaluation, problem_of
 from flows.analysis.response import Response
 from flows.design.optimum import optimum
 from flows.problem import Problem, as_gain
@@ -27,7 +27,7 @@ def gains_of(source: Source, K: ArrayLike | None) -> tuple[Problem, Floats, str]
     if K is not None:
         raise InputError(f"A {type(source).__name__} brings its own gain. Leave out K, and pass x0 by name.", "K")
     if isinstance(source, Evaluation | Response):
-        return source._problem if isinstance(source, Evaluation) else source.problem, source.K[None], "closed loop"
+        return problem_of(source) if isinstance(source, Evaluation) else source.problem, source.K[None], "closed loop"
     run = source.steps if isinstance(source, Comparison) else smooth(source)
     return run.problem, run.K, "end" if run.status in DONE else "end (not converged)"
 
