@@ -16,7 +16,7 @@ from discretize.rule_choice import needs_the_model
 from discretize.stepsizes import Step, StepsizeRule
 from flows.analysis.stability import stabilizes
 from flows.fields import Field, innermost
-from flows.problem import Problem
+from flows.problem import Problem, dynamics_of
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_built_in
@@ -125,5 +125,5 @@ def _check(problem: Problem, field: ModelFree) -> None:
 
 def _work(problem: Problem, sampling: Sampling) -> int:
     """About the multiplications in one estimate."""
-    products = 2 + len(problem.noise or ())  # the plant, the stage cost, and each term of the noise
+    products = 2 + len(dynamics_of(problem).noise)  # the plant, the stage cost, and each term of the noise
     return sampling.simulations * sampling.horizon * products * (problem.n + problem.m) ** 2

@@ -110,7 +110,7 @@ class _Sums(NamedTuple):
 def estimate(plant: Plant, K: Array, sampling: Sampling, number: Any = 0, wants_S: bool = False) -> Estimate:
     """Each `number` has its own randomness. NumPy and JAX draw different numbers from one seed."""
     xp, free = namespace(K), namespace(K).asarray(plant.free)
-    terms = 0 if plant.dynamics.noise is None else len(plant.dynamics.noise[0])
+    terms = len(plant.dynamics.noise)
     batches, size = _batch_size(plant, sampling.rollouts)
     root_of_Sigma, matrix = square_root(plant.Sigma), step_matrix(plant)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.numerics.linalg import square_root
-from flows.plant import Plant
+from flows.plant import Plant, step_terms
 from flows.runtime.backend import namespace, while_loop
 from flows.types import Array
 
@@ -26,9 +26,8 @@ def _inner(left: Array, right: Array) -> Array:
 def step_matrix(plant: Plant) -> Array:
     """Times (x, u) it gives Ax + Bu, then each Aᵢx + Bᵢu, and last a vector whose square is the stage cost."""
     xp, N = namespace(plant.A), plant.cross_term
-    noise = [] if plant.dynamics.noise is None else list(xp.concatenate(plant.dynamics.noise, axis=2))
     root = square_root(xp.block([[plant.Q, N], [N.T, plant.input_weight]]))
-    return xp.concatenate([xp.hstack([plant.A, plant.input_matrix]), *noise, root.T])
+    return xp.concatenate([*step_terms(plant), root.T])
 
 
 class Motion(NamedTuple):

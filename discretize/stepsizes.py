@@ -113,8 +113,8 @@ def _check_paper_bound(problem: Problem, field: Field) -> None:
             "stepsize",
         )
     dynamics = plant_of(problem).dynamics
-    if not dynamics.has_papers_bounds:
-        cause = f"its bound does not carry over to a {dynamics.name} plant"
+    if not (dynamics.clock.has_steps and dynamics.has_modes):
+        cause = f"its bound does not carry over to a {dynamics.words.name} plant"
     elif problem.C is not None or has_controller(problem):
         cause = "its bound does not carry over to output feedback"
     elif state_weight_floor(problem) == 0:

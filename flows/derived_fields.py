@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.calculus.derivatives import Derivative, exact_linearization
+from flows.calculus.derivatives import Derivative, derivatives
 from flows.closed_loop import ClosedLoop
 from flows.field_names import as_field
 from flows.fields import DerivedField, EstimatedField, Field, Newton, is_estimate
@@ -102,14 +102,14 @@ class Modified(DerivedField):
 
             _, change = jax.jvp(lambda K: field(ClosedLoop(loop.plant, K, together=field.needs_Y)), (loop.K,), (v,))
         else:
-            change = field.derivative(loop, exact_linearization(loop).along(v)) if np.isfinite(v).all() else v
+            change = field.derivative(loop, derivatives(loop)(v)) if np.isfinite(v).all() else v
         return v - self.eta / 2 * change
 
     def derivative(self, loop: ClosedLoop, d: Derivative) -> Array:
         """Exact where v = 0. It only steers Newton's iteration."""
         field: Any = self.field
         first = field.derivative(loop, d)
-        return first - self.eta / 2 * field.derivative(loop, d.linearization.along(first))
+        return first - self.eta / 2 * field.derivative(loop, d.along(first))
 
     def rate(self, h: float, y: float) -> float | None:
         r = self.field.rate(h, y)

@@ -90,7 +90,7 @@ def suited_coordinates(plant: Plant, K: Floats) -> Coordinates:
     coordinates, F = Coordinates(np.diag(1 / units)), F / units[:, None] * units
     for _ in range(MOST_PASSES):
         try:
-            F = plant.dynamics.as_discrete(F)[0]
+            F = plant.dynamics.equations.as_discrete(F)[0]
         except Cancellation:  # rounding has made F singular, and any factor that tames it will help
             F = F / np.abs(F).max() ** 0.5
         if not np.isfinite(F).all() or rounding_growth(F)[1] < WELL_SUITED:
@@ -144,7 +144,7 @@ def _outputs_in(z: Coordinates, plant: Plant) -> tuple[Floats, Extended, Floats]
 def similar_loop(plant: Plant, K: Array) -> tuple[Dynamics, Array]:
     """The dynamics under K, and A − BK in coordinates in which its eigenvalues can be computed."""
     F = plant.closed(K)
-    if type(F) is np.ndarray and hides_its_poles(F, plant.dynamics.edge):
+    if type(F) is np.ndarray and hides_its_poles(F, plant.edge):
         frame = frame_at(plant, K)
         plant, K, F = frame.plant, frame.gain, frame.plant.closed(frame.gain)
     return plant.dynamics_under(K), F

@@ -59,8 +59,8 @@ class Matrices:
         if self.plant.lag is not None:
             return self.plant.R + self.plant.lag * self.P
         R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
-        H = R + self.dynamics.input_cost(lambda: self.Bt_times(self._BtX.T))
-        return H + self.dynamics.noise_in_H(lambda: self.X)
+        H = R + self.dynamics.equations.input_cost(lambda: self.Bt_times(self._BtX.T))
+        return H + self.dynamics.added_to_H(lambda: self.X)
 
     @property
     def M_slope(self) -> Array:
@@ -70,7 +70,7 @@ class Matrices:
     @lazy
     def M(self) -> Array:
         """(m, n): in discrete time RK − Nᵀ − BᵀXF."""
-        M = self._RK - self.dynamics.advanced(self._BtX, self.F) - self.dynamics.noise_in_M(lambda: self.X)
+        M = self._RK - self.dynamics.equations.advanced(self._BtX, self.F) - self.dynamics.added_to_M(lambda: self.X)
         return M if self.plant.N is None else M - self.plant.N.T
 
     @lazy
@@ -106,7 +106,7 @@ class Matrices:
     @lazy
     def P(self) -> Array:
         """(m, m): the price of white noise in the inputs. It is H in discrete time, and BᵀXB in continuous time."""
-        return self.H if self.dynamics.has_steps else self.Bt_times(self._BtX.T)
+        return self.H if self.dynamics.clock.has_steps else self.Bt_times(self._BtX.T)
 
     @lazy
     def W(self) -> Array:

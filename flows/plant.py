@@ -1,10 +1,11 @@
 """A problem as the formulas take it: arrays only, with any discount worked in."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.dynamics.base import Dynamics
+from flows.dynamics.base import Dynamics, measure_of
 from flows.runtime.backend import namespace
 from flows.structure import Structure, structure_of, turns_within
 from flows.types import Array, Floats, Mask
@@ -36,15 +37,21 @@ class Plant(NamedTuple):
 
     def measure(self, K: Array) -> Array:
         """Of stability, for a gain or a stack of them."""
-        return self.dynamics_under(K).measure(self.closed(K))
+        return measure_of(self.dynamics_under(K), self.closed(K))
 
     def excess(self, K: Array) -> Array:
         """Of that measure over its bound: negative where K stabilizes."""
-        return self.measure(K) - self.dynamics.edge
+        return self.measure(K) - self.edge
+
+    @property
+    def edge(self) -> float:
+        return self.dynamics.region.edge
 
     def relaxed(self, g: Any) -> "Plant":
-        A, B = self.dynamics.relaxed(self.A, self.input_matrix, g)
-        return self._replace(dynamics=self.dynamics.scaled(g), A=A, B=B, frame=None)
+        discounting = self.dynamics.discounting
+        scaled = partial(discounting.relaxed_input, g=g)
+        dynamics, A = self.dynamics.transformed(scaled, scaled), discounting.relaxed(self.A, g)
+        return self._replace(dynamics=dynamics, A=A, B=scaled(self.input_matrix), frame=None)
 
     def state_gain(self, K: Array) -> Array:
         return K if self.structure is None else self.structure.state_gain(K)
@@ -116,6 +123,11 @@ class Plant(NamedTuple):
         return xp.maximum(direct, xp.maximum(SHARE_OF_TYPICAL * typical, SHARE_OF_FASTEST * fastest))
 
 
+def step_terms(plant: Plant) -> list[Array]:
+    """[A B], and then each [Aᵢ Bᵢ]."""
+    return [namespace(plant.A).hstack(term) for term in ((plant.A, plant.input_matrix), *plant.dynamics.noise)]
+
+
 def _typical_rate(A: Array, G: Array, Q: Array) -> Array:
     """The geometric mean of the optimal poles in continuous time, where G = BR⁻¹Bᵀ."""
     xp = namespace(A)
@@ -131,12 +143,12 @@ def with_controller(plant: Plant, C: Floats, mask: Mask | None, V: Floats | None
             return None
         return np.block([[Z, np.zeros((len(Z), order))], [np.zeros((order, Z.shape[1])), corner * np.eye(order)]])
 
-    if V is not None and not plant.dynamics.has_steps:
+    if V is not None and not plant.dynamics.clock.has_steps:
         mask = without_direct_noise(mask, V, m, order)
     free = np.ones((m + order, p + order), bool) if mask is None else mask
     structure = structure_of(padded(C, 1), None if free.all() else free, (m + order, p + order), padded(V))
     if order:
-        lag = None if plant.dynamics.has_steps else _lag(plant)
+        lag = None if plant.dynamics.clock.has_steps else _lag(plant)
         structure = structure._replace(turns=turns_within(free, order), lag=lag)
     A, Q, R, N, Sigma = map(padded, (plant.A, plant.Q, plant.input_weight, plant.N, plant.Sigma))
     return Plant(plant.dynamics, A, padded(plant.input_matrix, 1), Q, R, N, Sigma, structure)

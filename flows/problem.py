@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.dynamics.base import Dynamics
+from flows.dynamics.base import Dynamics, measure_of
 from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
@@ -216,7 +216,7 @@ class Problem:
         dynamics = dynamics_of(self)
         rows = {"time base": time_base_text(self.dt)}
         rows |= {name: ", ".join(names) for name in ("states", "inputs") if (names := getattr(self, name))}
-        rows[f"open-loop {dynamics.measure_name}"] = f"{dynamics.measure(self.A):.6g}"
+        rows[f"open-loop {dynamics.words.measure_name}"] = f"{measure_of(dynamics, self.A):.6g}"
         for name in ("Q", "R", "Sigma"):
             values = np.linalg.eigvalsh(getattr(self, name))
             rows[f"eigenvalues of {name}"] = f"{values[0]:.3g} to {values[-1]:.3g}"
@@ -243,12 +243,22 @@ def _plant_of(problem: Problem) -> Plant:
     N, C, mask = problem.N if problem.N.any() else None, problem.C, problem.mask
     plant = Plant(dynamics_of(problem), problem.A, problem.B, problem.Q, unless_identity(problem.R), N, problem.Sigma)
     if problem.discount < 1:
-        plant = plant.relaxed(plant.dynamics.relaxation(np.float64(problem.discount)))
+        plant = plant.relaxed(relaxation_of(problem))
     plant = plant._replace(B=unless_identity(plant.B))
     if has_controller(problem):
         return with_controller(plant, sensors_of(problem), mask, sensor_noise_of(problem), problem.order)
     is_free = C is None and (mask is None or mask.all())
     return plant if is_free else plant._replace(structure=structure_of(C, mask, (problem.m, problem.p)))
+
+
+def relaxation_of(problem: Problem) -> Any:
+    """The g of its discount."""
+    return dynamics_of(problem).discounting.relaxation(np.float64(problem.discount))
+
+
+def nominal(problem: Problem, **changes: Any) -> Problem:
+    """Without what chance adds to the plant."""
+    return problem.replace(noise=None, **changes)
 
 
 def undiscounted_plant(problem: Problem) -> Plant:

@@ -139,7 +139,7 @@ def covariance_floor(problem: Problem, K0: ArrayLike | None) -> float:
 
     # Shifting K by R⁻¹Nᵀ removes the cross term, and changes no flow.
     A = plant.A if plant.N is None else plant.closed(np.linalg.solve(problem.R, plant.N.T))
-    return plant.dynamics.covariance_floor(excitation_floor(problem), A, input_term)
+    return plant.dynamics.equations.covariance_floor(excitation_floor(problem), A, input_term)
 
 
 def fitted_rate(trajectory: Trajectory) -> float:

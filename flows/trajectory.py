@@ -150,7 +150,7 @@ class Trajectory:
         return self._stability("mean_square_radius")
 
     def _stability(self, column: str) -> Floats | None:
-        if column != plant_of(self.problem).dynamics.column:
+        if column != plant_of(self.problem).dynamics.words.column:
             return None
         with one_blas_thread(self.problem.n):
             return np.array([stability_measure(self.problem, K) for K in self.K])

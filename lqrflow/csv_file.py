@@ -45,7 +45,7 @@ def write_curves(
         ('field', 'gamma', 'method', 't', 'cost')
     """
     flat = trajectories(runs if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs])
-    first, *others = dict.fromkeys(plant_of(run.problem).dynamics.column for run in flat) or ["spectral_radius"]
+    first, *others = dict.fromkeys(plant_of(run.problem).dynamics.words.column for run in flat) or ["spectral_radius"]
     names = (*CURVE_COLUMNS, first, *STEP_COLUMNS, *others)
     rows: list[Sequence[Any]] = [("field", "gamma", "method", *names)]
     for run in flat:

@@ -60,7 +60,9 @@ def _plant(A: Any, B: Any, Q: Any, R: Any, N: Any, Sigma: Any, dt: Any, discount
     n, m = B.shape
     N = None if N is None else _matrix("N", N, (n, m))
     dynamics = dynamics_for(time_base(dt))
-    A, B = dynamics.relaxed(_matrix("A", A, (n, n)), B, dynamics.relaxation(jnp.asarray(discount, float)))
+    discounting = dynamics.discounting
+    g = discounting.relaxation(jnp.asarray(discount, float))
+    A, B = discounting.relaxed(_matrix("A", A, (n, n)), g), discounting.relaxed_input(B, g)
     return Plant(dynamics, A, B, _weight("Q", Q, n), _weight("R", R, m), N, _weight("Sigma", Sigma, n))
 
 

@@ -27,3 +27,15 @@ def test_no_module_imports_a_private_name():
     """ruff's SLF rule sees only attributes."""
     imports = (node for _, node in source_nodes() if isinstance(node, ast.ImportFrom))
     assert [alias.name for node in imports for alias in node.names if re.match("_[^_]", alias.name)] == []
+
+
+def test_only_the_dynamics_and_the_problems_data_know_of_noise():
+    """Elsewhere, code may sum over the terms of the dynamics' noise, but not ask whether there are any."""
+    as_data = ("flows/problem.py", "flows/storage/", "lqrflow/loading/", "lqrflow/sweeps/identity.py")
+    listing = ("lqrflow/cli/report.py", "lqrflow/plot/parts/labels.py")  # they list the problem's arguments
+    conditions = [
+        (path, ast.unparse(node.test))
+        for path, node in source_nodes()
+        if isinstance(node, ast.If | ast.IfExp) and not path.startswith(("flows/dynamics/", *as_data, *listing))
+    ]
+    assert [found for found in conditions if re.search(r"\.noise\b|Noisy", found[1])] == []

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flows.analysis.stability import closed_loop_poles, stabilizing_gain
-from flows.calculus.derivatives import exact_linearization
+from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
 from flows.plant import Plant
@@ -161,8 +161,8 @@ def hessian(problem: Problem, K: ArrayLike) -> Floats:
     """
     K = evaluate(problem, K).K
     check_count("The Hessian", K.size**2)
-    linearization = exact_linearization(ClosedLoop(plant_of(problem), K, together=True))
-    matrix = matrix_of(lambda E: linearization.along(E).gradient, plant_of(problem).free, len(linearization.loop.F))
+    along = derivatives(ClosedLoop(plant_of(problem), K, together=True))
+    matrix = matrix_of(lambda E: along(E).gradient, plant_of(problem).free, len(plant_of(problem).A))
     whole, free = np.zeros((K.size, K.size)), plant_of(problem).free.ravel()
     whole[np.ix_(free, free)] = (matrix + matrix.T) / 2
     return whole

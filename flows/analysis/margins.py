@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from flows.analysis.frequency import Responses
 from flows.analysis.stability import stabilizes, stabilizing_gain
 from flows.closed_loop import framed
-from flows.problem import Problem, as_gain, check_problem, plant_of
+from flows.problem import Problem, as_gain, check_problem, dynamics_of, nominal, plant_of
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -71,15 +71,15 @@ def margins(problem: Problem, K: ArrayLike) -> Margins:
             "K stabilizes only the discounted plant, so the loop itself has no margins. Use a discount nearer to 1.",
             "K",
         )
-    if problem.noise:
-        warnings.warn("These are the margins of the plant's mean, without its multiplicative noise.", stacklevel=2)
+    if left_out := dynamics_of(problem).words.chance:
+        warnings.warn(f"These are the margins of the plant's mean, without its {left_out}.", stacklevel=2)
     return found
 
 
 @np.errstate(all="ignore")
 def margins_if_stable(problem: Problem, K: Floats) -> Margins | None:
-    if problem.noise or problem.discount < 1:
-        problem = problem.replace(noise=None, discount=1)
+    if not dynamics_of(problem).has_modes or problem.discount < 1:
+        problem = nominal(problem, discount=1)
     with one_blas_thread(problem.n):
         if not stabilizes(problem, K):
             return None
@@ -97,8 +97,8 @@ def margins_if_stable(problem: Problem, K: Floats) -> Margins | None:
 
 def _responses(problem: Problem, K: Floats) -> Responses:
     """T at each input, from coordinates that suit the loop."""
-    plant = plant_of(problem)
+    plant, region = plant_of(problem), dynamics_of(problem).region
     if (frame := framed(plant, K).frame) is not None:
         plant, K = frame.plant, frame.gain
     B, gain = plant.input_matrix[:, : problem.m], plant.state_gain(K)[: problem.m]
-    return Responses(plant.closed(K), B, gain, plant.dynamics.at_frequency, plant.dynamics.highest_frequency)
+    return Responses(plant.closed(K), B, gain, region.at_frequency, region.highest_frequency)

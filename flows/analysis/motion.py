@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.closed_loop import framed
-from flows.dynamics.base import MOST_SAMPLES
+from flows.dynamics.parts import MOST_SAMPLES
 from flows.matrices import Matrices
-from flows.problem import Problem, dynamics_of, undiscounted_plant
+from flows.problem import Problem, dynamics_of, relaxation_of, undiscounted_plant
 from flows.types import TINY, Floats
 
 SETTLED = 0.02  # of its peak, the band in which a state counts as settled
@@ -49,10 +49,10 @@ class Motion:
 
     def _over(self, span: Any) -> tuple[Floats, Floats]:
         dynamics, F, W = dynamics_of(self.problem), self.loop.F, self.loop.W
-        transition, weight = dynamics.over(F, W, span)
+        transition, weight = dynamics.clock.over(F, W, span)
         if self.problem.discount < 1:
-            discounted = dynamics.relaxed(F, F, dynamics.relaxation(np.float64(self.problem.discount)))[0]
-            weight = dynamics.over(discounted, W, span)[1]
+            discounted = dynamics.discounting.relaxed(F, relaxation_of(self.problem))
+            weight = dynamics.clock.over(discounted, W, span)[1]
         return transition, weight
 
     def _doubled(self, level: int) -> tuple[Floats, Floats]:
@@ -73,13 +73,11 @@ class Motion:
 
 
 def even_samples(motion: Motion, x0: Floats, seed: int) -> Samples:
-    transition, noise = motion.leap(0)[0], motion.loop.plant.dynamics_under(motion.loop.K).noise
+    transition, dynamics = motion.leap(0)[0], motion.loop.dynamics
     rng, z = np.random.default_rng(seed), np.empty((motion.count + 1, len(x0)))
     z[0] = motion.T @ x0
     for k in range(motion.count):
-        z[k + 1] = transition @ z[k]
-        if noise is not None:
-            z[k + 1] += rng.standard_normal(len(noise[0])) @ (noise[0] @ z[k])
+        z[k + 1] = dynamics.step(transition, z[k], rng)
     t = motion.interval * np.arange(motion.count + 1.0)
     return Samples(t, z @ motion.readout.T, motion.cost(t[:-1], z[:-1], 0))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.motion import SETTLED, Motion, even_samples, suited_samples
 from flows.analysis.stability import closed_loop_poles, stability_measure
-from flows.dynamics.base import MOST_SAMPLES
+from flows.dynamics.parts import MOST_SAMPLES
 from flows.problem import Problem, as_gain, check_problem, dynamics_of
 from flows.types import Floats
 from flows.validation import arrays
@@ -26,7 +26,7 @@ LAST_PART = 0.1  # of the horizon, over which that is judged
 LEVEL = 1e-12  # a rate below this share of the fastest is no decay
 PERIODS = 50  # of the fastest pole's time constant, for a loop that neither decays nor grows
 MOST_STEPS = 10**7
-NOISY_STEPS = 10**5  # by default; a noisy loop cannot skip any
+UNSKIPPED_STEPS = 10**5  # by default, of a loop that has no modes by which to skip any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +73,7 @@ def _time_within(response: Response, share: float) -> float:
     before, after = x[last : last + 2, np.abs(x[last]) > share]
     part = np.max((before - np.copysign(share, before)) / (before - after))  # of the way to the next sample
     crossing = response.t[last] + part * (response.t[last + 1] - response.t[last])
-    return float(dynamics_of(response.problem).whole(crossing / unit) * unit)
+    return float(dynamics_of(response.problem).clock.whole(crossing / unit) * unit)
 
 
 def time_unit(problem: Problem) -> float:
@@ -83,13 +83,13 @@ def time_unit(problem: Problem) -> float:
 
 def slowest_rate(problem: Problem, K: Floats) -> float:
     """The r of the slowest mode's exp(−rt), per step or per unit of time. With noise, of the root mean square."""
-    return dynamics_of(problem).decay_rate(stability_measure(problem, K))
+    return dynamics_of(problem).clock.decay_rate(stability_measure(problem, K)) / dynamics_of(problem).power
 
 
 def settling_estimate(problem: Problem, K: Floats) -> float:
     """When the slowest mode has fallen to 2%, in the plant's time. Infinite if it does not decay."""
     rate = slowest_rate(problem, K)
-    return dynamics_of(problem).whole(-math.log(SETTLED) / rate) * time_unit(problem) if rate > 0 else math.inf
+    return dynamics_of(problem).clock.whole(-math.log(SETTLED) / rate) * time_unit(problem) if rate > 0 else math.inf
 
 
 def simulate(problem: Problem, K: ArrayLike, x0: ArrayLike, *, t_end: float | None = None, seed: int = 0) -> Response:
@@ -154,13 +154,13 @@ def _until_died_out(problem: Problem, K: Floats, x0: Floats, seed: int) -> Respo
 
 def _shortest_span(problem: Problem) -> float:
     """A deadbeat loop needs up to n steps."""
-    return dynamics_of(problem).whole(0.0) * 2 * (problem.n + problem.order)
+    return dynamics_of(problem).clock.whole(0.0) * 2 * (problem.n + problem.order)
 
 
 def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
     """In steps or in the plant's time, and whether the state dies out."""
     dynamics, rate = dynamics_of(problem), slowest_rate(problem, K)
-    fastest = dynamics.pole_scale(closed_loop_poles(problem, K)) or 1.0
+    fastest = dynamics.region.pole_scale(closed_loop_poles(problem, K)) or 1.0
     shortest = _shortest_span(problem)
     if rate > LEVEL * fastest:
         return max(-math.log(DIED_OUT) / rate / (1 - 2 * LAST_PART), shortest), True
@@ -174,9 +174,9 @@ def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
 
 @np.errstate(all="ignore")
 def _response(problem: Problem, K: Floats, x0: Floats, span: float, seed: int, may_skip: bool) -> Response:
-    if problem.noise and may_skip:
-        span, may_skip = min(span, NOISY_STEPS), False
-    count, interval = dynamics_of(problem).sampling(closed_loop_poles(problem, K), span)
+    if may_skip and not dynamics_of(problem).has_modes:
+        span, may_skip = min(span, UNSKIPPED_STEPS), False
+    count, interval = dynamics_of(problem).clock.sampling(closed_loop_poles(problem, K), span)
     motion = Motion(problem, K, count, interval)
     if may_skip and count > MOST_SAMPLES:
         t, signals, cost = suited_samples(motion, x0)

@@ -29,7 +29,7 @@ def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> tuple[Floats,
     root = np.where(root > 0, root, root.max())  # a controller's state may reach no input
     inputs = states @ np.abs(plant.input_matrix)
     inputs = np.where(inputs > 0, inputs, root)
-    advanced = plant.dynamics.advanced(states, np.abs(plant.A))
+    advanced = plant.dynamics.equations.advanced(states, np.abs(plant.A))
     terms = inputs[:, None] * np.maximum(advanced, states) + np.abs(plant.cross_term.T)
     scale = root[:, None] * root
     inverse = np.linalg.inv(limit.H / scale + len(root) * EPS * np.eye(len(root))) / scale

@@ -6,9 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flows.closed_loop import ClosedLoop
-from flows.dynamics.base import Dynamics
+from flows.dynamics.base import Dynamics, margin_of, measure_of
 from flows.frame import similar_loop
-from flows.problem import Problem, as_gain, check_problem, plant_of, undiscounted_plant, unstructured
+from flows.problem import (
+    Problem,
+    as_gain,
+    check_problem,
+    dynamics_of,
+    plant_of,
+    relaxation_of,
+    undiscounted_plant,
+    unstructured,
+)
 from flows.runtime.threads import one_blas_thread
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
@@ -35,23 +44,22 @@ def stabilizes(problem: Problem, K: Floats) -> bool:
     if clearly_stabilizes(problem, K):
         return True
     dynamics, F = similar_loop(plant, K)
-    margin, scale = dynamics.margin(F)
+    margin, scale = margin_of(dynamics, F)
     return bool(margin > MARGIN * scale and (margin > SAFE_MARGIN * scale or _outlasts_rounding(dynamics, F)))
 
 
 def _outlasts_rounding(dynamics: Dynamics, F: Floats) -> bool:
     """Whether F stays stable when its entries move by their rounding, which matters where large ones cancel."""
     signs = np.random.default_rng(0).choice([-1, 1], F.shape)
-    return all(
-        dynamics.measure(F * (1 + change * signs)) < dynamics.edge for change in (-ENTRY_ROUNDING, ENTRY_ROUNDING)
-    )
+    moved = (F * (1 + change * signs) for change in (-ENTRY_ROUNDING, ENTRY_ROUNDING))
+    return all(measure_of(dynamics, other) < dynamics.region.edge for other in moved)
 
 
 def closed_loop_poles(problem: Problem, K: Floats) -> NDArray[np.complex128]:
     """The slowest first, and of a pair the upper one."""
     with one_blas_thread(problem.n):
         poles = np.linalg.eigvals(similar_loop(undiscounted_plant(problem), K)[1]).astype(complex)
-    return poles[np.lexsort((-poles.imag, -plant_of(problem).dynamics.pole_measure(poles)))]
+    return poles[np.lexsort((-poles.imag, -plant_of(problem).dynamics.region.pole_measure(poles)))]
 
 
 def open_loop_poles(problem: Problem) -> NDArray[np.complex128]:
@@ -63,7 +71,7 @@ def open_loop_poles(problem: Problem) -> NDArray[np.complex128]:
 def stability_measure(problem: Problem, K: Floats) -> float:
     """The spectral radius, abscissa or mean-square radius, with no discount. Infinite if A − BK overflows."""
     dynamics, F = similar_loop(undiscounted_plant(problem), K)
-    return float(dynamics.measure(F)) if np.isfinite(F).all() else np.inf
+    return float(measure_of(dynamics, F)) if np.isfinite(F).all() else np.inf
 
 
 def mean_square_radius(problem: Problem, K: ArrayLike) -> float:
@@ -80,24 +88,16 @@ def mean_square_radius(problem: Problem, K: ArrayLike) -> float:
     check_problem(problem)
     if not problem.dt:
         raise InputError("The mean-square radius is for discrete time, not continuous. Look at the poles.", "problem")
-    measure = stability_measure(problem, as_gain(problem, "K", K))
-    return measure**2 if plant_of(problem).dynamics.noise is None else measure
-
-
-def stability_bound(problem: Problem) -> float:
-    """What that measure must stay below."""
-    dynamics = plant_of(problem).dynamics
-    return float(dynamics.bound(dynamics.relaxation(np.float64(problem.discount))))
+    return stability_measure(problem, as_gain(problem, "K", K)) ** (2 / dynamics_of(problem).power)
 
 
 def plant_pole(problem: Problem, pole: complex) -> complex:
     """From a pole of the discounted loop to that of the plant's own."""
-    dynamics = plant_of(problem).dynamics
-    return dynamics.unrelaxed(pole, dynamics.relaxation(np.float64(problem.discount)))
+    return dynamics_of(problem).discounting.unrelaxed(pole, relaxation_of(problem))
 
 
 def pole_text(problem: Problem, pole: complex) -> str:
-    return plant_of(problem).dynamics.pole_text(plant_pole(problem, pole))
+    return plant_of(problem).dynamics.region.pole_text(plant_pole(problem, pole))
 
 
 def states_text(problem: Problem, states: list[int]) -> str:
@@ -109,16 +109,17 @@ def states_text(problem: Problem, states: list[int]) -> str:
 
 def instability_text(problem: Problem, K: Floats) -> str:
     """Such as "spectral radius 1.2, which must be below 1"."""
-    name, discounted = plant_of(problem).dynamics.measure_name, " at this discount" * (problem.discount < 1)
-    return f"{name} {stability_measure(problem, K):.6g}, which must be below {stability_bound(problem):.6g}{discounted}"
+    name, discounted = plant_of(problem).dynamics.words.measure_name, " at this discount" * (problem.discount < 1)
+    bound = plant_pole(problem, plant_of(problem).edge) ** dynamics_of(problem).power
+    return f"{name} {stability_measure(problem, K):.6g}, which must be below {bound:.6g}{discounted}"
 
 
 def discount_warning(problem: Problem, K: Floats) -> str | None:
     """A discounted cost is finite even where the state grows slowly, or stays as it is."""
     dynamics = plant_of(problem).dynamics
-    if problem.discount == 1 or (measure := stability_measure(problem, K)) < dynamics.edge:
+    if problem.discount == 1 or (measure := stability_measure(problem, K)) < dynamics.region.edge:
         return None
-    found = f"A − BK has {dynamics.measure_name} {measure:.6g}"
+    found = f"A − BK has {dynamics.words.measure_name} {measure:.6g}"
     return f"The discounted cost is finite, but the state does not decay: {found}."
 
 
@@ -131,7 +132,7 @@ def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
             convention = "[u; ξ′] = −K[y; ξ]" if problem.order else "u = −Kx"
             remedy = f"Its negative does: the convention here is {convention}, so pass −{name}."
         loop = "the closed loop" if problem.order else f"A − B·{name}" + "·C" * (problem.C is not None)
-        sense = plant_of(problem).dynamics.sense
+        sense = plant_of(problem).dynamics.words.sense
         raise InputError(
             f"{name} does not stabilize the plant{sense}: {loop} has {instability_text(problem, K)}. {remedy}", name
         )

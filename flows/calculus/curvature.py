@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.calculus.derivatives import Linearization, exact_linearization, rough_linearization
+from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.linalg import eigen, solve_definite, symmetric
@@ -38,14 +38,10 @@ class Curvature(NamedTuple):
         return -self.directions @ (self.slopes / (self.values**2 + damping + TINY) ** 0.5)
 
 
-def _linearization(loop: ClosedLoop) -> Linearization:
-    return rough_linearization(loop) if len(loop.F) >= MODAL_FROM else exact_linearization(loop)
-
-
 def _hessian(loop: ClosedLoop, structure: Structure) -> Array:
     if namespace(loop.K) is np:
-        linearization = _linearization(loop)
-        return matrix_of(lambda E: linearization.along(E).gradient, loop.plant.free, len(loop.F))
+        along = derivatives(loop, rough=len(loop.F) >= MODAL_FROM)
+        return matrix_of(lambda E: along(E).gradient, loop.plant.free, len(loop.F))
     import jax
 
     def gradient(entries: Array) -> Array:
@@ -93,7 +89,8 @@ def _metric_inverse(loop: ClosedLoop) -> Callable[[Floats], Floats]:
 
 def _krylov_curvature(loop: ClosedLoop) -> Curvature:
     """The same within the Krylov space of the gradient, by Lanczos's method. That is all that the step depends on."""
-    structure, linearization, G_inverse = loop.plant.any_structure, _linearization(loop), _metric_inverse(loop)
+    structure, G_inverse = loop.plant.any_structure, _metric_inverse(loop)
+    along = derivatives(loop, rough=len(loop.F) >= MODAL_FROM)
     gradient = residual = structure.entries(loop.gradient)
     basis = G_times_basis = hessian_times_basis = np.empty((0, len(gradient)))  # a row for each direction
     step: Any = 0.0
@@ -107,7 +104,7 @@ def _krylov_curvature(loop: ClosedLoop) -> Curvature:
             break
         basis = np.vstack([basis, direction / length])
         G_times_basis = np.vstack([G_times_basis, residual / length])
-        residual = structure.entries(linearization.along(structure.gain(basis[-1], loop.K.shape)).gradient)
+        residual = structure.entries(along(structure.gain(basis[-1], loop.K.shape)).gradient)
         hessian_times_basis = np.vstack([hessian_times_basis, residual])
 
         values, mixtures = np.linalg.eigh(symmetric(basis @ hessian_times_basis.T))

@@ -39,7 +39,7 @@ class Limit(NamedTuple):
 
 def _growth(plant: Plant, K: Floats) -> tuple[float, float]:
     try:
-        return rounding_growth(plant.dynamics.as_discrete(plant.closed(K))[0])
+        return rounding_growth(plant.dynamics.equations.as_discrete(plant.closed(K))[0])
     except Cancellation:
         return np.inf, np.inf
 

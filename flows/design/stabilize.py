@@ -96,7 +96,7 @@ def _repeats(plant: Plant, failures: list[tuple[float, Floats]]) -> int:
     """How many searches have ended in the best dead end."""
     misses = np.array([miss for miss, _ in failures])
     with np.errstate(all="ignore"):
-        scale = abs(misses.min()) + (plant.dynamics.edge or plant.natural_rate())
+        scale = abs(misses.min()) + (plant.edge or plant.natural_rate())
     return int((misses <= misses.min() + SAME_END * scale).sum())
 
 
@@ -133,7 +133,7 @@ def _guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
 
 def _failure(problem: Problem, K: Floats) -> InputError:
     first_gain(unstructured(problem), Backend.numpy)  # a plant that no gain at all stabilizes gets that refusal
-    may_have_states = problem.C is not None and problem.discount == 1 and not problem.noise
+    may_have_states = problem.C is not None and problem.discount == 1 and plant_of(problem).dynamics.has_modes
     if may_have_states:
         check_detectable(problem)
     if problem.order:

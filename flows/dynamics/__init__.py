@@ -9,8 +9,10 @@
 Everything else, from ∇f = 2MY on, is the same for all.
 No field, driver or plot asks which kind it has.
 
-base        what every kind must say
-discrete    discrete time
-continuous  continuous time
-noisy       discrete time with multiplicative noise
+base           what a kind must say
+parts          the equations, stable region, clock, discounting and words that it is made of
+linearization  how its X and Y change with K
+discrete       discrete time
+continuous     continuous time
+noisy          discrete time with multiplicative noise
 """

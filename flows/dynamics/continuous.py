@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from flows.dynamics.base import MOST_SAMPLES, Dynamics
+from flows.dynamics.base import Dynamics
+from flows.dynamics.parts import MOST_SAMPLES, Clock, Discounting, Equations, Region, Words
 from flows.lyapunov import doubling
 from flows.lyapunov.cancellation import Cancellation, hides_its_poles
 from flows.runtime.backend import namespace
@@ -17,13 +18,7 @@ BEYOND_FASTEST = 1e6  # times the fastest pole, a frequency response is as good 
 FINE, COARSE = 25, 8  # samples per radian, which miss a peak by 0.02% and 0.2%; the second if that keeps them even
 
 
-class Continuous(Dynamics):
-    name = "continuous-time"
-    edge, edge_name = 0.0, "the imaginary axis"
-    measure_name, measure_symbol = "spectral abscissa", r"$\max\,\mathrm{Re}\,\lambda(A - BK)$"
-    column = "spectral_abscissa"
-    has_steps = has_papers_bounds = False
-
+class ContinuousEquations(Equations):
     def as_discrete(self, F: Array) -> tuple[Array, Array]:
         """Cayley's transform (pI + F)(pI − F)⁻¹, about the geometric mean p of the poles' moduli."""
         xp = namespace(F)
@@ -59,6 +54,10 @@ class Continuous(Dynamics):
     def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
         return s and s / (4 * float(np.linalg.norm(A, 2)) + 4 * input_term() / s)
 
+
+class LeftHalfPlane(Region):
+    edge, edge_name = 0.0, "the imaginary axis"
+
     def pole_measure(self, poles: Array) -> Array:
         return poles.real
 
@@ -74,6 +73,10 @@ class Continuous(Dynamics):
     def highest_frequency(self, poles: Array) -> float:
         return BEYOND_FASTEST * self.pole_scale(poles)
 
+
+class Spans(Clock):
+    has_steps = False
+
     def decay_rate(self, measure: float) -> float:
         return -measure
 
@@ -81,7 +84,7 @@ class Continuous(Dynamics):
         return span
 
     def sampling(self, poles: Array, span: float) -> tuple[int, Any]:
-        radians = span * self.pole_scale(poles)
+        radians = span * float(np.abs(poles).max())
         count = max(math.ceil(FINE * radians), FEWEST_SAMPLES)
         if COARSE * radians <= MOST_SAMPLES:
             count = min(count, MOST_SAMPLES)
@@ -97,8 +100,13 @@ class Continuous(Dynamics):
         weight = doubling.partial_sum(block[n:, n:], size * block[n:, n:].T @ block[:n, n:], parts)[1]
         return expm(span * F), weight
 
-    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
-        return A + g * namespace(A).eye(len(A)), B
+
+class Shifting(Discounting):
+    def relaxed(self, A: Array, g: Any) -> Array:
+        return A + g * namespace(A).eye(len(A))
+
+    def relaxed_input(self, B: Array, g: Any) -> Array:
+        return B
 
     def relaxation(self, discount: Any) -> Any:
         return namespace(discount).log(discount) / 2
@@ -115,3 +123,14 @@ class Continuous(Dynamics):
         rate = xp.maximum(abs(measure), natural_rate)
         rate = xp.where(rate > 0, rate, 1.0)
         return -measure - 2 * rate, rate
+
+
+class Continuous(Dynamics):
+    equations, region, clock, discounting = ContinuousEquations(), LeftHalfPlane(), Spans(), Shifting()
+    words = Words(
+        "continuous-time",
+        "ẋ = Ax + Bu",
+        "spectral abscissa",
+        r"$\max\,\mathrm{Re}\,\lambda(A - BK)$",
+        "spectral_abscissa",
+    )

@@ -7,23 +7,17 @@ from typing import Any
 import numpy as np
 
 from flows.dynamics.base import Dynamics
+from flows.dynamics.parts import Clock, Discounting, Equations, Region, Words
 from flows.lyapunov import doubling
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 from flows.validation.text import complex_text
 
 SAME_TIME = 1e-12  # relatively: 0.3/0.1 is three steps
+DEADBEAT = 1e-3  # stands in for a spectral radius of zero
 
 
-class Discrete(Dynamics):
-    name = "discrete-time"
-    edge, edge_name = 1.0, "the unit circle"
-    measure_name, measure_symbol = "spectral radius", r"$\rho(A - BK)$"
-    column = "spectral_radius"
-    has_steps = has_papers_bounds = True
-
-    DEADBEAT = 1e-3  # stands in for a spectral radius of zero
-
+class DiscreteEquations(Equations):
     def as_discrete(self, F: Array) -> tuple[Array, None]:
         return F, None
 
@@ -45,6 +39,10 @@ class Discrete(Dynamics):
     def covariance_floor(self, s: float, A: Floats, input_term: Callable[[], float]) -> float:
         return s
 
+
+class UnitDisk(Region):
+    edge, edge_name = 1.0, "the unit circle"
+
     def pole_measure(self, poles: Array) -> Array:
         return abs(poles)
 
@@ -63,6 +61,10 @@ class Discrete(Dynamics):
     def pole_text(self, pole: complex, digits: int = 6) -> str:
         return f"{complex_text(pole, digits)} (modulus {abs(pole):.{digits}g})"
 
+
+class Steps(Clock):
+    has_steps = True
+
     def decay_rate(self, measure: float) -> float:
         return -math.log(measure) if measure else math.inf
 
@@ -75,8 +77,13 @@ class Discrete(Dynamics):
     def over(self, F: Floats, W: Floats, span: Any) -> tuple[Floats, Floats]:
         return doubling.partial_sum(F, W, span)
 
-    def relaxed(self, A: Array, B: Array, g: Any) -> tuple[Array, Array]:
-        return g * A, g * B
+
+class Scaling(Discounting):
+    def relaxed(self, A: Array, g: Any) -> Array:
+        return g * A
+
+    def relaxed_input(self, B: Array, g: Any) -> Array:
+        return g * B
 
     def relaxation(self, discount: Any) -> Any:
         return discount**0.5
@@ -85,7 +92,12 @@ class Discrete(Dynamics):
         return pole / g
 
     def reciprocal(self, measure: Array) -> Array:
-        return 1 / namespace(measure).maximum(measure, self.DEADBEAT)
+        return 1 / namespace(measure).maximum(measure, DEADBEAT)
 
     def search_scale(self, measure: Array, natural_rate: Array) -> tuple[Array, Array]:
         return 0 * measure, 1 + 0 * measure
+
+
+class Discrete(Dynamics):
+    equations, region, clock, discounting = DiscreteEquations(), UnitDisk(), Steps(), Scaling()
+    words = Words("discrete-time", "x⁺ = Ax + Bu", "spectral radius", r"$\rho(A - BK)$", "spectral_radius")

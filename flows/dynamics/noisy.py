@@ -11,12 +11,14 @@ A gain stabilizes when the state's mean square decays, that is, when ρ(Σᵢ F�
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from flows.dynamics.base import Kernel
 from flows.dynamics.discrete import Discrete
+from flows.dynamics.linearization import Linearization, plus_transpose
+from flows.dynamics.parts import Words
 from flows.lyapunov import second_moments
 from flows.lyapunov.doubling import Pair
 from flows.runtime.backend import namespace
@@ -26,27 +28,23 @@ from flows.types import Array, Floats
 class Noisy(Discrete):
     """A and B are the stacks of the Aᵢ and Bᵢ. After `under`, A holds the Fᵢ."""
 
-    name = "noisy"
-    measure_name, measure_symbol = "mean-square radius", r"$\rho(\sum_i F_i \otimes F_i)$"
-    column = "mean_square_radius"
-    sense = " in mean square"
-    has_papers_bounds = has_modes = False
+    has_modes, power = False, 2
+    words = Words(
+        name="noisy",
+        equation="x⁺ = Ax + Bu + noise",
+        measure_name="mean-square radius",
+        measure_symbol=r"$\rho(\sum_i F_i \otimes F_i)$",
+        column="mean_square_radius",
+        sense=" in mean square",
+        chance="multiplicative noise",
+    )
 
     def __init__(self, A: Array, B: Array) -> None:
         self.A, self.B = A, B
 
-    def under(self, gain: Array) -> Noisy:
-        return Noisy(self.A - self.B @ gain[..., None, :, :], self.B)
-
-    def scaled(self, g: Any) -> Noisy:
-        return Noisy(g * self.A, g * self.B)
-
-    def transformed(self, similar: Callable[[Floats], Floats], inputs: Callable[[Floats], Floats]) -> Noisy:
-        return Noisy(np.array([similar(A) for A in self.A]), np.array([inputs(B) for B in self.B]))
-
     @property
-    def noise(self) -> tuple[Array, Array]:
-        return self.A, self.B
+    def noise(self) -> list[tuple[Array, Array]]:  # type: ignore[override]
+        return list(zip(self.A, self.B, strict=True))
 
     def with_nominal(self, F: Array) -> Array:
         """F₀, F₁, …"""
@@ -55,26 +53,56 @@ class Noisy(Discrete):
     def solve(self, kernel: Kernel, F: Array, W: Array, S: Array) -> Pair:
         return second_moments.solve(self.with_nominal(F), W, S)
 
+    def solve_stack(self, F: Floats, sources: Floats, like: Floats, for_X: bool) -> Floats:
+        """The equation of X or of Y at a stable F, for any sources. Each solution has the units of `like`."""
+        Fs = self.with_nominal(F)
+        return second_moments.solve_stack(Fs.mT if for_X else Fs, sources, second_moments.sizes_of(like))
+
+    def linearized(self, loop: Any, rough: bool) -> Linearization:
+        return NoisyLinearization(loop, self)
+
     def is_stable(self, F: Array, most_rounds: int = 0) -> Any:
         return second_moments.is_stable(self.with_nominal(F))
 
-    def measure(self, F: Array) -> Array:
-        return second_moments.radius(self.with_nominal(F))
+    def spectrum(self, F: Array) -> Array:
+        return np.expand_dims(second_moments.radius(self.with_nominal(F)), -1)
 
-    def margin(self, F: Array) -> tuple[float, float]:
-        return self.edge - self.measure(F), 1.0
+    def step(self, transition: Floats, x: Floats, rng: np.random.Generator) -> Floats:
+        return transition @ x + rng.standard_normal(len(self.A)) @ (self.A @ x)
 
-    def decay_rate(self, measure: float) -> float:
-        return super().decay_rate(measure) / 2
+    def under(self, gain: Array) -> Self:
+        return type(self)(self.A - self.B @ gain[..., None, :, :], self.B)
 
-    def bound(self, g: float) -> float:
-        return g**-2
+    def transformed(self, similar: Callable[[Array], Array], inputs: Callable[[Array], Array]) -> Self:
+        return type(self)(np.array([similar(A) for A in self.A]), np.array([inputs(B) for B in self.B]))
 
-    def reciprocal(self, measure: Array) -> Array:
-        return super().reciprocal(measure**0.5)
-
-    def noise_in_H(self, X: Callable[[], Array]) -> Array:
+    def added_to_H(self, X: Callable[[], Array]) -> Array:
         return (self.B.mT @ X()[..., None, :, :] @ self.B).sum(axis=-3)
 
-    def noise_in_M(self, X: Callable[[], Array]) -> Array:
+    def added_to_M(self, X: Callable[[], Array]) -> Array:
         return (self.B.mT @ X()[..., None, :, :] @ self.A).sum(axis=-3)
+
+
+class NoisyLinearization(Linearization):
+    """Each sum runs over all the Fᵢ and Bᵢ, and so does `Bt_dX`."""
+
+    def __init__(self, loop: Any, dynamics: Noisy) -> None:
+        super().__init__(loop)
+        self.dynamics, self.Bs = dynamics, np.concatenate([self.B[None], dynamics.B])
+        self.Fs = dynamics.with_nominal(self.equations.advanced(np.eye(len(loop.F)), loop.F))
+
+    def Bt_dX(self, E: Floats) -> Floats:
+        dX = self.dynamics.solve_stack(self.loop.F, plus_transpose(self.loop.M.T @ E), self.loop.X, for_X=True)
+        return self.Bs.mT @ dX[..., None, :, :]
+
+    def L_dY(self, L: Floats, E: Floats) -> Floats:
+        sources = plus_transpose((self.Bs @ (E @ self.loop.Y)[..., None, :, :] @ self.Fs.mT).sum(axis=-3))
+        return -L @ self.dynamics.solve_stack(self.loop.F, sources, self.loop.Y, for_X=False)
+
+    def in_M(self, Bt_dX: Floats) -> Floats:
+        return (Bt_dX @ self.Fs).sum(axis=-3)
+
+    def in_H(self, Bt_dX: Callable[[], Floats]) -> Floats:
+        terms = Bt_dX() @ self.Bs
+        terms[..., 0, :, :] = self.equations.input_cost(lambda: terms[..., 0, :, :])
+        return terms.sum(axis=-3)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.calculus.derivatives import rough_linearization
+from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.jacobian import matrix_of
@@ -62,8 +62,8 @@ def _derivatives(ode: ODE, loop: ClosedLoop) -> Map:
     field: Any = ode.field
     if not is_built_in(field):
         return lambda E: Backend.jax.run(_automatic_derivatives, ode.plant, field, loop.K, E)
-    linearization = rough_linearization(loop)
-    return lambda E: field.derivative(loop, linearization.along(E))
+    along = derivatives(loop, rough=True)
+    return lambda E: field.derivative(loop, along(E))
 
 
 class DenseJacobian:

@@ -101,7 +101,7 @@ def _problem(arrays: dict[str, Any], keywords: dict[str, Any]) -> Problem:
 
 
 def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    required = (*REQUIRED, plant_of(problem).dynamics.column)
+    required = (*REQUIRED, plant_of(problem).dynamics.words.column)
     columns = {name: arrays[name] for name in COLUMNS if name in arrays or name in required}
     samples = len(columns["t"])
     for name, column in columns.items():

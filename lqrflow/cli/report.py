@@ -93,21 +93,23 @@ def print_loop(problem: Problem, K: Floats) -> None:
     """How fast and how robust it is."""
     _print_slowest(problem, K)
     if (found := margins_if_stable(problem, K)) is not None:
-        where = " of the plant's mean" * bool(problem.noise) + ", the worst of any one input" * (problem.m > 1)
+        where = " of the plant's mean" * bool(dynamics_of(problem).words.chance) + ", the worst of any one input" * (
+            problem.m > 1
+        )
         say(f"Margins{where}: {worst_text(found)}.")
 
 
 def _print_slowest(problem: Problem, K: Floats) -> None:
     dynamics, time = dynamics_of(problem), settling_estimate(problem, K)
     pole = closed_loop_poles(problem, K)[0]
-    found = f"Slowest pole: {dynamics.pole_text(pole, digits.of_pole(problem, K, pole))}"
+    found = f"Slowest pole: {dynamics.region.pole_text(pole, digits.of_pole(problem, K, pole))}"
     if not dynamics.has_modes:
-        found += f"; {dynamics.measure_name} {stability_measure(problem, K):.6g}"
+        found += f"; {dynamics.words.measure_name} {stability_measure(problem, K):.6g}"
     if time == math.inf:
         say(f"\n{found}. It does not decay.")
         return
     span = counted(round(time), "step") if problem.dt is True else f"{time:.3g} in the plant's time"
-    say(f"\n{found}. Settling time of that mode, to 2%{dynamics.sense}: {span}.")
+    say(f"\n{found}. Settling time of that mode, to 2%{dynamics.words.sense}: {span}.")
 
 
 def _row(run: Trajectory) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import html
 
 import numpy as np
 
+from flows.problem import dynamics_of
 from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text
@@ -47,7 +48,7 @@ def _matrix(name: str, Z: Floats) -> str:
 
 def _plant_line(view: Scene, about: str) -> str:
     problem = view.problem
-    equation = ("x⁺" if problem.dt else "ẋ") + " = Ax + Bu" + " + noise" * bool(problem.noise)
+    equation = dynamics_of(problem).words.equation
     matrices = [_matrix(name, Z) for name in "ABC" if (Z := getattr(problem, name)) is not None]
     return f"{about} {equation} with u = −K{'x' if problem.C is None else 'Cx'}, where {', '.join(matrices)}."
 

@@ -120,7 +120,7 @@ class CostGrid(NamedTuple):
 @np.errstate(all="ignore")
 def cost_grid(problem: Problem, plane: Plane) -> CostGrid:
     plant = plant_of(problem)
-    work = (problem.n + GRID_OVERHEAD) ** 3 * (NOISE_WORK if problem.noise else 1)
+    work = (problem.n + GRID_OVERHEAD) ** 3 * (1 if plant.dynamics.has_modes else NOISE_WORK)
     points = plane.grid(CURVE_POINTS if plane.is_line else max(int((GRID_WORK / work) ** 0.5), FEWEST_POINTS))
     excess = plant.excess(plane.gain(points))
     inverse_cost = np.zeros(excess.shape)

@@ -29,7 +29,7 @@ LABELS = {
     "deviation": r"$\|K_j - K(t_j)\|_F$",
     "stepsize": r"stepsize $\eta_j$",
 }
-STABILITY_LABELS = {kind.column: kind.measure_symbol for kind in (Discrete, Continuous, Noisy)}
+STABILITY_LABELS = {kind.words.column: kind.words.measure_symbol for kind in (Discrete, Continuous, Noisy)}
 LABELS |= STABILITY_LABELS
 RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) - f(K_*)) \,/\, f(K_*)$"}
 
@@ -154,11 +154,11 @@ def _check(runs: Sequence[Run], flat: list[Trajectory], quantity: str, needs_opt
     elif quantity == "stepsize" and any(run.iteration is None for run in flat):
         raise InputError("A flow has no stepsizes. Pass results of iterate only.")
     elif quantity in STABILITY_LABELS:
-        for dynamics in (plant_of(run.problem).dynamics for run in flat):
-            if dynamics.column != quantity:
+        for words in (plant_of(run.problem).dynamics.words for run in flat):
+            if words.column != quantity:
                 raise InputError(
-                    f"The stability of a {dynamics.name} plant is its {dynamics.measure_name}. "
-                    f'Pass quantity="{dynamics.column}".',
+                    f"The stability of a {words.name} plant is its {words.measure_name}. "
+                    f'Pass quantity="{words.column}".',
                     "quantity",
                 )
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 from numpy.typing import ArrayLike
 
 from flows.analysis.stability import closed_loop_poles, open_loop_poles
-from flows.problem import Problem
+from flows.problem import Problem, dynamics_of
 from flows.types import Floats
 from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
@@ -49,7 +49,7 @@ def poles(source: Source, K: ArrayLike | None = None, *, ax: Axes | None = None)
         mark(path[1:-1].ravel(), ".", "on the way", color=ORANGE, markersize=2)
     mark(path[-1], "x", last_name, color=BLUE, markersize=7, markeredgewidth=2, zorder=4)
     (_frame_z_plane if problem.dt else _frame_s_plane)(ax, np.append(path, open_loop))
-    if problem.noise:
+    if not dynamics_of(problem).has_modes:
         ax.set_title("Poles of the mean, without the noise", fontsize="medium")
     ax.grid(alpha=0.25)
     legend(ax, columns=4)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flows.analysis.response import Response, simulate
-from flows.problem import Problem, input_names, state_names
+from flows.problem import Problem, dynamics_of, input_names, state_names
 from flows.types import Floats
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.figures import axes
@@ -82,7 +82,7 @@ def response(
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=problem.dt is True))
     if _has_a_hidden_transient(last, shown, until := ax.get_xlim()[1]):
         ax.set(xscale="log", xlim=(last.t[1], until))
-    if problem.noise:
+    if dynamics_of(problem).words.chance:
         ax.set_title("One random run", fontsize="medium")
     ax.grid(alpha=0.25)
     legend(ax, columns=4)

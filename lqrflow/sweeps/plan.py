@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Container
 from typing import Any, NamedTuple
 
-from flows.problem import Problem
+from flows.problem import dynamics_of
 from flows.runtime.strategy import is_built_in
 from flows.solvers.batch import BATCHED_UP_TO, LANES
 from flows.solvers.settings import Settings
 from lqrflow.sweeps.grid import Case
 
 # Small cases of one kind, from which compiling them takes less time than it saves. Noise compiles far more slowly.
-WORTH_COMPILING, WORTH_COMPILING_WITH_NOISE = 128, 1024
+WORTH_COMPILING, WORTH_WITHOUT_MODES = 128, 1024
 # The work of a flow on NumPy, in that of a small one: one, and one more for each cube of this many states.
 STATES_PER_FLOW = 40
 WORTH_PROCESSES = 48  # such flows. Starting the workers takes about as long as half of them
@@ -48,10 +48,8 @@ def batches(cases: list[Case], done: Container[str], settings: Settings) -> list
     for kind, group in groups.items():
         first = group[0]
         must_compile = settings.solver == "explicit" or not is_built_in(first.field)
-        has_noise = isinstance(first.problem, Problem) and first.problem.noise
-        pays = settings.solver != "stiff" and counts[kind] >= (
-            WORTH_COMPILING_WITH_NOISE if has_noise else WORTH_COMPILING
-        )
+        has_modes = isinstance(first.problem, str) or dynamics_of(first.problem).has_modes
+        pays = settings.solver != "stiff" and counts[kind] >= (WORTH_COMPILING if has_modes else WORTH_WITHOUT_MODES)
         is_compiled = _is_small(first) and (must_compile or pays)
         size = LANES if is_compiled else PLAIN_BATCH
         for i in range(0, len(group), size):

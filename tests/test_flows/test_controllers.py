@@ -12,8 +12,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import lqrflow as lf
-from flows.calculus.derivatives import ModalLinearization, exact_linearization
+from flows.calculus.derivatives import Derivative, DerivativeWithSensorNoise
 from flows.design.linesearch import cost_change
+from flows.dynamics.linearization import Linearization, ModalLinearization
 from flows.frame import frame_at
 from flows.problem import plant_of
 
@@ -67,7 +68,7 @@ class TestCalculus:
         assert relative(lf.Newton()(framed), lf.Newton()(own)) < 1e-6
 
     @every_kind
-    @pytest.mark.parametrize("linearized", [exact_linearization, ModalLinearization])
+    @pytest.mark.parametrize("linearized", [Linearization, ModalLinearization])
     def test_the_derivative_of_the_quasi_newton_field(self, p, linearized):
         K, plant, field = somewhere(p), plant_of(p), lf.QuasiNewton()
         E, loop = (
@@ -75,7 +76,8 @@ class TestCalculus:
             lf.ClosedLoop(plant, K),
         )
         expected = (field(lf.ClosedLoop(plant, K + E)) - field(lf.ClosedLoop(plant, K - E))) / 2
-        assert relative(field.derivative(loop, linearized(loop).along(E)), expected) < 1e-5
+        kind = Derivative if plant.V is None else DerivativeWithSensorNoise
+        assert relative(field.derivative(loop, kind(linearized(loop), E)), expected) < 1e-5
 
     @both_times
     def test_the_quasi_newton_field_does_not_depend_on_the_controllers_coordinates(self, dt):

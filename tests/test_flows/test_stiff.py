@@ -13,8 +13,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
 
 import lqrflow as lf
-from flows.calculus.derivatives import Linearization, ModalLinearization, rough_linearization
+from flows.calculus.derivatives import Derivative
 from flows.closed_loop import ClosedLoop
+from flows.dynamics.linearization import Linearization, ModalLinearization, quickest_linearization
 from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
 from flows.problem import plant_of
@@ -28,7 +29,7 @@ def test_each_fields_derivative_matches_finite_differences(field, kind, seed, ma
     problem = make(seed)
     K = lf.optimum(problem.replace(R=3 * problem.R)).K
     linearization = kind(loop := ClosedLoop(plant_of(problem), K))
-    ours = matrix_of(lambda E: field.derivative(loop, linearization.along(E)), np.ones((2, 3), bool), 3)
+    ours = matrix_of(lambda E: field.derivative(loop, Derivative(linearization, E)), np.ones((2, 3), bool), 3)
     assert relative(ours, differences(lambda K: reference.direction(problem, field, K).ravel(), K)) < 1e-6
 
 
@@ -115,7 +116,7 @@ def test_over_400_entries_agree_with_scipy_along_the_path(name):
 
 def test_eigenvectors_are_used_only_where_they_can_be_trusted():
     for problem, kind in ((DENSE_A, ModalLinearization), (defective(), Linearization)):
-        assert type(rough_linearization(ClosedLoop(plant_of(problem), lf.optimum(problem).K))) is kind
+        assert type(quickest_linearization(ClosedLoop(plant_of(problem), lf.optimum(problem).K))) is kind
 
 
 def test_a_small_delay_chain():

@@ -20,7 +20,7 @@ from reference import (
 
 import lqrflow as lf
 from flows.calculus import curvature
-from flows.calculus.derivatives import Linearization
+from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
 from flows.problem import plant_of
@@ -67,7 +67,7 @@ def test_the_field_and_its_derivative(field, structure):
     free = plant_of(problem).free
     loop = ClosedLoop(plant_of(problem), 0.01 * free)
     assert relative(field(loop), reference.direction(problem, field, loop.K)) < 1e-6
-    ours = matrix_of(lambda E: field.derivative(loop, Linearization(loop).along(E)), free, 4)
+    ours = matrix_of(lambda E: field.derivative(loop, derivatives(loop)(E)), free, 4)
     theirs = differences(lambda K: reference.direction(problem, field, K)[free], loop.K)[:, free.ravel()]
     assert relative(ours, theirs) < 1e-4
 

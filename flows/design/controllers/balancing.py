@@ -73,7 +73,7 @@ def with_idle_states(problem: Problem, K: Floats) -> Floats:
     """Up to the problem's order. They are stable, and joined to nothing."""
     plant, more = plant_of(problem), problem.order - order_of(problem, K)
     whole = np.pad(K, (0, more))
-    whole[len(K) :, K.shape[1] :] = (controller_rate(plant) - plant.dynamics.edge) * np.eye(more)
+    whole[len(K) :, K.shape[1] :] = (controller_rate(plant) - plant.edge) * np.eye(more)
     return whole
 
 

@@ -40,7 +40,7 @@ def lqg(problem: Problem) -> Lqg:
     A, B, C, identity = problem.A, problem.B, sensors_of(problem), np.eye(problem.n)
     at, dual = regulator.evaluation, estimator.evaluation
     K, L = at.K, dual.K.T
-    J = solve_definite(dual.H, C @ dual.X).T if plant_of(problem).dynamics.has_steps else 0 * L
+    J = solve_definite(dual.H, C @ dual.X).T if plant_of(problem).dynamics.clock.has_steps else 0 * L
     from_y, from_estimate = K @ J, K @ (identity - J @ C)
     gain = np.block([[from_y, from_estimate], [B @ from_y - L, B @ from_estimate + L @ C - A]])
 
@@ -78,7 +78,7 @@ def _estimator(problem: Problem) -> Limit:
 def check_detectable(problem: Problem) -> None:
     """Refuse a plant with an unstable pole that no sensor sees."""
     dual = plant_of(_dual(problem, 1, 1))
-    mode = least_reachable(dual, dual.dynamics.edge)
+    mode = least_reachable(dual, dual.edge)
     if mode is not None and not mode.reach:
         raise InputError(
             "The plant is not detectable, so no controller of any order stabilizes it: to working precision, no "

@@ -11,6 +11,7 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import cost_change
 from flows.design.local.newton import Directions
+from flows.dynamics.base import margin_of
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
 from flows.types import EPS, Floats
@@ -71,7 +72,7 @@ def margin(loop: ClosedLoop, step: Floats | float = 0.0) -> float:
     K = inner.K + loop.inward(step + 0 * loop.K)
     if not np.isfinite(K).all():
         return -np.inf
-    distance, scale = inner.plant.dynamics_under(K).margin(inner.plant.closed(K))
+    distance, scale = margin_of(inner.plant.dynamics_under(K), inner.plant.closed(K))
     return float(distance / (scale or 1.0))
 
 
@@ -91,7 +92,7 @@ def _needs_no_jolt(plant: Plant, step: Floats) -> bool:
 def is_far_out(plant: Plant, K: Floats) -> bool:
     """Whether the feedback is far stronger than the plant. With a definite Σ, that would cost without bound."""
     speed = _speed(plant, K)
-    if not speed > FAR * plant.dynamics.edge or is_definite(plant.Sigma):
+    if not speed > FAR * plant.edge or is_definite(plant.Sigma):
         return False
     return bool(speed > FAR * max(_speed(plant, 0 * K), plant.natural_rate()))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows.calculus.curvature import curvature_at
-from flows.calculus.derivatives import rough_linearization
+from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
 from flows.numerics.kronecker import Kronecker
 from flows.types import EPS, TINY, Floats
@@ -55,7 +55,7 @@ def _by_eigenvectors(loop: ClosedLoop) -> tuple[Floats, Floats, Floats, bool]:
 
 def _by_conjugate_gradients(loop: ClosedLoop) -> tuple[Floats, Floats, Floats, bool]:
     """Newton's step is cut short at negative curvature. All of K stands in for its flat part."""
-    linearization, precondition = rough_linearization(loop), _preconditioner(loop)
+    along, precondition = derivatives(loop, rough=True), _preconditioner(loop)
     step, residual = np.zeros_like(loop.K), -loop.gradient
     steepest = search = precondition(residual)
     square = np.vdot(residual, search)
@@ -63,7 +63,7 @@ def _by_conjugate_gradients(loop: ClosedLoop) -> tuple[Floats, Floats, Floats, b
     for iteration in range(CG_STEPS + CG_STEPS_PER_ENTRY * int(loop.plant.free.sum())):
         if square <= goal:
             break
-        product = linearization.along(search).gradient
+        product = along(search).gradient
         curvature = np.vdot(search, product)
         if not curvature > 0:
             return (step if iteration else search), steepest, loop.K, False

@@ -23,23 +23,23 @@ ENOUGH_ROOM = 0.02  # beyond the edge, against the room of the last round
 @np.errstate(all="ignore")
 def local_search(relaxation: Relaxation, K: Floats, most_rounds: int) -> tuple[Floats, int]:
     """The last gain reached from K, which stabilizes if the search succeeded, and the rounds that it took."""
-    dynamics, bound = relaxation.dynamics, relaxation.bound_for(K)
+    edge, bound = relaxation.plant.edge, relaxation.bound_for(K)
     g = first_g = relaxation.first_g
     if K.any():
-        first_g = dynamics.search_scale(relaxation.plant.measure(K), relaxation.natural_rate)[0]
+        first_g = relaxation.discounting.search_scale(relaxation.plant.measure(K), relaxation.natural_rate)[0]
         g = bound - NEAR_START * (bound - first_g)
     share, is_cheap, rounds, bounds = SHARE, True, 0, [bound]
     while (rounds := rounds + 1) <= most_rounds:
-        g, was_stable = min(g + share * (bound - g), dynamics.edge), bound > dynamics.edge
+        g, was_stable = min(g + share * (bound - g), edge), bound > edge
         better, is_cheap, moved = _improved(ClosedLoop(relaxation.at(g), K, together=True), is_cheap)
         if not (np.isfinite(better).all() and (new_bound := relaxation.bound_for(better)) > g):
             break
         K, bound, share = better, new_bound, BOLD_SHARE if moved < SETTLED else SHARE
-        is_stable = bound - dynamics.edge > (0 if was_stable else ENOUGH_ROOM * (bound - g))
+        is_stable = bound - edge > (0 if was_stable else ENOUGH_ROOM * (bound - g))
         if is_stable or relaxation.has_arrived(g, bound) or bound - g < NO_ROOM * (bound - first_g):
             break
         bounds.append(bound)
-        if len(bounds) > CRAWL_ROUNDS and abs(bound - bounds[-CRAWL_ROUNDS]) < CRAWL * (dynamics.edge - bound):
+        if len(bounds) > CRAWL_ROUNDS and abs(bound - bounds[-CRAWL_ROUNDS]) < CRAWL * (edge - bound):
             break
     return K, rounds
 

@@ -42,7 +42,7 @@ def hewer(plant: Plant, K: Array) -> tuple[Array, Any]:
 
     def advance(last: _Hewer) -> _Hewer:
         loop = ClosedLoop(plant, last.K)
-        step = restrained_step(loop, plant.dynamics.edge * len(plant.A))
+        step = restrained_step(loop, plant.edge * len(plant.A))
         values = abs(loop.X.diagonal())
         values = values + COSTLESS_STATE * values.max() + SMALLEST_VALUE
         # Column by column against K, weighted by H: a measure without units.

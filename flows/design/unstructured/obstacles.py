@@ -33,7 +33,7 @@ def _mode(pole: complex, vector: Floats) -> Mode:
 
 
 def _margins(plant: Plant, poles: Floats, scale: float) -> Floats:
-    return (plant.dynamics.edge - plant.dynamics.pole_measure(poles)) / (scale or 1.0)
+    return (plant.edge - plant.dynamics.region.pole_measure(poles)) / (scale or 1.0)
 
 
 def least_reachable(plant: Plant, stuck: complex) -> Mode | None:
@@ -45,7 +45,7 @@ def least_reachable(plant: Plant, stuck: complex) -> Mode | None:
     B = plant.input_matrix / scale[:, None]
 
     poles = np.linalg.eigvals(A)
-    pole_scale = plant.dynamics.pole_scale(poles)
+    pole_scale = plant.dynamics.region.pole_scale(poles)
     unstable = poles[(_margins(plant, poles, pole_scale) < SCATTER) & (poles.imag >= 0)]
     suspects = sorted(unstable, key=lambda pole: abs(pole - complex(stuck.real, abs(stuck.imag))))[:MOST_SUSPECTS]
     weak = []
@@ -87,8 +87,8 @@ def invisible_pole(plant: Plant, first: Floats, last: Floats, settled: bool) -> 
     dynamics, N = plant.dynamics, plant.cross_term
     loop = ClosedLoop(plant, last).inner
     poles, modes = np.linalg.eig(np.nan_to_num(loop.F))
-    scale = dynamics.pole_scale(poles)
-    first_scale = dynamics.pole_scale(np.linalg.eigvals(similar_loop(plant, first)[1]))
+    scale = dynamics.region.pole_scale(poles)
+    first_scale = dynamics.region.pole_scale(np.linalg.eigvals(similar_loop(plant, first)[1]))
     if scale < ROUNDING * first_scale:  # all poles have crept to the edge together
         scale = first_scale
     margins = _margins(plant, poles, scale)
@@ -105,11 +105,11 @@ def invisible_pole(plant: Plant, first: Floats, last: Floats, settled: bool) -> 
         if _margins(plant, twin, scale) > TWIN_NEAR_EDGE:
             continue
         # Unlike an eigenvalue, a singular value stays sharp at a repeated pole.
-        _, values, vectors = np.linalg.svd(A - dynamics.onto_edge(twin) * np.eye(len(A)))
+        _, values, vectors = np.linalg.svd(A - dynamics.region.onto_edge(twin) * np.eye(len(A)))
         on_edge = vectors[values <= ROUNDING * max(values[0], terms)]
         prices, mixtures = np.linalg.eigh(on_edge @ weight @ on_edge.conj().T)
         if len(prices) and prices[0] <= UNSEEN * size.max():
-            return _mode(dynamics.onto_edge(twin), on_edge.conj().T @ mixtures[:, 0])
+            return _mode(dynamics.region.onto_edge(twin), on_edge.conj().T @ mixtures[:, 0])
     return None
 
 

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows.dynamics.base import Dynamics
 from flows.frame import Coordinates, suited_coordinates
 from flows.lyapunov import doubling
 from flows.lyapunov.cancellation import Cancellation
 from flows.numerics.extended import Extended, rounded_otherwise, solve_nearly_singular
 from flows.numerics.linalg import symmetric
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, dynamics_of, plant_of, relaxation_of
 from flows.types import EPS, Floats
 
 MOST_STEPS = 60  # three or four mostly do
@@ -31,21 +30,19 @@ class _Equation:
     """The Riccati equation in the coordinates z. Even the discount is applied with thirty digits."""
 
     def __init__(self, problem: Problem, z: Coordinates, entries: Callable[[Floats], Extended]) -> None:
-        self.dynamics: Dynamics = plant_of(problem).dynamics.transformed(
-            lambda A: z.similar(A).high, lambda B: z.inputs(B).high
-        )
-        given = [(problem.A, problem.B), *(problem.noise or ())]
-        terms = [(z.similar(entries(A)), z.inputs(entries(B))) for A, B in given]
+        self.dynamics = plant_of(problem).dynamics.transformed(lambda A: z.similar(A).high, lambda B: z.inputs(B).high)
+        self.A, self.B = z.similar(entries(problem.A)), z.inputs(entries(problem.B))
+        self.noise = [(z.similar(entries(A)), z.inputs(entries(B))) for A, B in dynamics_of(problem).noise]
         if problem.discount < 1:
-            g = self.dynamics.relaxation(np.float64(problem.discount))
-            terms = [self.dynamics.relaxed(A, B, g) for A, B in terms]
-        (self.A, self.B), self.noise = terms[0], terms[1:]
+            discounting, g = self.dynamics.discounting, relaxation_of(problem)
+            self.A, self.B = discounting.relaxed(self.A, g), discounting.relaxed_input(self.B, g)
+            self.noise = [(discounting.relaxed_input(A, g), discounting.relaxed_input(B, g)) for A, B in self.noise]
         self.Q, self.R, self.Nt = z.weight(problem.Q), problem.R, z.outputs(problem.N.T)
 
     def corrected_value(self, K: Extended, X: Extended) -> Extended:
         """The X of this gain, from a guess at it."""
         F, cross = self.A - self.B @ K, K.T @ self.Nt
-        residual = self.dynamics.change(F, X) + self.Q + K.T @ (self.R @ K) - cross - cross.T
+        residual = self.dynamics.equations.change(F, X) + self.Q + K.T @ (self.R @ K) - cross - cross.T
         for A, B in self.noise:
             residual = residual + (A - B @ K).T @ X @ (A - B @ K)
         try:
@@ -57,8 +54,8 @@ class _Equation:
     def step(self, K: Extended, X: Extended) -> Floats:
         """H⁻¹M."""
         BtX = self.B.T @ X
-        M = self.R @ K - self.Nt - self.dynamics.advanced(BtX, self.A - self.B @ K)
-        H = Extended(self.R) + self.dynamics.input_cost(lambda: BtX @ self.B)
+        M = self.R @ K - self.Nt - self.dynamics.equations.advanced(BtX, self.A - self.B @ K)
+        H = Extended(self.R) + self.dynamics.equations.input_cost(lambda: BtX @ self.B)
         for A, B in self.noise:
             M, H = M - B.T @ X @ (A - B @ K), H + B.T @ X @ B
         return solve_nearly_singular(H, M)

@@ -16,11 +16,12 @@ from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_tex
 from flows.closed_loop import ClosedLoop, framed
 from flows.design.unstructured.hewer import restrained_step
 from flows.design.unstructured.obstacles import Mode, least_reachable
+from flows.dynamics.base import margin_of, measure_of
 from flows.frame import similar_loop
 from flows.numerics.extended import rounded_otherwise
 from flows.numerics.spectra import spectral_radius
 from flows.plant import Plant
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, nominal, plant_of
 from flows.runtime.backend import Backend, choose, namespace, while_loop
 from flows.runtime.threads import one_blas_thread
 from flows.types import TINY, Array, Floats
@@ -43,9 +44,9 @@ class Relaxation:
     """
 
     def __init__(self, plant: Plant, state_weights: Array, input_weights: Array, pace: float = 1.0) -> None:
-        self.plant, self.dynamics, xp = plant, plant.dynamics, namespace(plant.A)
+        self.plant, self.discounting, xp = plant, plant.dynamics.discounting, namespace(plant.A)
         self.natural_rate = plant.natural_rate()
-        self.first_g, self.rate = self.dynamics.search_scale(self.dynamics.measure(plant.A), self.natural_rate)
+        self.first_g, self.rate = self.discounting.search_scale(measure_of(plant.dynamics, plant.A), self.natural_rate)
         strongest = xp.max(state_weights @ plant.input_matrix**2 / input_weights) / (pace * self.rate) ** 2
         R = xp.diag(input_weights * xp.where(strongest > 0, strongest, 1.0))
         self.weighted = plant.reweighted(Q=xp.diag(state_weights), R=R, N=None, Sigma=xp.diag(1 / state_weights))
@@ -56,10 +57,11 @@ class Relaxation:
     def bound_for(self, K: Array) -> Array:
         """The g up to which K stabilizes."""
         closed, F = similar_loop(self.plant, K)
-        return self.dynamics.reciprocal(closed.measure(namespace(F).nan_to_num(F, posinf=0.0, neginf=0.0)))
+        measure = measure_of(closed, namespace(F).nan_to_num(F, posinf=0.0, neginf=0.0))
+        return self.discounting.reciprocal(measure ** (1 / closed.power))
 
     def has_arrived(self, g: Array, bound: Array) -> Any:
-        return (g == self.dynamics.edge) | (bound > self.dynamics.edge + SAFE_ROOM * self.rate)
+        return (g == self.plant.edge) | (bound > self.plant.edge + SAFE_ROOM * self.rate)
 
 
 class _Search(NamedTuple):
@@ -76,7 +78,7 @@ def relaxed_search(plant: Plant, state_weights: Array, input_weights: Array) -> 
     relaxation, xp = Relaxation(plant, state_weights, input_weights), namespace(plant.A)
 
     def advance(last: _Search) -> _Search:
-        g = xp.minimum((last.g + last.bound) / 2, plant.dynamics.edge)
+        g = xp.minimum((last.g + last.bound) / 2, plant.edge)
         better = last.K - restrained_step(ClosedLoop(relaxation.at(g), last.K), relaxation.rate)
         bound = relaxation.bound_for(better)
         worked = xp.isfinite(better).all() & (bound > g)
@@ -132,8 +134,8 @@ def first_gain(problem: Problem, backend: Backend) -> Floats:
                     return K
     stopped, pole = stopped_at(problem, K)
     weak = check_reachable(problem, pole)
-    if dynamics.noise is not None:
-        first_gain(problem.replace(noise=None), backend)  # a plant that fails without its noise gets that refusal
+    if not dynamics.has_modes:
+        first_gain(nominal(problem), backend)  # a plant whose very poles cannot be moved gets that refusal
         raise InputError(
             "No stabilizing gain was found. Most likely the noise is too strong, since without it there is one: "
             f"{stopped}. Reduce the noise, add inputs, discount the cost, or pass a gain as K0.",
@@ -156,7 +158,7 @@ def _is_fragile(plant: Plant, K: Floats) -> bool:
     if framed(plant, K).frame is None:
         return False
     other = plant._replace(A=rounded_otherwise(plant.A).high, B=rounded_otherwise(plant.input_matrix).high)
-    first, second = (dynamics.margin(F)[0] for dynamics, F in (similar_loop(plant, K), similar_loop(other, K)))
+    first, second = (margin_of(dynamics, F)[0] for dynamics, F in (similar_loop(plant, K), similar_loop(other, K)))
     return not abs(second - first) < FRAGILE * first
 
 
@@ -164,7 +166,7 @@ def stopped_at(problem: Problem, K: Floats) -> tuple[str, complex]:
     """The worst pole of a search that failed, in words and as a number."""
     plant = plant_of(problem)
     poles = np.linalg.eigvals(similar_loop(plant, K)[1])
-    worst = poles[plant.dynamics.pole_measure(poles).argmax()]
+    worst = poles[plant.dynamics.region.pole_measure(poles).argmax()]
     found = f"a pole at {pole_text(problem, worst)}" if plant.dynamics.has_modes else instability_text(problem, K)
     return f"the search stopped with {found}", worst
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.numerics.linalg import solve_definite, symmetric
-from flows.plant import Plant
+from flows.plant import Plant, step_terms
 from flows.types import EPS, Floats
 
 MAX_ROUNDS = 30  # a horizon of 10⁹ steps; a plant that needs more is left to the careful search
@@ -28,17 +28,17 @@ class Recursion(NamedTuple):
 @np.errstate(all="ignore")
 def riccati_gain(plant: Plant) -> Floats | None:
     """Nearly K*, or None."""
-    dynamics, B, R, N = plant.dynamics, plant.input_matrix, plant.input_weight, plant.cross_term
+    equations, B, R, N = plant.dynamics.equations, plant.input_matrix, plant.input_weight, plant.cross_term
     R_inverse = np.eye(len(R)) if plant.R is None else solve_definite(R, np.eye(len(R)))
     A, Q = plant.closed(R_inverse @ N.T), plant.Q - N @ R_inverse @ N.T
     try:
-        X = _doubling(*dynamics.riccati_as_discrete(A, B @ R_inverse @ B.T, Q))
+        X = _doubling(*equations.riccati_as_discrete(A, B @ R_inverse @ B.T, Q))
     except np.linalg.LinAlgError:
         return None
     if X is None:
         return None
     BtX = B.T @ symmetric(X)
-    return solve_definite(R + dynamics.input_cost(lambda: BtX @ B), dynamics.advanced(BtX, plant.A) + N.T)
+    return solve_definite(R + equations.input_cost(lambda: BtX @ B), equations.advanced(BtX, plant.A) + N.T)
 
 
 def _doubling(A: Floats, G: Floats, X: Floats) -> Floats | None:
@@ -57,9 +57,8 @@ def _doubling(A: Floats, G: Floats, X: Floats) -> Floats | None:
 
 @np.errstate(all="ignore")
 def value_iteration(plant: Plant) -> Recursion | None:
-    """The Riccati recursion of a noisy plant, for as long as it contracts quickly."""
-    (As, Bs), n = plant.dynamics.noise or (), len(plant.A)  # type: ignore[misc]
-    terms = np.concatenate([np.hstack([plant.A, plant.input_matrix])[None], np.concatenate([As, Bs], axis=2)])
+    """The Riccati recursion in discrete time, for as long as it contracts quickly."""
+    n, terms = len(plant.A), np.array(step_terms(plant))
     weights = np.block([[plant.Q, plant.cross_term], [plant.cross_term.T, plant.input_weight]])
     X = plant.Q
     try:

@@ -68,9 +68,11 @@ def optimal_limit(
 
 def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Iterator[_Attempt]:
     """The quickest first."""
-    if plant_of(problem).dynamics.noise and (found := value_iteration(plant_of(problem))) and found.X is not None:
+    plant = plant_of(problem)
+    recursion_pays = plant.dynamics.clock.has_steps and not plant.dynamics.has_modes  # a solve is then dear
+    if recursion_pays and (found := value_iteration(plant)) and found.X is not None:
         yield _as_it_is(problem, found.K, found.X) or _from(problem, found.K, backend)
-    if problem.n >= RICCATI_FROM and (K := riccati_gain(plant_of(problem))) is not None and np.isfinite(K).all():
+    if problem.n >= RICCATI_FROM and (K := riccati_gain(plant)) is not None and np.isfinite(K).all():
         yield _as_it_is(problem, K) or _from(problem, K, backend)
     if start is not None:
         yield _from(problem, start, backend)
@@ -92,7 +94,7 @@ def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit
         limit = _refined(problem, first)  # all the way with thirty digits
     if limit is not None and limit.relative_uncertainty <= MOST_UNCERTAINTY:
         return limit
-    check_reachable(problem, plant_of(problem).dynamics.edge)  # rounding can make such a pole look stable
+    check_reachable(problem, plant_of(problem).edge)  # rounding can make such a pole look stable
     if limit is not None and limit.relative_uncertainty < NO_DIGIT:
         return limit
     raise InputError(
@@ -155,4 +157,4 @@ def _check_visible(problem: Problem, start: Floats, K: Floats, settled: bool) ->
 
 
 def _edge(problem: Problem) -> str:
-    return plant_of(problem).dynamics.edge_name + " once it is discounted" * (problem.discount < 1)
+    return plant_of(problem).dynamics.region.edge_name + " once it is discounted" * (problem.discount < 1)
