@@ -1,7 +1,5 @@
 """An iteration under way: step it segment by segment, and decide when it has ended."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The iteration of a `ModelFree` field: the same Euler loop, with a rule that is kept from the model."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's matrices at one gain, on NumPy or on JAX. `dynamics` has those of other plants."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from flows.dynamics.base import Dynamics

@@ -3,15 +3,7 @@
 from discretize.compare import Comparison
 from discretize.model_free import ModelFree
 from discretize.rollouts import estimate_gradient
-from discretize.stepsizes import (
-    Armijo,
-    Constant,
-    GradientStep,
-    LipschitzStep,
-    NaturalStep,
-    Step,
-    StepsizeRule,
-)
+from discretize.stepsizes import Armijo, Constant, GradientStep, LipschitzStep, NaturalStep, Step, StepsizeRule
 from flows.analysis.evaluate import Evaluation, evaluate, hessian
 from flows.analysis.margins import margins
 from flows.analysis.response import Response, simulate

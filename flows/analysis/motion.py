@@ -1,7 +1,5 @@
 """Exact samples of a closed loop's motion: evenly spaced, or spaced to suit the modes that are still alive."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -18,8 +18,7 @@ def derivatives(loop: ClosedLoop, rough: bool = False) -> Callable[[Floats], Der
     """From E to the derivatives along it, on NumPy. Rough ones may be quicker, and only steer an iteration."""
     if (inner := loop.inner) is not loop:
         return partial(FramedDerivative, loop, derivatives(inner, rough))
-    kind = Derivative if loop.plant.V is None else DerivativeWithSensorNoise
-    return partial(kind, loop.dynamics.linearized(loop, rough))
+    return partial(Derivative, loop.dynamics.linearized(loop, rough))
 
 
 class Derivative:
@@ -31,7 +30,7 @@ class Derivative:
 
     def along(self, E: Floats) -> Derivative:
         """Along another direction, at the same gain."""
-        return type(self)(self.linearization, E)
+        return Derivative(self.linearization, E)
 
     @lazy
     def M(self) -> Floats:
@@ -50,10 +49,11 @@ class Derivative:
 
     @lazy
     def gradient(self) -> Floats:
-        """The Hessian's action, 2M′Y + 2MY′."""
+        """The Hessian's action, 2M′Y + 2MY′, to which noisy sensors add (2PKV)′."""
         action = 2 * (self.M @ self.loop.Y + self._times_Y(self.loop.M))
-        structure = self.loop.plant.structure
-        return action if structure is None else structure.restrict(action, self._direct())
+        structure, V = self.loop.plant.structure, self.loop.plant.V
+        direct = None if V is None else 2 * (self._BtXB() @ self.loop.K + self.loop.P @ self.E) @ V
+        return action if structure is None else structure.restrict(action, direct)
 
     @lazy
     def _BtX(self) -> Floats:
@@ -63,19 +63,7 @@ class Derivative:
         return self._BtX @ self.linearization.B
 
     def _times_Y(self, L: Floats) -> Floats:
-        return self.linearization.L_dY(L, self._change)
-
-    def _direct(self) -> Floats | None:
-        return None
-
-
-class DerivativeWithSensorNoise(Derivative):
-    def _times_Y(self, L: Floats) -> Floats:
-        return self.linearization.L_dY(L, self.E)
-
-    def _direct(self) -> Floats:
-        """(2PKV)′."""
-        return 2 * (self._BtXB() @ self.loop.K + self.loop.P @ self.E) @ self.loop.plant.V
+        return self.linearization.L_dY(L, self._change if self.loop.plant.V is None else self.E)
 
 
 class FramedDerivative(Derivative):

@@ -8,8 +8,6 @@ With Fᵢ = Aᵢ − BᵢK, and sums that include F₀ = F and B₀ = B:
 A gain stabilizes when the state's mean square decays, that is, when ρ(Σᵢ Fᵢ ⊗ Fᵢ) < 1.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, Self
 

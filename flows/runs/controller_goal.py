@@ -1,7 +1,5 @@
 """Where the run of a controller with states is headed: a family of equivalent gains, or only a cost."""
 
-from __future__ import annotations
-
 from itertools import takewhile
 
 import numpy as np

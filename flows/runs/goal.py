@@ -1,7 +1,5 @@
 """Where a run is headed, how far it still has to go, and whether it is there."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

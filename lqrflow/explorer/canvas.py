@@ -1,7 +1,5 @@
 """A pair of axes as SVG."""
 
-from __future__ import annotations
-
 import html
 import json
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """The explorer's main picture: the cost over the gains, with the runs on it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

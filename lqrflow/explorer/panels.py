@@ -1,7 +1,5 @@
 """The pictures beside the explorer's landscape: how the runs converge, and what their gains do to the plant."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

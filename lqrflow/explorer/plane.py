@@ -1,7 +1,5 @@
 """The line or plane of gains that the landscape shows, and the cost on it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the explorer shows for one position of its controls: the library's own runs, and the cost around them."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 from typing import Any, NamedTuple

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import lqrflow as lf
-from flows.calculus.derivatives import Derivative, DerivativeWithSensorNoise
+from flows.calculus.derivatives import Derivative
 from flows.design.linesearch import cost_change
 from flows.dynamics.linearization import Linearization, ModalLinearization
 from flows.frame import frame_at
@@ -76,8 +76,7 @@ class TestCalculus:
             lf.ClosedLoop(plant, K),
         )
         expected = (field(lf.ClosedLoop(plant, K + E)) - field(lf.ClosedLoop(plant, K - E))) / 2
-        kind = Derivative if plant.V is None else DerivativeWithSensorNoise
-        assert relative(field.derivative(loop, kind(linearized(loop), E)), expected) < 1e-5
+        assert relative(field.derivative(loop, Derivative(linearized(loop), E)), expected) < 1e-5
 
     @both_times
     def test_the_quasi_newton_field_does_not_depend_on_the_controllers_coordinates(self, dt):

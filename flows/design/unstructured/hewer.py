@@ -1,7 +1,5 @@
 """Hewer's iteration towards the optimal gain, which in continuous time is Kleinman's."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 from flows.analysis.sizes import COSTLESS_STATE

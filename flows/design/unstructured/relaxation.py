@@ -4,8 +4,6 @@ Any gain stabilizes a plant that is relaxed enough: (gA, gB) in discrete time, a
 Improving K there pulls the poles in, which lets g grow, until K stabilizes the plant itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

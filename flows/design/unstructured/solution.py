@@ -1,7 +1,5 @@
 """The optimal gain K* where any gain is allowed, with evidence of how well it is known."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary

@@ -7,15 +7,7 @@ from typing import Any
 import numpy as np
 
 from flows.validation.errors import InputError
-from lqrflow.loading.formats.variables import (
-    MAX_DEPTH,
-    System,
-    Texts,
-    Unreadable,
-    Variables,
-    listed,
-    ready,
-)
+from lqrflow.loading.formats.variables import MAX_DEPTH, System, Texts, Unreadable, Variables, listed, ready
 from lqrflow.loading.script.calls import Interpreter
 from lqrflow.loading.script.control import Endless, Halt
 from lqrflow.loading.script.designs import DESIGNS, Design, Request, request_of

@@ -1,7 +1,5 @@
 """The guaranteed bounds of flows, as dashed lines."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 

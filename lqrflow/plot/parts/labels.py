@@ -1,7 +1,5 @@
 """A label for each run, which names what sets it apart from the others."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 

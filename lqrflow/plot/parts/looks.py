@@ -4,8 +4,6 @@ A run has the colour of its field unless another has that too.
 A flow shares the colour of its iteration. The flow of several iterations is black, and is listed once.
 """
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any

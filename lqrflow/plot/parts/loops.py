@@ -1,7 +1,5 @@
 """The closed loops that a plot of poles or of a response shows: that of one gain, or those along a run."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

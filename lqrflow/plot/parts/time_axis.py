@@ -1,7 +1,5 @@
 """Runs on one axis of time or of iterations, with scales that neither squeeze nor flatter them."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 import numpy as np

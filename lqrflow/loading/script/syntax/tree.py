@@ -1,7 +1,5 @@
 """The kinds of expressions and statements."""
 
-from __future__ import annotations
-
 import re
 from bisect import bisect_left
 from pathlib import Path
