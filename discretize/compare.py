@@ -16,13 +16,13 @@ from flows.derived_fields import exact_field
 from flows.field_names import as_field
 from flows.fields import Field
 from flows.integrate import integrate
+from flows.notebook import facts_table
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.settings import Settings, SolverName
 from flows.trajectory import Trajectory
 from flows.types import Floats
 from flows.validation.errors import InputError, Interrupted
-from flows.validation.text import html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class Comparison:
         return f"Comparison({self.steps.field.label}, largest deviation {np.nanmax(self.deviation):.3g})"
 
     def _repr_html_(self) -> str:
-        return html_table(repr(self), {"flow": self.flow.message, "iteration": self.steps.message})
+        return facts_table(repr(self), {"flow": self.flow.message, "iteration": self.steps.message})
 
 
 def trajectories(runs: Iterable[Trajectory | Comparison]) -> list[Trajectory]:

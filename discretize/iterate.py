@@ -41,7 +41,7 @@ def iterate(
         tol: stop when the gain is this near its limit, relatively.
         max_iterations: by default, as many as take up to about a minute at this size. A paper's step that
             plainly cannot arrive by then gives up early, unless this is given.
-        progress: called with a `Progress` a few times a second. By default a terminal shows a bar.
+        progress: called with a `Progress` a few times a second. By default a terminal or a notebook shows a bar.
         scheme: "euler" takes the step above. "heun" averages the field there and at K_j, and "implicit" takes
             the field at K_{j+1}.
 

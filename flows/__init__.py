@@ -16,6 +16,7 @@ Read these first, in this order:
     integrate    a field as a flow
     trajectory   what a run returns
     rates        how fast a flow converges
+    notebook     the tables that a notebook shows
     lazy         values that are computed when first read
     types        names for array types
 

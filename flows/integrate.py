@@ -40,7 +40,7 @@ def integrate(
         solver: "auto" chooses an explicit or a stiff solver, and changes over if need be. "explicit" is
             diffrax, which compiles first and is then the fastest on small plants. "stiff" is BDF.
         max_steps: end as `step_limit` after this many steps.
-        progress: called with a `Progress` a few times a second. By default a terminal shows a bar.
+        progress: called with a `Progress` a few times a second. By default a terminal or a notebook shows a bar.
 
     Example:
         >>> flow = lf.integrate(lf.examples.double_integrator(), lf.NaturalGradient())

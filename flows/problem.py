@@ -14,6 +14,7 @@ from flows.dynamics.continuous import Continuous
 from flows.dynamics.discrete import Discrete
 from flows.dynamics.noisy import Noisy
 from flows.lazy import remembered
+from flows.notebook import facts_table
 from flows.numerics.spectra import extreme_eigenvalues, is_definite
 from flows.plant import Plant, with_controller
 from flows.structure import structure_of
@@ -21,7 +22,7 @@ from flows.types import Floats, Mask
 from flows.validation import arrays, controllers, masks, systems, weights
 from flows.validation.errors import InputError
 from flows.validation.noise import Terms, noise_terms
-from flows.validation.text import counted, html_table, time_base_text
+from flows.validation.text import counted, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
 KEYWORDS = ("dt", "discount", "states", "inputs")  # those that are no arrays
@@ -220,7 +221,7 @@ class Problem:
         for name in ("Q", "R", "Sigma"):
             values = np.linalg.eigvalsh(getattr(self, name))
             rows[f"eigenvalues of {name}"] = f"{values[0]:.3g} to {values[-1]:.3g}"
-        return html_table(repr(self), rows)
+        return facts_table(repr(self), rows)
 
 
 @remembered
@@ -315,6 +316,15 @@ def state_names(problem: Problem) -> list[str]:
 
 def input_names(problem: Problem) -> list[str]:
     return list(problem.inputs or (f"u{i + 1}" for i in range(problem.m)))
+
+
+def gain_names(problem: Problem) -> tuple[str, list[str], list[str]]:
+    """How the gain acts, and the names of its rows and its columns."""
+    signal, prime = "x" if problem.C is None else "y", "+" if problem.dt else "'"
+    states, own = state_names(problem)[: problem.n], state_names(problem)[problem.n :]
+    measured = states if problem.C is None else [f"y{i + 1}" for i in range(problem.p)]
+    law = f"[u; ξ{prime}] = -K[{signal}; ξ]" if own else f"u = -K{signal}"
+    return law, [*input_names(problem), *(name + prime for name in own)], [*measured, *own]
 
 
 def sensor_noise_or_zero(problem: Problem) -> Floats:

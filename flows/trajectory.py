@@ -18,13 +18,13 @@ from flows.design.limit import GOOD_ENOUGH, Limit
 from flows.design.unstructured.solution import optimal_limit
 from flows.fields import Field
 from flows.lazy import remembered
+from flows.notebook import facts_table
 from flows.problem import Problem, full_state_gain, plant_of
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
 from flows.storage import archive
 from flows.types import Floats, MaybeNone
 from flows.validation.errors import InputError, optional_module
-from flows.validation.text import html_table
 
 
 class Status(StrEnum):
@@ -203,7 +203,7 @@ class Trajectory:
         if self.iteration is not None:
             rows["iterations"] = self.iteration[-1]
         rows |= {name: f"{value:.6g}" for name, value in self.measure(self.gain)._asdict().items() if value is not None}
-        return html_table(repr(self), rows | {"message": self.message})
+        return facts_table(repr(self), rows | {"message": self.message})
 
 
 @remembered

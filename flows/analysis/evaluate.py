@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike, NDArray
 from flows.analysis.stability import closed_loop_poles, stabilizing_gain
 from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
+from flows.notebook import facts_table, matrix_table
 from flows.numerics.jacobian import matrix_of
 from flows.plant import Plant
-from flows.problem import Problem, check_problem, plant_of, twin_of
+from flows.problem import Problem, check_problem, gain_names, plant_of, twin_of
 from flows.runtime.backend import Backend, namespace
 from flows.runtime.threads import one_blas_thread
 from flows.types import Array, Floats
 from flows.validation.arrays import check_count
 from flows.validation.errors import InputError
+from flows.validation.text import shape_text
 
 MEMBERS = ("K", "cost", "gradient", "X", "Y", "H")
 E = TypeVar("E", bound="Evaluation")
@@ -66,6 +68,14 @@ class Evaluation:
         """With arrays that are the caller's own to change."""
         others = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in MEMBERS}
         return copy_as(self, type(self), **others)
+
+    def _facts(self) -> dict[str, Any]:
+        return {"cost": f"{self.cost:.10g}", "gradient norm": f"{np.linalg.norm(self.gradient):.3g}"}
+
+    def _repr_html_(self) -> str:
+        law, rows, columns = gain_names(problem_of(self))
+        gain = matrix_table(f"K, {shape_text(self.K.shape)}: {law}", self.K, rows, columns)
+        return facts_table(type(self).__name__, self._facts()) + gain
 
 
 def problem_of(evaluation: Evaluation) -> Problem:

@@ -28,7 +28,7 @@ from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from flows.validation.text import counted, html_table
+from flows.validation.text import counted
 
 MOST_NAMED = 24  # entries of a gain in a message
 SAME_GAIN = 1e-3  # two minima that are relatively nearer than this are one
@@ -71,9 +71,9 @@ class Optimum(Evaluation):
     def __repr__(self) -> str:
         return f"Optimum(cost={self.cost:.10g}, {self.status}: {self.message})"
 
-    def _repr_html_(self) -> str:
-        rows = {"cost": f"{self.cost:.10g}", "status": self.status, "uncertainty": f"{self.uncertainty:.1e}"}
-        return html_table("Optimum", rows | {"message": self.message})
+    def _facts(self) -> dict[str, Any]:
+        known = {"status": self.status, "uncertainty": f"{self.uncertainty:.1e}", "message": self.message}
+        return {"cost": f"{self.cost:.10g}"} | known
 
 
 class Found(NamedTuple):

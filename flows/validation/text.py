@@ -1,7 +1,4 @@
-"""How shapes, poles and summaries are shown to the user."""
-
-from html import escape
-from typing import Any
+"""How counts, shapes and poles are shown to the user."""
 
 REAL_POLE = 1e-7  # an imaginary part below this share of the modulus does not show in six digits
 
@@ -26,12 +23,3 @@ def time_base_text(dt: float | bool) -> str:
     if dt is True:
         return "discrete time"
     return f"discrete time with period {dt:g}" if dt else "continuous time"
-
-
-def html_table(title: str, rows: dict[str, Any]) -> str:
-    """The compact table that a notebook shows for a problem or a trajectory."""
-    cells = "".join(
-        f'<tr><th style="text-align:left">{escape(name)}</th><td style="text-align:left">{escape(str(value))}</td></tr>'
-        for name, value in rows.items()
-    )
-    return f'<table><caption style="text-align:left">{escape(title)}</caption>{cells}</table>'

@@ -9,7 +9,7 @@ import numpy as np
 from flows.analysis.margins import margins_if_stable, worst_text
 from flows.analysis.response import settling_estimate
 from flows.analysis.stability import closed_loop_poles, stability_measure
-from flows.problem import Problem, dynamics_of, input_names, sensor_noise_of, state_names
+from flows.problem import Problem, dynamics_of, gain_names, sensor_noise_of
 from flows.trajectory import DONE, Status, Trajectory, step_label
 from flows.types import Floats
 from flows.validation.text import counted, shape_text, time_base_text
@@ -51,7 +51,9 @@ def print_heading(plant: str, source: Source) -> None:
 
 
 def print_gain(kind: str, problem: Problem, K: Floats, of: str = "", uncertainty: Floats | float = 0.0) -> None:
-    law, inputs, columns = _law_and_names(problem)
+    law, inputs, columns = gain_names(problem)
+    if not problem.order:  # numbers alone would say nothing new
+        inputs, columns = list(problem.inputs or ()), columns if problem.C is None and problem.states else []
     title = f"{kind} K ({law}){of}"
     if K.size > LARGEST_SHOWN:
         say(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
@@ -66,18 +68,7 @@ def print_gain(kind: str, problem: Problem, K: Floats, of: str = "", uncertainty
         say("The loop is so sensitive that these digits are too few to use. --out and --json give all.")
 
 
-def _law_and_names(problem: Problem) -> tuple[str, Sequence[str] | None, Sequence[str] | None]:
-    """How the gain acts, and the names of its rows and columns."""
-    signal, columns = ("x", problem.states) if problem.C is None else ("y", None)
-    if not problem.order:
-        return f"u = -K{signal}", problem.inputs, columns
-    own, prime = state_names(problem)[problem.n :], "+" if problem.dt else "'"
-    rows = [*input_names(problem), *(name + prime for name in own)]
-    measured = columns or [f"{signal}{i + 1}" for i in range(problem.p)]
-    return f"[u; ξ{prime}] = -K[{signal}; ξ]", rows, [*measured, *own]
-
-
-def _named_rows(entries: Any, names: Sequence[str] | None, headings: Sequence[str] | None) -> list[list[str]]:
+def _named_rows(entries: Any, names: list[str], headings: list[str]) -> list[list[str]]:
     rows = [[entry if entry.startswith("-") else f" {entry}" for entry in row] for row in entries.tolist()]
     if names:
         rows = [[printable(name), *row] for name, row in zip(names, rows, strict=True)]

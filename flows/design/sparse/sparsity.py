@@ -20,12 +20,13 @@ from flows.design.local.ending import CAUSES, Ending
 from flows.design.local.stationary import descend
 from flows.design.optimum import best_gain
 from flows.design.sparse.proximal import Pruner
+from flows.notebook import facts_table
 from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
-from flows.validation.text import html_table, shape_text
+from flows.validation.text import shape_text
 
 POLISH_STEPS = 30
 SEARCH_SHARE = 0.5  # of the progress, before the polish
@@ -69,7 +70,7 @@ class SparsityPath:
 
     def _repr_html_(self) -> str:
         rows = {f"{count} nonzeros": f"{loss:.3%}" for count, loss in zip(self.nonzeros, self.loss, strict=True)}
-        return html_table(repr(self), rows)
+        return facts_table(repr(self), rows)
 
 
 class _Point(NamedTuple):
@@ -86,7 +87,7 @@ def sparsity_path(
         problem: the plant and its weights. Under a structure, the path starts from its best local minimum.
         penalties: the prices λ of a nonzero entry, in units of the cost. By default they run from 0 until the
             cost has doubled or no further entry goes, with one for each pattern found.
-        progress: called with a guess at the share that is done. By default a terminal shows a bar.
+        progress: called with a guess at the share that is done. By default a terminal or a notebook shows a bar.
 
     Example:
         >>> path = lf.sparsity_path(lf.examples.mass_spring(3))
