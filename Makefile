@@ -5,7 +5,7 @@ JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # The longest first, since they run side by side.
 STUDIES := structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study tutorial sigma_study
 
-.PHONY: figures test lint benchmark $(STUDIES)
+.PHONY: figures test lint docs notebooks benchmark $(STUDIES)
 
 figures: $(VENV)/.base
 	$(MAKE) --no-print-directory --jobs $(JOBS) $(STUDIES)
@@ -22,6 +22,9 @@ lint: $(VENV)/.full
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+notebooks: $(VENV)/.docs
+	$(BIN)/python docs/notebooks.py
+
 benchmark: $(VENV)/.full
 	$(BIN)/python experiments/benchmark.py
 
@@ -32,6 +35,10 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@ $(VENV)/.base
+
 $(VENV)/.full: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
-	touch $@ $(VENV)/.base
+	touch $@ $(VENV)/.base $(VENV)/.docs
