@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # The longest first, since they run side by side.
 STUDIES := structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study tutorial sigma_study
+CORE_TESTS := tests/test_flows tests/test_discretize tests/test_compatibility tests/test_lqrflow/test_jax.py
+LOWEST = $(shell sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: figures test lint docs notebooks benchmark $(STUDIES)
+.PHONY: figures test test-lowest lint docs notebooks benchmark $(STUDIES)
 
 figures: $(VENV)/.base
 	$(MAKE) --no-print-directory --jobs $(JOBS) $(STUDIES)
@@ -16,11 +18,21 @@ $(STUDIES): $(VENV)/.base
 test: $(VENV)/.full
 	$(BIN)/python -m pytest -n 2
 
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet --editable ".[test-core]" $(LOWEST)
+	.venv-lowest/bin/python -m pytest -n 2 $(CORE_TESTS)
+
 lint: $(VENV)/.full
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html."
 
 notebooks: $(VENV)/.docs
 	$(BIN)/python docs/notebooks.py

@@ -39,8 +39,8 @@ def iterate(
         stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object. Where the paper has no
             step because of the scheme, momentum or a modified field, "paper" is Armijo's rule.
         tol: stop when the gain is this near its limit, relatively.
-        max_iterations: by default, as many as take up to about a minute at this size. A paper's step that
-            plainly cannot arrive by then gives up early, unless this is given.
+        max_iterations: by default about a minute's worth: a million at n = 4, and 10,000 at n = 100. A paper's step
+            that plainly cannot arrive by then gives up early, unless this is given.
         progress: called with a `Progress` a few times a second. By default a terminal or a notebook shows a bar.
         scheme: "euler" takes the step above. "heun" averages the field there and at K_j, and "implicit" takes
             the field at K_{j+1}.

@@ -37,6 +37,10 @@ class Problem:
     The plant is x⁺ = Ax + Bu, or with `dt=0` it is ẋ = Ax + Bu, and the stage cost is integrated. A number or
     a vector given for Q, R or Sigma is a diagonal. Every argument is an attribute; the matrices are read-only copies.
 
+    A matrix may be a list, an array of any real type, a sparse matrix, a data frame or a SymPy matrix of numbers.
+    A weight need be symmetric and semidefinite only up to rounding: each entry may be off by 4e-11 times the diagonal
+    entries in its row and column, or 2e-5 times in float32, plus the rounding of the largest entry.
+
     Args:
         A, B: the plant, n×n and n×m.
         Q, R: the weights of the state and the input. R must be positive definite.

@@ -75,7 +75,7 @@ class Trajectory:
     """The samples of a flow or an iteration. Every array has one entry per sample.
 
     Attributes:
-        t, K: the flow times and the gains. Iterate j stands at t_j = η_0 + … + η_{j−1}.
+        t, K: the flow times, which are not the plant's, and the gains. Iterate j stands at t_j = η_0 + … + η_{j−1}.
         cost, gap, error, gradient_norm: columns that are computed on first use.
         spectral_radius, spectral_abscissa, mean_square_radius: likewise, the measure of stability in discrete
             time, in continuous time and with noise. Those of the other two kinds are None.

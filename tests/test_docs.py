@@ -3,6 +3,7 @@
 import re
 import shlex
 
+import conf
 import matplotlib.pyplot as plt
 import pytest
 from reference import ROOT
@@ -11,7 +12,7 @@ import lqrflow as lf
 from lqrflow.cli.main import main
 from lqrflow.cli.parser import EXAMPLES, parse
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def pages_with(text):
@@ -67,5 +68,7 @@ def anchors(page):
 
 
 def test_the_reference_has_every_public_name():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert [name for name in [*lf.__all__, *lf.plot.__all__] if not re.search(rf"`(plot\.)?{name}\b", text)] == []
+    indexed = [name for names in conf.sections_of_the_index().values() for name in names]
+    examples = [f.__name__ for f in (*lf.examples.PLANTS.values(), *lf.examples.MASKS.values())]
+    modules = {"": lf.__all__, "plot.": lf.plot.__all__, "jax.": lf.jax.__all__, "examples.": examples}
+    assert sorted(indexed) == sorted(prefix + name for prefix, names in modules.items() for name in names)

@@ -5,7 +5,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument cannot be used. The message says what was found and what to do.
+    """A `ValueError`: an argument cannot be used. The message says what was found and what to do.
 
     Attributes:
         argument: the name of the offending argument, where there is a single one.
@@ -24,7 +24,7 @@ class InputError(ValueError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run.
+    """A `KeyboardInterrupt`: Ctrl-C stopped a run.
 
     Attributes:
         trajectory: the part that was computed.

@@ -15,6 +15,8 @@ from flows.validation.text import shape_text
 def graph_mask(graph: Any) -> Mask:
     """The mask of a graph's edges plus the diagonal: each node uses its own state and its neighbours'.
 
+    An array that is passed directly as a mask is used as it is, with no diagonal added.
+
     Args:
         graph: an adjacency matrix, whose weights are ignored, or a networkx graph, taken in the order
             of `graph.nodes`. A directed edge i → j frees K[i, j], as in the adjacency matrix.

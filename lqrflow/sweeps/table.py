@@ -53,4 +53,5 @@ class SweepTable:
         return f"SweepTable({len(self)} cases: {', '.join(f'{count} {status}' for status, count in counts)})"
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table, with a line for each case."""
         write_csv(path, [COLUMNS, *([row[column] for column in COLUMNS] for row in self.rows)])
