@@ -25,6 +25,7 @@ MEMBERS = {
     "Evaluation": "copy",
     "Trajectory": "gain optimum cost gap error gradient_norm spectral_radius spectral_abscissa mean_square_radius "
     "measure to_dataframe save load",
+    "Status": " ".join(lf.Status),
     "SweepTable": "to_csv",
     "Field": "__call__ rate label",
     "StepsizeRule": "__call__",
@@ -35,17 +36,18 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 root_doc, include_patterns = "README", ["*.md", "docs/**"]
 highlight_language = "none"  # an indented block is a formula
 myst_heading_anchors = 3
-smartquotes = False  # they would turn the -- of an option into a dash
+smartquotes_action = "D"  # dashes only: an argument such as "auto" keeps its plain quotes
 
 default_role = "py:obj"  # a name in backticks is a link, if it is a public one
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_param = False  # so that "A, B: the plant" stays one entry
-napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_custom_sections = [("Attributes", "params_style"), ("Result", "params_style")]
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 100
 
 html_theme, html_title = "furo", f"lqrflow {release}"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # a browser cannot fetch those from plain files
 copybutton_prompt_text, copybutton_prompt_is_regexp = r">>> |\.\.\. ", True
 
 

@@ -35,12 +35,12 @@ class Status(StrEnum):
         True
     """
 
-    converged = "converged"  # the gain is within about `tol` of its limit
-    reached_end = "reached_end"  # the flow ran to the time that was asked for
-    step_limit = "step_limit"  # the steps ran out first
-    unstable = "unstable"  # an iteration stepped out of the stabilizing set
-    stalled = "stalled"  # stiffness or rounding stopped the progress
-    interrupted = "interrupted"  # Ctrl-C; only seen in `Interrupted.trajectory`
+    converged = "converged"  #: the gain is within about `tol` of its limit
+    reached_end = "reached_end"  #: the flow ran to the time that was asked for
+    step_limit = "step_limit"  #: the steps ran out first
+    unstable = "unstable"  #: an iteration stepped out of the stabilizing set
+    stalled = "stalled"  #: stiffness or rounding stopped the progress
+    interrupted = "interrupted"  #: Ctrl-C; only seen in `Interrupted.trajectory`
 
 
 DONE = (Status.converged, Status.reached_end)  # the run got where it was asked to go

@@ -25,14 +25,7 @@ NO_LIMIT = 1e-9  # a factor below this is reported as 0, and one above its inver
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margins:
-    """The result of `margins`. Each array has one entry per input, for a change at that input alone.
-
-    Attributes:
-        gain_low, gain_high: the loop stays stable for all factors between these. They can be 0 and inf.
-        phase: the least shift of phase that makes it unstable, in degrees. It is inf if |L| is never 1.
-        disk: α = 1/max|1/(1 + L) − 1/2|. The loop stays stable under every complex factor in the disk whose
-            diameter runs from (2 − α)/(2 + α) to (2 + α)/(2 − α).
-    """
+    """The result of `margins`, which describes it."""
 
     gain_low: Floats
     gain_high: Floats
@@ -54,9 +47,17 @@ def worst_text(found: Margins) -> str:
 def margins(problem: Problem, K: ArrayLike) -> Margins:
     """The gain, phase and disk margins at each input, with the loops at the other inputs closed.
 
+    The result has four arrays, each with one entry per input. L is the loop gain at that input.
+
     Args:
         problem: the plant. A discount plays no part. Multiplicative noise is left out, with a warning.
         K: a stabilizing gain of the problem's structure, with or without states.
+
+    Result:
+        gain_low, gain_high: the loop stays stable for all factors between these. They can be 0 and inf.
+        phase: the least shift of phase that makes it unstable, in degrees. It is inf if |L| is never 1.
+        disk: α = 1/max|1/(1 + L) − 1/2|. The loop stays stable under every complex factor in the disk whose
+            diameter runs from (2 − α)/(2 + α) to (2 + α)/(2 − α).
 
     Example:
         >>> found = lf.margins(lf.Problem(A=1, B=1, dt=0), K=2)
