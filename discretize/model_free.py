@@ -1,7 +1,5 @@
 """A field whose direction comes from rollouts, with fresh ones at each step of an iteration."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

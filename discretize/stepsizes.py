@@ -106,26 +106,30 @@ class StepsizeRule(Strategy, ABC):
         return type(self).__name__
 
 
-def _check_paper_bound(problem: Problem, field: Field) -> None:
-    if not (isinstance(field, Gradient) or getattr(field, "gamma", None) == 0):
+class _FromTheBound(StepsizeRule):
+    conservative = True
+
+    def check(self, problem: Problem, field: Field) -> None:
+        if not (isinstance(field, Gradient) or getattr(field, "gamma", None) == 0):
+            raise InputError(
+                f'This stepsize is for gradient descent, not the {field.label} field. Use "paper" or "armijo".',
+                "stepsize",
+            )
+        dynamics = plant_of(problem).dynamics
+        if not (dynamics.clock.has_steps and dynamics.has_modes):
+            cause = f"its bound does not carry over to a {dynamics.words.name} plant"
+        elif problem.C is not None or has_controller(problem):
+            cause = "its bound does not carry over to output feedback"
+        elif state_weight_floor(problem) == 0:
+            cause = "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"
+        elif excitation_floor(problem) == 0:
+            cause = "its bound divides by λ₁(Σ), and Sigma is singular"
+        else:
+            return
         raise InputError(
-            f'This stepsize is for gradient descent, not the {field.label} field. Use "paper" or "armijo".',
+            f'The paper has no stepsize for the {field.label} field here: {cause}. Use the stepsize "armijo".',
             "stepsize",
         )
-    dynamics = plant_of(problem).dynamics
-    if not (dynamics.clock.has_steps and dynamics.has_modes):
-        cause = f"its bound does not carry over to a {dynamics.words.name} plant"
-    elif problem.C is not None or has_controller(problem):
-        cause = "its bound does not carry over to output feedback"
-    elif state_weight_floor(problem) == 0:
-        cause = "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"
-    elif excitation_floor(problem) == 0:
-        cause = "its bound divides by λ₁(Σ), and Sigma is singular"
-    else:
-        return
-    raise InputError(
-        f'The paper has no stepsize for the {field.label} field here: {cause}. Use the stepsize "armijo".', "stepsize"
-    )
 
 
 class Constant(StepsizeRule):
@@ -150,7 +154,7 @@ class Constant(StepsizeRule):
         return f"η = {self.eta:.3g}"
 
 
-class GradientStep(StepsizeRule):
+class GradientStep(_FromTheBound):
     """The paper's step for gradient descent: η = √(1/(3d) + 1/9) − 1/3, with d = max(b, c).
 
     There b = λₙ(H)f/q + v/s, c = λₙ(H)v and v = 4‖BMY‖₂λₙ(Y)f/q, with s = λ₁(Σ) and q = λ₁(Q − NR⁻¹Nᵀ).
@@ -161,7 +165,6 @@ class GradientStep(StepsizeRule):
     """
 
     label = "paper's step"
-    conservative = True
 
     def __call__(self, step: Step) -> Array:
         loop, s, q, xp = step.loop, step.constants.s, step.constants.q, namespace(step.direction)
@@ -170,9 +173,6 @@ class GradientStep(StepsizeRule):
         v = 4 * w * largest_eigenvalue(loop.Y) * f / q
         d = xp.maximum(h * f / q + v / s, h * v)
         return 1 / (d * (xp.sqrt(3 / d + 1) + 1))  # the same number, without the cancellation
-
-    def check(self, problem: Problem, field: Field) -> None:
-        _check_paper_bound(problem, field)
 
 
 class NaturalStep(StepsizeRule):
@@ -191,7 +191,7 @@ class NaturalStep(StepsizeRule):
         return 1 / (2 * largest_eigenvalue(step.loop.H))
 
 
-class LipschitzStep(StepsizeRule):
+class LipschitzStep(_FromTheBound):
     """The paper's step for projected descent: η = 1/L, with L bounding ∇²f where f is at most its present value.
 
     Args:
@@ -204,8 +204,6 @@ class LipschitzStep(StepsizeRule):
         True
     """
 
-    conservative = True
-
     def __init__(self, reestimate: bool = False) -> None:
         self.reestimate = bool(reestimate)
 
@@ -214,9 +212,6 @@ class LipschitzStep(StepsizeRule):
         xi = ((1 + B_norm**2) * f / s + R_top) / q
         L = (2 * R_top + 2 * B_norm**2 * f / s + 4 * 2**0.5 * xi * B_norm * f / s) * f / q
         return 1 / L if self.reestimate else choose(step.previous > 0, step.previous, 1 / L)
-
-    def check(self, problem: Problem, field: Field) -> None:
-        _check_paper_bound(problem, field)
 
     @property
     def label(self) -> str:

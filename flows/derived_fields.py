@@ -1,7 +1,5 @@
 """Fields that are made of another field v: with momentum, and modified so as to follow Euler's steps."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -10,8 +10,6 @@ Each built-in field also has a `derivative`, for the stiff solver. There `d.M` i
 K moves along some direction, and so for the other matrices.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Any
 

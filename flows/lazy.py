@@ -32,7 +32,7 @@ class remembered(Generic[T]):
         self.compute, self.key, self.__doc__ = compute, f"_{compute.__name__}", compute.__doc__
 
     def __call__(self, instance: Any) -> T:
-        if self.key not in vars(instance):
+        if not hasattr(instance, self.key):
             self.keep(instance, self.compute(instance))
         return vars(instance)[self.key]
 

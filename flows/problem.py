@@ -235,16 +235,12 @@ def dynamics_of(problem: Problem) -> Dynamics:
     return Noisy(*map(np.array, zip(*terms, strict=True))) if terms else dynamics_for(problem.dt)
 
 
-def plant_of(problem: Problem) -> Plant:
-    check_problem(problem)
-    return _plant_of(problem)
-
-
 @remembered
-def _plant_of(problem: Problem) -> Plant:
+def plant_of(problem: Problem) -> Plant:
     def unless_identity(S: Floats) -> Floats | None:
         return None if problem.n > FEW_STATES and np.array_equal(S, np.eye(len(S))) else S
 
+    check_problem(problem)
     N, C, mask = problem.N if problem.N.any() else None, problem.C, problem.mask
     plant = Plant(dynamics_of(problem), problem.A, problem.B, problem.Q, unless_identity(problem.R), N, problem.Sigma)
     if problem.discount < 1:
@@ -259,11 +255,6 @@ def _plant_of(problem: Problem) -> Plant:
 def relaxation_of(problem: Problem) -> Any:
     """The g of its discount."""
     return dynamics_of(problem).discounting.relaxation(np.float64(problem.discount))
-
-
-def nominal(problem: Problem, **changes: Any) -> Problem:
-    """Without what chance adds to the plant."""
-    return problem.replace(noise=None, **changes)
 
 
 def undiscounted_plant(problem: Problem) -> Plant:

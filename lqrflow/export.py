@@ -9,16 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.problem import (
-    MATRIX_NAMES,
-    Problem,
-    as_gain,
-    check_problem,
-    dynamics_of,
-    sensors_of,
-    state_names,
-    undiscounted_plant,
-)
+from flows.problem import MATRIX_NAMES, Problem, as_gain, check_problem, sensors_of, state_names, undiscounted_plant
 from flows.types import Floats
 from flows.validation.errors import InputError, optional_module
 
@@ -63,7 +54,7 @@ def to_control(
     if K is None and part != "closed":
         raise InputError(f'part="{part}" needs a gain. Pass K, such as optimum(problem).K.', "K")
     control = optional_module("control", "to_control")
-    if (left_out := dynamics_of(problem).words.chance) and part != "controller":
+    if (left_out := undiscounted_plant(problem).dynamics.words.chance) and part != "controller":
         warnings.warn(f"python-control has no {left_out}, so this system is the plant's mean.", stacklevel=2)
     inputs, outputs = _signals(problem.inputs), _signals(problem.states) if problem.C is None else None
     states = _signals(problem.states and state_names(problem)[: problem.n if K is None else None])

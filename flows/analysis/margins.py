@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from flows.analysis.frequency import Responses
 from flows.analysis.stability import stabilizes, stabilizing_gain
 from flows.closed_loop import framed
-from flows.problem import Problem, as_gain, check_problem, dynamics_of, nominal, plant_of
+from flows.problem import Problem, as_gain, check_problem, dynamics_of, plant_of
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -80,7 +80,7 @@ def margins(problem: Problem, K: ArrayLike) -> Margins:
 @np.errstate(all="ignore")
 def margins_if_stable(problem: Problem, K: Floats) -> Margins | None:
     if not dynamics_of(problem).has_modes or problem.discount < 1:
-        problem = nominal(problem, discount=1)
+        problem = problem.replace(noise=None, discount=1)
     with one_blas_thread(problem.n):
         if not stabilizes(problem, K):
             return None

@@ -8,16 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from flows.closed_loop import ClosedLoop
 from flows.dynamics.base import Dynamics, margin_of, measure_of
 from flows.frame import similar_loop
-from flows.problem import (
-    Problem,
-    as_gain,
-    check_problem,
-    dynamics_of,
-    plant_of,
-    relaxation_of,
-    undiscounted_plant,
-    unstructured,
-)
+from flows.problem import Problem, as_gain, check_problem, plant_of, relaxation_of, undiscounted_plant, unstructured
 from flows.runtime.threads import one_blas_thread
 from flows.types import EPS, Floats
 from flows.validation.errors import InputError
@@ -88,12 +79,12 @@ def mean_square_radius(problem: Problem, K: ArrayLike) -> float:
     check_problem(problem)
     if not problem.dt:
         raise InputError("The mean-square radius is for discrete time, not continuous. Look at the poles.", "problem")
-    return stability_measure(problem, as_gain(problem, "K", K)) ** (2 / dynamics_of(problem).power)
+    return stability_measure(problem, as_gain(problem, "K", K)) ** (2 / plant_of(problem).dynamics.power)
 
 
 def plant_pole(problem: Problem, pole: complex) -> complex:
     """From a pole of the discounted loop to that of the plant's own."""
-    return dynamics_of(problem).discounting.unrelaxed(pole, relaxation_of(problem))
+    return plant_of(problem).dynamics.discounting.unrelaxed(pole, relaxation_of(problem))
 
 
 def pole_text(problem: Problem, pole: complex) -> str:
@@ -110,7 +101,7 @@ def states_text(problem: Problem, states: list[int]) -> str:
 def instability_text(problem: Problem, K: Floats) -> str:
     """Such as "spectral radius 1.2, which must be below 1"."""
     name, discounted = plant_of(problem).dynamics.words.measure_name, " at this discount" * (problem.discount < 1)
-    bound = plant_pole(problem, plant_of(problem).edge) ** dynamics_of(problem).power
+    bound = plant_pole(problem, plant_of(problem).edge) ** plant_of(problem).dynamics.power
     return f"{name} {stability_measure(problem, K):.6g}, which must be below {bound:.6g}{discounted}"
 
 

@@ -7,6 +7,7 @@ source of Y′. It runs on NumPy, and each `loop` is a `ClosedLoop`.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -96,10 +97,8 @@ def _agree(rough: Floats, exact: Floats) -> bool:
 
 def quickest_linearization(loop: Any) -> Linearization:
     """The modal one where it is accurate, as it is not at a Jordan block."""
-    if 2 * len(loop.K) > len(loop.F):  # with so many inputs, complex products cost as much as the series
-        return Linearization(loop)
-    try:
-        modal = ModalLinearization(loop)
-    except np.linalg.LinAlgError:
-        return Linearization(loop)
-    return modal if modal.is_accurate() else Linearization(loop)
+    if 2 * len(loop.K) <= len(loop.F):  # with more inputs, complex products cost as much as the series
+        with suppress(np.linalg.LinAlgError):
+            if (modal := ModalLinearization(loop)).is_accurate():
+                return modal
+    return Linearization(loop)

@@ -1,7 +1,5 @@
 """What a flow and an iteration share: the start, the limit that measures them, and the loop that advances them."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The spread over seeds: of a sweep's results, and of descent from rollouts."""
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from typing import Any

@@ -19,7 +19,7 @@ from flows.frame import similar_loop
 from flows.numerics.extended import rounded_otherwise
 from flows.numerics.spectra import spectral_radius
 from flows.plant import Plant
-from flows.problem import Problem, nominal, plant_of
+from flows.problem import Problem, plant_of
 from flows.runtime.backend import Backend, choose, namespace, while_loop
 from flows.runtime.threads import one_blas_thread
 from flows.types import TINY, Array, Floats
@@ -133,7 +133,7 @@ def first_gain(problem: Problem, backend: Backend) -> Floats:
     stopped, pole = stopped_at(problem, K)
     weak = check_reachable(problem, pole)
     if not dynamics.has_modes:
-        first_gain(nominal(problem), backend)  # a plant whose very poles cannot be moved gets that refusal
+        first_gain(problem.replace(noise=None), backend)  # a plant whose very poles cannot be moved gets that refusal
         raise InputError(
             "No stabilizing gain was found. Most likely the noise is too strong, since without it there is one: "
             f"{stopped}. Reduce the noise, add inputs, discount the cost, or pass a gain as K0.",

@@ -1,7 +1,5 @@
 """Legends that cover no data, and fit the width that they have."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import Any, NamedTuple
 

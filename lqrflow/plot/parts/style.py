@@ -1,7 +1,5 @@
 """The colours, markers and text that all pictures share."""
 
-from __future__ import annotations
-
 import matplotlib
 from matplotlib.colors import to_hex
 
