@@ -33,7 +33,7 @@ MEMBERS = {
 
 project, release = "lqrflow", lf.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
-root_doc, include_patterns = "README", ["*.md", "docs/**"]
+root_doc, include_patterns = "README", ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**"]
 highlight_language = "none"  # an indented block is a formula
 myst_heading_anchors = 3
 smartquotes_action = "D"  # dashes only: an argument such as "auto" keeps its plain quotes

@@ -26,8 +26,8 @@ PIECE = re.compile(
 
 def notebook_of(page: str) -> NotebookNode:
     cells = list(_cells((ROOT / "docs" / f"{page}.md").read_text("utf-8")))
-    if drawn := [i for i, cell in enumerate(cells) if cell.source.endswith("\ndraw()")]:
-        cells.insert(min(drawn[0], 1), new_code_cell(FONT))
+    if any(cell.source.endswith("\ndraw()") for cell in cells):
+        cells.insert(1, new_code_cell(FONT))
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"  # not random, so that an unchanged page gives the same file
     return new_notebook(cells=cells, metadata={"kernelspec": KERNEL})
@@ -39,9 +39,9 @@ def _cells(text: str) -> Iterator[NotebookNode]:
         yield from _prose(text[position : piece.start()])
         position = piece.end()
         if piece["code"]:
-            yield new_code_cell(piece["code"])
+            yield _code(piece["code"])
         elif piece["picture"]:
-            yield new_code_cell(_drawing(piece["picture"]), metadata={"tags": ["figure"]})
+            yield from _drawing(SCRIPTS / f"{piece['picture']}.py")
         else:
             yield from _answer(piece["answer"])
     yield from _prose(text[position:])
@@ -55,7 +55,7 @@ def _prose(text: str) -> Iterator[NotebookNode]:
 def _link(link: re.Match[str]) -> str:
     """A notebook is handed out without the manual, so it links only to the other notebooks."""
     words, page = link.groups()
-    return f"[{words}]({page}.ipynb)" if page in PAGES else f"{words} (`docs/{page}.md`)"
+    return f"[{words}]({page}.ipynb)" if page in PAGES else f"{words} (see lqrflow's manual)"
 
 
 def _answer(text: str) -> Iterator[NotebookNode]:
@@ -66,12 +66,19 @@ def _answer(text: str) -> Iterator[NotebookNode]:
     yield from (new_code_cell(f"# The answer in code.\n{block}", metadata=FOLDED) for block in code.findall(text))
 
 
-def _drawing(picture: str) -> str:
-    """The picture's script. One that has none is the `figure` of the page's own code."""
-    if not (script := SCRIPTS / f"{picture}.py").exists():
-        return "figure"
-    _, summary, code = script.read_text("utf-8").split('"""', 2)
-    return f"# {summary}\n{code.strip()}\n\n\ndraw()"
+def _code(code: str) -> NotebookNode:
+    """A block that makes a `figure` shows it."""
+    if code.startswith("figure, ") or "\nfigure, " in code:
+        return new_code_cell(f"{code}\nfigure", metadata={"tags": ["figure"]})
+    return new_code_cell(code)
+
+
+def _drawing(script: Path) -> Iterator[NotebookNode]:
+    """Folded, so that the lesson reads as the page does. A picture with no script comes from the page's own code."""
+    if script.exists():
+        _, summary, code = script.read_text("utf-8").split('"""', 2)
+        source = f"# Figure: {summary}\n{code.strip()}\n\n\ndraw()"
+        yield new_code_cell(source, metadata={"tags": ["figure"], "jupyter": {"source_hidden": True}})
 
 
 def run(notebook: NotebookNode) -> None:

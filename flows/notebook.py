@@ -37,4 +37,5 @@ def _cell(tag: str, text: str, side: str = "left") -> str:
 def _table(title: str, lines: list[str]) -> str:
     """The classes keep MathJax from reading the dollar signs in a name."""
     rows = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<table class="mathjax_ignore tex2jax_ignore">{_cell("caption", title)}{rows}</table>'
+    caption = f'<caption style="text-align:left; white-space:nowrap">{escape(title)}</caption>'
+    return f'<table class="mathjax_ignore tex2jax_ignore">{caption}{rows}</table>'

@@ -202,7 +202,7 @@ class Problem:
 
     @property
     def p(self) -> int:
-        """The number of signals that are fed back: the outputs, or else the states."""
+        """The number of signals that are fed back, which are the outputs or else the states."""
         return self.n if self.C is None else len(self.C)
 
     def __repr__(self) -> str:

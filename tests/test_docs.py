@@ -12,7 +12,7 @@ import lqrflow as lf
 from lqrflow.cli.main import main
 from lqrflow.cli.parser import EXAMPLES, parse
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*(ROOT / f"{name}.md" for name in ("README", "CHANGELOG", "CONTRIBUTING")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def pages_with(text):

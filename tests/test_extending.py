@@ -17,7 +17,7 @@ from flows.validation.noise import noise_terms
 
 @pytest.fixture(scope="module")
 def page():
-    names = {"lf": lf}
+    names = {}
     text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     for block in re.findall(r"```python\n(.*?)```", text[text.index("## Adding a scheme") :], re.DOTALL):
         exec(block, names)

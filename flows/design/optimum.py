@@ -45,7 +45,7 @@ class Optimum(Evaluation):
     """The `Evaluation` at the best gain found, with what is known of it.
 
     Attributes:
-        K, cost, gradient, X, Y, H: as in `Evaluation`.
+        K, gain, poles, cost, gradient, X, Y, H: as in `Evaluation`.
         status: "converged" at a minimum. Under a structure the cost can also fall to the stability "boundary",
             or as the gain grows "unbounded", and the search can end "stalled".
         message: the same in words.

@@ -42,7 +42,7 @@ def _save(drawing: Figure, file: Any, **options: Any) -> None:
 
 
 def figure(columns: int = 1, rows: int = 1, size: tuple[float, float] = (5.6, 4.6)) -> tuple[Figure, list[Axes]]:
-    """A figure with a grid of axes. It needs no display, and pyplot does not hold it.
+    """A figure with a grid of axes. It needs no display, nor pyplot. To see it in a notebook, end the cell with it.
 
     Args:
         columns, rows: of the grid.
