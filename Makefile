@@ -4,10 +4,8 @@ BIN := $(VENV)/bin
 JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # The longest first, since they run side by side.
 STUDIES := structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study tutorial sigma_study
-CORE_TESTS := tests/test_flows tests/test_discretize tests/test_compatibility tests/test_lqrflow/test_jax.py
-LOWEST = $(shell sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: figures test test-lowest lint docs notebooks benchmark $(STUDIES)
+.PHONY: figures test test-core test-lowest lint docs notebooks benchmark $(STUDIES)
 
 figures: $(VENV)/.base
 	$(MAKE) --no-print-directory --jobs $(JOBS) $(STUDIES)
@@ -18,10 +16,15 @@ $(STUDIES): $(VENV)/.base
 test: $(VENV)/.full
 	$(BIN)/python -m pytest -n 2
 
-test-lowest:
-	$(PYTHON) -m venv --clear .venv-lowest
-	.venv-lowest/bin/python -m pip install --quiet --editable ".[test-core]" $(LOWEST)
-	.venv-lowest/bin/python -m pytest -n 2 $(CORE_TESTS)
+# In an environment of its own, for another PYTHON or other VERSIONS of the libraries.
+test-core:
+	$(PYTHON) -m venv --clear .venv-core
+	.venv-core/bin/python -m pip install --quiet --editable ".[test-core]" $(VERSIONS)
+	.venv-core/bin/python -c 'import sys, jax; print("Python", sys.version.split()[0], "with JAX", jax.__version__)'
+	.venv-core/bin/python -m pytest -n 2 tests/test_flows tests/test_discretize tests/test_compatibility tests/test_lqrflow/test_jax.py
+
+test-lowest: VERSIONS = $(shell sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml)
+test-lowest: test-core
 
 lint: $(VENV)/.full
 	$(BIN)/ruff check .
