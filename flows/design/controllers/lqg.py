@@ -14,6 +14,7 @@ from flows.analysis.stability import pole_text, states_text
 from flows.design.limit import Limit
 from flows.design.unstructured.obstacles import least_reachable
 from flows.design.unstructured.solution import optimal_limit
+from flows.lazy import remembered
 from flows.numerics.linalg import solve_definite
 from flows.numerics.spectra import is_definite
 from flows.problem import Problem, plant_of, sensors_of
@@ -88,6 +89,7 @@ def check_detectable(problem: Problem) -> None:
         ) from None
 
 
+@remembered
 def lqg_cost(problem: Problem) -> float | None:
     """None where there is no LQG controller."""
     try:
