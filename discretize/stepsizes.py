@@ -106,7 +106,7 @@ class StepsizeRule(Strategy, ABC):
         return type(self).__name__
 
 
-class _FromTheBound(StepsizeRule):
+class _GradientBoundRule(StepsizeRule):
     conservative = True
 
     def check(self, problem: Problem, field: Field) -> None:
@@ -154,7 +154,7 @@ class Constant(StepsizeRule):
         return f"η = {self.eta:.3g}"
 
 
-class GradientStep(_FromTheBound):
+class GradientStep(_GradientBoundRule):
     """The paper's step for gradient descent: η = √(1/(3d) + 1/9) − 1/3, with d = max(b, c).
 
     There b = λₙ(H)f/q + v/s, c = λₙ(H)v and v = 4‖BMY‖₂λₙ(Y)f/q, with s = λ₁(Σ) and q = λ₁(Q − NR⁻¹Nᵀ).
@@ -191,7 +191,7 @@ class NaturalStep(StepsizeRule):
         return 1 / (2 * largest_eigenvalue(step.loop.H))
 
 
-class LipschitzStep(_FromTheBound):
+class LipschitzStep(_GradientBoundRule):
     """The paper's step for projected descent: η = 1/L, with L bounding ∇²f where f is at most its present value.
 
     Args:

@@ -68,7 +68,7 @@ def _answer(text: str) -> Iterator[NotebookNode]:
 
 def _code(code: str) -> NotebookNode:
     """A block that makes a `figure` shows it."""
-    if code.startswith("figure, ") or "\nfigure, " in code:
+    if re.search("^figure, ", code, re.MULTILINE):
         return new_code_cell(f"{code}\nfigure", metadata={"tags": ["figure"]})
     return new_code_cell(code)
 

@@ -253,7 +253,7 @@ def plant_of(problem: Problem) -> Plant:
 
 
 def relaxation_of(problem: Problem) -> Any:
-    """The g of its discount."""
+    """The factor, or in continuous time the shift, that its discount applies to each pole."""
     return dynamics_of(problem).discounting.relaxation(np.float64(problem.discount))
 
 

@@ -54,7 +54,7 @@ def to_control(
     if K is None and part != "closed":
         raise InputError(f'part="{part}" needs a gain. Pass K, such as optimum(problem).K.', "K")
     control = optional_module("control", "to_control")
-    if (left_out := undiscounted_plant(problem).dynamics.words.chance) and part != "controller":
+    if (left_out := undiscounted_plant(problem).dynamics.words.random_part) and part != "controller":
         warnings.warn(f"python-control has no {left_out}, so this system is the plant's mean.", stacklevel=2)
     inputs, outputs = _signals(problem.inputs), _signals(problem.states) if problem.C is None else None
     states = _signals(problem.states and state_names(problem)[: problem.n if K is None else None])

@@ -72,7 +72,7 @@ def margins(problem: Problem, K: ArrayLike) -> Margins:
             "K stabilizes only the discounted plant, so the loop itself has no margins. Use a discount nearer to 1.",
             "K",
         )
-    if left_out := dynamics_of(problem).words.chance:
+    if left_out := dynamics_of(problem).words.random_part:
         warnings.warn(f"These are the margins of the plant's mean, without its {left_out}.", stacklevel=2)
     return found
 

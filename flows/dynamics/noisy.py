@@ -34,7 +34,7 @@ class Noisy(Discrete):
         measure_symbol=r"$\rho(\sum_i F_i \otimes F_i)$",
         column="mean_square_radius",
         sense=" in mean square",
-        chance="multiplicative noise",
+        random_part="multiplicative noise",
     )
 
     def __init__(self, A: Array, B: Array) -> None:

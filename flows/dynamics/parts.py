@@ -78,7 +78,7 @@ class Clock(Protocol):
 
 
 class Discounting(Protocol):
-    """For discounts and searches. A relaxation g at the edge changes nothing, and a lower one steadies the plant."""
+    """For discounts and searches. The relaxation g is a discount's effect on a pole: none if g is the edge."""
 
     def relaxed(self, A: Array, g: Any) -> Array:
         """The A of the plant whose undiscounted cost is the discounted cost of this one."""
@@ -108,4 +108,4 @@ class Words(NamedTuple):
     measure_symbol: str  # for an axis
     column: str  # the attribute of a trajectory that holds the measure
     sense: str = ""  # in which a loop is stable
-    chance: str = ""  # what poles, margins and other tools leave out
+    random_part: str = ""  # of the plant, which margins and python-control leave out

@@ -52,8 +52,9 @@ def print_heading(plant: str, source: Source) -> None:
 
 def print_gain(kind: str, problem: Problem, K: Floats, of: str = "", uncertainty: Floats | float = 0.0) -> None:
     law, inputs, columns = gain_names(problem)
-    if not problem.order:  # numbers alone would say nothing new
-        inputs, columns = list(problem.inputs or ()), columns if problem.C is None and problem.states else []
+    if not problem.order:  # names such as u1 and x1 would say nothing new
+        inputs = inputs if problem.inputs else []
+        columns = columns if problem.states and problem.C is None else []
     title = f"{kind} K ({law}){of}"
     if K.size > LARGEST_SHOWN:
         say(f"\n{title}: {shape_text(K.shape)}, too large to show. --out and --json give it.")
@@ -84,9 +85,8 @@ def print_loop(problem: Problem, K: Floats) -> None:
     """How fast and how robust it is."""
     _print_slowest(problem, K)
     if (found := margins_if_stable(problem, K)) is not None:
-        where = " of the plant's mean" * bool(dynamics_of(problem).words.chance) + ", the worst of any one input" * (
-            problem.m > 1
-        )
+        where = " of the plant's mean" if dynamics_of(problem).words.random_part else ""
+        where += ", the worst of any one input" if problem.m > 1 else ""
         say(f"Margins{where}: {worst_text(found)}.")
 
 

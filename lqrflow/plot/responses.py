@@ -82,7 +82,7 @@ def response(
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=problem.dt is True))
     if _has_a_hidden_transient(last, shown, until := ax.get_xlim()[1]):
         ax.set(xscale="log", xlim=(last.t[1], until))
-    if dynamics_of(problem).words.chance:
+    if dynamics_of(problem).words.random_part:
         ax.set_title("One random run", fontsize="medium")
     ax.grid(alpha=0.25)
     legend(ax, columns=4)
