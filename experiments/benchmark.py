@@ -31,7 +31,7 @@ if __name__ == "__main__":
     add("--plants", nargs="*", default=["darex_1_13", "ctdsx_1_6_jet_engine"], help="for first")
     add("--large-plants", nargs="*", default=["skywalker_aircraft", "compleib_CDP"], help="for release")
     add("--output-plants", nargs="*", help="for outputs; without it, all of COMPleib")
-    add("--commit", default="5945172", help="of the earlier release")
+    add("--commit", default="d838f87", help="of the earlier release")
     add("--stiff-size", type=int, default=100, help="n of the larger stiff flow")
     add("--sizes", type=int, nargs="+", default=[4, 20, 100, 300], help="n of the flows")
     add("--optimum-sizes", type=int, nargs="+", default=[100, 300], help="n of the optimum")

@@ -18,7 +18,7 @@ Names are imported on first use, so that `import lqrflow` and `lqrflow --help` a
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _SUBMODULES = ("examples", "jax", "plot")
 
