@@ -5,22 +5,26 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.analysis.evaluate import Evaluation, evaluate
+from flows.analysis.evaluate import Evaluation, evaluate, evaluation_at
 from flows.analysis.stability import stabilizing_gain
 from flows.derived_fields import Momentum
 from flows.design.stabilize import stabilize
 from flows.field_names import as_field
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
-from flows.numerics.spectra import extreme_eigenvalues
+from flows.numerics.decay import count_before_plateau, exponential_rate
+from flows.numerics.spectra import extreme_eigenvalues, norm
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.runs.excitation import check_invertible, excited_part
 from flows.trajectory import Trajectory, is_structured, optimum_of, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import InputError
+from flows.validation.text import counted
 
-FITTED_SHARE = 1 / 3  # of the decades that a run falls: the last ones
-FLAT = 1e-12  # relative values below this are bent by rounding, and are not fitted
-BLUR_MARGIN = 100  # nor are errors within this factor of the uncertainty of K*
+SAMPLE_ROUNDING = 1e-14  # the relative error of a gain that only rounding has touched
+ERROR_MARGIN = 10  # a distance within this factor of the error of a gain may be only that error
+LEAST_FALL = 1e-3  # a run that levels off above this share of its largest error shows only its transient
+
+_MORE_TO_FIT = "Sample it at more and earlier times, start farther away, or lower rtol."
 
 
 def rate_range(field: Field, H: tuple[float, float], Y: tuple[float, float]) -> tuple[float, float] | None:
@@ -145,31 +149,47 @@ def covariance_floor(problem: Problem, K0: ArrayLike | None) -> float:
 def fitted_rate(trajectory: Trajectory) -> float:
     """The r with which ‖K − K*‖ decays like exp(−rt) over the last third of its decades, by least squares.
 
-    Samples that rounding has flattened are left out. Under a structure it fits the projected gradient's norm.
+    A long run levels off at the error of its solver, and that part is left out. If too little remains, the rate is
+    refused. Under a structure, or where a singular Σ leaves the limit open, it fits the gradient's norm.
 
     Args:
         trajectory: a flow or an iteration.
 
     Example:
-        >>> round(lf.fitted_rate(lf.integrate(lf.examples.scalar(), lf.QuasiNewton())), 2)
+        >>> round(lf.fitted_rate(lf.integrate(lf.examples.scalar(), lf.QuasiNewton(), t_end=1000)), 2)
         2.0
     """
-    t = trajectory.t
-    best, values = optimum_of(trajectory), trajectory.error
-    if best is not None and values is not None and not is_structured(trajectory.problem, trajectory.field):
-        floor = max(FLAT * np.linalg.norm(best.evaluation.K), BLUR_MARGIN * np.linalg.norm(best.blur))
-    else:
-        values = trajectory.gradient_norm
-        floor = FLAT * values.max()
-    usable = np.minimum.accumulate(values) > floor
-    t, logs = t[usable], np.log(values[usable])
-    if len(t) < 2 or t[-1] == t[0]:
+    errors, accuracy = _distances(trajectory)
+    count = count_before_plateau(trajectory.t, errors, ERROR_MARGIN * accuracy)
+    times = len(np.unique(trajectory.t[:count]))
+    if times < 2:
         raise InputError(
-            f"The trajectory has {len(np.unique(t))} samples away from its limit, and a rate needs two. "
-            "Sample it at more and earlier times.",
+            f"The trajectory has {counted(times, 'sample')} away from its limit, and a rate needs two. {_MORE_TO_FIT}",
             "trajectory",
         )
-    early = np.flatnonzero((logs >= logs[-1] + FITTED_SHARE * (logs.max() - logs[-1])) & (t < t[-1]))
-    first = early[-1] if early.size else 0
-    span = t[-1] - t[first]
-    return float(-np.polyfit((t[first:] - t[first]) / span, logs[first:], 1)[0] / span)
+    if count < len(errors) and (times == 2 or errors[count - 1] > LEAST_FALL * errors.max()):
+        raise InputError(
+            f"The run levels off after t = {trajectory.t[count - 1]:.3g}, and too little of its decay comes before "
+            f"that to fit a rate. {_MORE_TO_FIT}",
+            "trajectory",
+        )
+    return exponential_rate(trajectory.t[:count], errors[:count])
+
+
+def _distances(run: Trajectory) -> tuple[Floats, float]:
+    """A measure of each sample's distance from the limit, and about how accurate that is."""
+    best, accuracy = optimum_of(run), _step_tolerance(run)
+    if best is None or is_structured(run.problem, run.field) or _has_singular_Y(run.problem, run.gain, run.field):
+        last = evaluation_at(run.problem, run.gain)
+        curvature = 2 * norm(last.H) * norm(plant_of(run.problem).any_structure.covariance(last.Y))
+        return run.gradient_norm, curvature * accuracy
+    return run.error, max(accuracy, norm(best.blur))
+
+
+def _step_tolerance(run: Trajectory) -> float:
+    """The error that the solver was allowed in a gain near the end. An iteration has only rounding."""
+    rtol = run.stats.get("loosened_rtol", run.settings.get("rtol", 0.0))
+    if run.settings.get("t_end") is None:  # a run to convergence resolves tol
+        rtol = min(rtol, run.settings.get("tol", np.inf) / ERROR_MARGIN)
+    atol = run.settings.get("atol") or 0.0
+    return max(rtol, SAMPLE_ROUNDING) * norm(run.gain) + atol

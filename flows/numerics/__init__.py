@@ -5,4 +5,5 @@ spectra    extreme eigenvalues and definiteness, whatever the units
 extended   matrices with thirty digits
 jacobian   the matrix of a linear map
 kronecker  the preconditioner H ⊗ Y
+decay      the exponential rate of a sampled error
 """
