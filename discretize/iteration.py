@@ -17,7 +17,7 @@ from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
 from flows.runs.run import Progress, Run
 from flows.runs.samples import ThinnedSamples
 from flows.runtime.backend import Backend
-from flows.runtime.fusion import fused
+from flows.runtime.compilation import compiled_for
 from flows.runtime.strategy import is_built_in
 from flows.trajectory import Status, Trajectory
 from flows.types import Floats
@@ -101,7 +101,7 @@ class Iteration(Run):
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
         arguments = self.plant, euler.Method(self.field, self.rule, self.scheme), self.constants, self.norm, stop, start
         if self.backend is Backend.jax:
-            return fused(euler.advance)(*arguments)
+            return compiled_for(euler.advance, len(self.plant.A))(*arguments)
         return self.backend.run(euler.advance, *arguments)
 
     def _look_ahead(self, now: Progress, first_eta: float) -> None:

@@ -29,7 +29,7 @@ def solve_definite(S: Array, Z: Array) -> Array:
 
 
 def _eliminate(S: Array, Z: Array) -> Array:
-    """A LAPACK call would split a small compiled program (see `fusion`). Definite S needs no pivoting."""
+    """Gauss-Jordan elimination, which unlike LAPACK vectorizes over a batch. Definite S needs no pivoting."""
     import jax.numpy as jnp
     from jax import lax
 

@@ -2,7 +2,6 @@
 
 backend      formulas that run on NumPy and on JAX
 compilation  `jax.jit` in float64, with the options that this JAX accepts
-fusion       a small loop as one machine-code function
 strategy     the base of objects that compiled code can take
 threads      the number of BLAS threads during a run
 """

@@ -1,5 +1,6 @@
-"""Compiler options and the fusion attribute may change the speed, and nothing else."""
+"""Compiler options may change the speed, and nothing else."""
 
+import subprocess
 import sys
 
 import jax
@@ -10,11 +11,7 @@ from numpy.testing import assert_allclose
 from reference import random_problem
 
 import lqrflow as lf
-from flows.problem import plant_of
-from flows.runtime import compilation, fusion
-from flows.solvers import dopri8
-from flows.solvers.flow import Flow
-from flows.solvers.settings import Settings
+from flows.runtime import compilation
 
 ROWS = np.arange(3 * 16385.0).reshape(-1, 3)  # the fewest for which JAX 0.10.2 goes wrong
 
@@ -54,45 +51,20 @@ def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
     assert compilation.compiled(lambda x: 2 * x)(1.5) == 3
 
 
-def test_a_gpu_gets_no_options_and_no_attribute(monkeypatch):
+def test_a_gpu_gets_no_options():
     assert compilation.compiler_options(True, "cpu")
     assert compilation.compiler_options(True, "gpu") == compilation.compiler_options(False, "gpu") == {}
-    monkeypatch.setattr(fusion, "platform", lambda: "gpu")
-    monkeypatch.setattr(fusion, "_fusible", lambda jaxpr: pytest.fail("the attribute was considered"))
-    assert fusion.fused(lambda plant: plant.A.sum())(plant_of(lf.Problem(0.5, 1))) == 0.5
 
 
-def test_a_loop_runs_where_the_attribute_is_gone(monkeypatch):
-    monkeypatch.setitem(sys.modules, "jax.experimental.xla_metadata", None)
-    assert fusion.fused(lambda plant: plant.A.sum())(plant_of(lf.Problem(0.5, 1))) == 0.5
-
-
-def operations_run(function, field, folder, n=20):
-    """How many separate operations XLA's runtime executes for one segment of a flow."""
-    problem = random_problem(n=n, m=n)
-    flow = Flow(problem, field, None, Settings.checked(solver="explicit", max_steps=3))
-    arguments = flow.choice.solver.arguments(flow.point, flow.next_stop())
-    program = compilation.compiled(function, small=True)
-    program(*arguments)
-    with jax.profiler.trace(folder):
-        program(*arguments)
-    profile = jax.profiler.ProfileData.from_file(str(next(folder.rglob("*.xplane.pb"))))
-    events = [event for plane in profile.planes for line in plane.lines for event in line.events]
-    return sum("hlo_op" in dict(event.stats) for event in events)
-
-
-def test_xla_really_runs_a_tiny_flow_as_one_function(tmp_path):
-    plain = operations_run(dopri8.advance, lf.QuasiNewton(), tmp_path / "plain", n=3)
-    whole = operations_run(fusion.as_one_function(dopri8.advance), lf.QuasiNewton(), tmp_path / "whole", n=3)
-    assert 0 < whole < plain / 5
-
-
-@pytest.mark.xfail(jax.__version_info__ >= (0, 11), reason="newer XLA honours the attribute only for tiny plants")
-def test_xla_really_runs_a_small_flow_as_one_function(tmp_path):
-    plain = operations_run(dopri8.advance, lf.QuasiNewton(), tmp_path / "plain")
-    whole = operations_run(fusion.as_one_function(dopri8.advance), lf.QuasiNewton(), tmp_path / "whole")
-    assert 0 < whole < plain / 20
-
-
-def test_a_flow_that_calls_lapack_is_left_in_pieces(tmp_path):
-    assert operations_run(fusion.as_one_function(dopri8.advance), lf.NaturalGradient(0.5), tmp_path) > 500
+def test_a_long_iteration_of_a_controller_compiles():
+    """In a child process, since a failed check inside XLA aborts Python."""
+    script = """if True:
+        import lqrflow as lf
+        problem = lf.Problem([[1.2, 1, 0], [0, 0, 1], [0, 0, 0]], [0, 0, 1], C=[1, 0, 0], sensor_noise=0.1, order=3)
+        steps = lf.iterate(problem, "quasi-newton")
+        print(steps.status, steps.stats["backend"], steps.cost[-1] / lf.optimum(problem).cost)
+    """
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    status, backend, excess = printed.split()
+    assert (status, backend) == ("converged", "jax")
+    assert_allclose(float(excess), 1)
