@@ -117,12 +117,18 @@ def zero_will_do(problem: Problem, backend: Backend) -> bool:
 
 
 def first_gain(problem: Problem, backend: Backend) -> Floats:
-    """A stabilizing gain for a problem with no structure."""
-    dynamics = plant_of(problem).dynamics
-    backend = backend if dynamics.has_modes else Backend.numpy  # only a measure from eigenvalues can be compiled
+    """A stabilizing gain for a problem with no structure: zero, or else `searched_gain`."""
     with one_blas_thread(problem.n):
         if zero_will_do(problem, backend):
             return np.zeros((problem.m, problem.n))
+    return searched_gain(problem, backend)
+
+
+def searched_gain(problem: Problem, backend: Backend) -> Floats:
+    """The end of the search. It has a margin of stability even where zero has next to none."""
+    dynamics = plant_of(problem).dynamics
+    backend = backend if dynamics.has_modes else Backend.numpy  # only a measure from eigenvalues can be compiled
+    with one_blas_thread(problem.n):
         for weights in _weightings(problem):
             for attempt in dict.fromkeys([backend, Backend.numpy]):  # compiled code keeps to the user's coordinates
                 K = np.array(attempt.run(relaxed_search, plant_of(problem), *weights))

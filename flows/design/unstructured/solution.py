@@ -14,7 +14,7 @@ from flows.design.limit import GOOD_ENOUGH, MOST_UNCERTAINTY, Limit, estimated_l
 from flows.design.unstructured.hewer import NEGLIGIBLE_STEP, hewer
 from flows.design.unstructured.obstacles import invisible_pole
 from flows.design.unstructured.refinement import refined
-from flows.design.unstructured.relaxation import check_reachable, first_gain
+from flows.design.unstructured.relaxation import check_reachable, searched_gain, zero_will_do
 from flows.design.unstructured.riccati import riccati_gain, value_iteration
 from flows.fields import hewer_step
 from flows.numerics.spectra import norm
@@ -74,10 +74,12 @@ def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Itera
         yield _as_it_is(problem, K) or _from(problem, K, backend)
     if start is not None:
         yield _from(problem, start, backend)
+    if is_stable := zero_will_do(problem, backend):
+        yield _from(problem, np.zeros(plant.gain_shape), backend)
     try:
-        yield _from(problem, first_gain(problem, backend), backend)
+        yield _from(problem, searched_gain(problem, backend), backend)
     except InputError:
-        if start is None:  # otherwise a failed search says nothing
+        if start is None and not is_stable:  # otherwise a failed search says nothing
             raise
 
 
