@@ -23,6 +23,7 @@ from flows.solvers.settings import Settings, SolverName
 from flows.trajectory import Trajectory
 from flows.types import Floats
 from flows.validation.errors import InputError, Interrupted
+from flows.validation.spelling import spelled_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +46,8 @@ class Comparison:
     deviation: Floats
 
     def __repr__(self) -> str:
-        return f"Comparison({self.steps.field.label}, largest deviation {np.nanmax(self.deviation):.3g})"
+        label = spelled_for("ascii", self.steps.field.label)
+        return f"Comparison({label}, largest deviation {np.nanmax(self.deviation):.3g})"
 
     def _repr_html_(self) -> str:
         return facts_table(repr(self), {"flow": self.flow.message, "iteration": self.steps.message})

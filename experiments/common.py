@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import lqrflow as lf
+from lqrflow.sweeps.pool import usable_cores
 
 os.environ["MPLBACKEND"] = "agg"  # the studies draw to files, and Matplotlib fails to import if Jupyter's is named
 
@@ -38,7 +39,7 @@ def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], is_long:
     import loky
     import matplotlib
 
-    workers = min(loky.cpu_count(), len(items))
+    workers = min(usable_cores(), len(items))
     style: Any = {"font.size": matplotlib.rcParams["font.size"]}
     if not is_long or workers < 2:
         yield from map(work, items)

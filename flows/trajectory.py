@@ -25,6 +25,7 @@ from flows.runtime.threads import one_blas_thread
 from flows.storage import archive
 from flows.types import Floats, MaybeNone
 from flows.validation.errors import InputError, optional_module
+from flows.validation.spelling import Message, spelled_for
 
 
 class Status(StrEnum):
@@ -100,6 +101,9 @@ class Trajectory:
     K: Floats  # (samples, m, n)
     iteration: NDArray[np.int64] | None = None
     stepsize: Floats | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, Message(value) if name == "message" else value)
 
     @property
     def gain(self) -> Floats:
@@ -196,7 +200,8 @@ class Trajectory:
 
     def __repr__(self) -> str:
         kind = "flow" if self.iteration is None else "iteration"
-        return f"Trajectory({self.field.label} {kind}, {self.status}, {len(self)} samples to t = {self.t[-1]:.4g})"
+        label = spelled_for("ascii", self.field.label)  # a stream of any encoding can take that
+        return f"Trajectory({label} {kind}, {self.status}, {len(self)} samples to t = {self.t[-1]:.4g})"
 
     def _repr_html_(self) -> str:
         rows = {"status": self.status, "samples": len(self), "last time": f"{self.t[-1]:.6g}"}

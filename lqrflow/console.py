@@ -1,49 +1,18 @@
 """Printing that survives a legacy code page, and a reader that has gone away."""
 
-import codecs
 import io
 import os
 import sys
-import unicodedata
-from typing import Any, TextIO
+from typing import TextIO
 
-_SPELLED = {
-    **{"−": "-", "–": "-", "×": "x", "·": "*", "±": "+/-", "…": "...", "≤": "<=", "≥": ">=", "⪯": "<=", "≠": "!="},
-    **{"‖": "||", "√": "sqrt", "∇": "grad ", "∞": "inf", "∘": ".*", "→": "->", "†": "+", "⁄": "/", "ᵀ": "'"},
-    **{"⁻": "^-", "⁺": "+", "²": "^2", "³": "^3", "½": "1/2", "ẋ": "dx/dt", "λ": "lambda", "°": " deg", "′": "'"},
-}
-
-
-def _spelled(character: str) -> str:
-    """In ASCII: γ is gamma, ₁ is 1, é is e. What has no such form, like a user's 角, gets its code point."""
-    if character in _SPELLED:
-        return _SPELLED[character]
-    words = unicodedata.name(character, "").split()
-    if words[:1] == ["GREEK"] and "LETTER" in words:
-        letter = words[words.index("LETTER") + 1].lower()
-        return letter.capitalize() if "CAPITAL" in words else letter
-    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    return plain or character.encode("ascii", "backslashreplace").decode()
-
-
-def _spell_out(error: Any) -> tuple[str, int]:
-    return "".join(map(_spelled, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error("lqrflow-spelled", _spell_out)
+from flows.validation.spelling import ERROR_HANDLER
 
 
 def spell_out_symbols() -> None:
     """Have standard output and error spell out what their encoding lacks. For programs, not for the library."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="lqrflow-spelled")
-
-
-def as_printed(text: str) -> str:
-    """What standard output will make of it, so that a table can be laid out."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "lqrflow-spelled").decode(encoding)
+            stream.reconfigure(errors=ERROR_HANDLER)
 
 
 def say(text: str = "", file: TextIO | None = None) -> None:

@@ -14,7 +14,7 @@ from flows.analysis.evaluate import Evaluation, checked, copy_as, evaluation_at,
 from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import order_of, with_idle_states
-from flows.design.controllers.lqg import above_lqg_text, has_lqg, lqg
+from flows.design.controllers.lqg import COST_RESOLUTION, above_lqg_text, has_lqg, lqg
 from flows.design.controllers.orders import lowest_controllers, reductions, useful_order, without_idle_states, woken
 from flows.design.limit import MOST_UNCERTAINTY, Limit, estimated_limit
 from flows.design.local.ending import CONSTANT, Ending, cause_of, is_blind
@@ -28,6 +28,7 @@ from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
+from flows.validation.spelling import Message, spelled_for
 from flows.validation.text import counted
 
 MOST_NAMED = 24  # entries of a gain in a message
@@ -69,7 +70,7 @@ class Optimum(Evaluation):
     uncertainty: float = 0.0
 
     def __repr__(self) -> str:
-        return f"Optimum(cost={self.cost:.10g}, {self.status}: {self.message})"
+        return spelled_for("ascii", f"Optimum(cost={self.cost:.10g}, {self.status}: {self.message})")
 
     def _facts(self) -> dict[str, Any]:
         known = {"status": self.status, "uncertainty": f"{self.uncertainty:.1e}", "message": self.message}
@@ -173,7 +174,7 @@ def _described(problem: Problem, limit: Limit, sentences: list[str], **facts: An
     uncertainty = limit.relative_uncertainty
     if facts.get("status", "converged") == "converged" and not uncertainty <= MOST_UNCERTAINTY:
         facts["status"], sentences = "uncertain", [UNCERTAIN.format(uncertainty), *sentences[1:]]
-    message = " ".join(filter(None, [*sentences, discount_warning(problem, limit.evaluation.K)]))
+    message = Message(" ".join(filter(None, [*sentences, discount_warning(problem, limit.evaluation.K)])))
     return Found(copy_as(limit.evaluation, Optimum, message=message, uncertainty=uncertainty, **facts), limit)
 
 
@@ -218,7 +219,9 @@ def _best_of(problem: Problem, ends: list[Descent], source: str) -> Found:
 def _price_text(at: Evaluation, price: float | None) -> str:
     if price is None:
         return ""
-    return f"The cost is {price:.6g} ({price / (at.cost - price or 1):.3%}) above that of full state feedback."
+    least = at.cost - price
+    share = f" ({price / least:.3%})" if least > COST_RESOLUTION * at.cost else ""
+    return f"The cost is {price:.6g}{share} above that of full state feedback."
 
 
 def _status(ending: Ending) -> str:

@@ -7,6 +7,7 @@ systems  A and B, from arrays and from other libraries' systems
 masks    patterns of free gain entries
 noise    the pairs of multiplicative noise
 controllers  sensor noise, and the order of a controller
+spelling  symbols in ASCII
 limits   the sizes past which input is refused
 text     how shapes, poles and summaries are shown
 """

@@ -12,11 +12,12 @@ from flows.analysis.stability import closed_loop_poles, stability_measure
 from flows.problem import Problem, dynamics_of, gain_names, sensor_noise_of
 from flows.trajectory import DONE, Status, Trajectory, step_label
 from flows.types import Floats
+from flows.validation.spelling import as_printed
 from flows.validation.text import counted, shape_text, time_base_text
 from lqrflow.cli import digits
 from lqrflow.cli.inputs import Source
 from lqrflow.cli.outcome import Outcome, main_run
-from lqrflow.console import as_printed, say
+from lqrflow.console import say
 
 HEADINGS = "field", "method", "status", "steps", "flow time", "cost", "rel. error"
 LARGEST_SHOWN = 120  # entries of a gain

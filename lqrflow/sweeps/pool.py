@@ -3,14 +3,17 @@
 loky neither forks, which a running JAX does not survive, nor imports the user's script again.
 """
 
+import os
 import signal
 from collections.abc import Generator
 from concurrent.futures import as_completed
 
 from flows.solvers.settings import Settings
+from flows.validation.errors import InputError
 from lqrflow.sweeps.plan import Batch, is_worth_processes
 from lqrflow.sweeps.work import Rows, run_batch
 
+CORE_LIMIT = "LOKY_MAX_CPU_COUNT"
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP", "BLIS")}
 ONE_THREAD |= {"VECLIB_MAXIMUM_THREADS": "1"}
 IDLE_SECONDS = 10  # after which a worker leaves, should this process have been killed
@@ -26,15 +29,29 @@ def run_here(work: list[Batch], settings: Settings) -> Generator[Rows, None, Non
         yield run_batch(batch, settings)
 
 
+def usable_cores() -> int:
+    """As loky counts them. An empty LOKY_MAX_CPU_COUNT is none at all."""
+    import loky
+
+    limit = os.environ.get(CORE_LIMIT)
+    if limit is not None and not limit.strip():
+        del os.environ[CORE_LIMIT]
+    try:
+        return loky.cpu_count()
+    except ValueError:
+        raise InputError(f"{CORE_LIMIT} is {limit!r:.40}. Set it to a whole number of cores, or unset it.") from None
+    finally:
+        if limit is not None:
+            os.environ[CORE_LIMIT] = limit
+
+
 def _workers(work: list[Batch]) -> int:
     import multiprocessing
-
-    import loky
 
     if multiprocessing.current_process().daemon:  # it may have no children
         return 1
     largest = max(getattr(batch.cases[0].problem, "n", 1) for batch in work)
-    return min(loky.cpu_count(), len(work), MOST_ENTRIES // largest**2)
+    return min(usable_cores(), len(work), MOST_ENTRIES // largest**2)
 
 
 def _in_processes(work: list[Batch], settings: Settings, workers: int) -> Generator[Rows, None, list[Batch]]:

@@ -18,8 +18,10 @@ from scipy import io
 from threadpoolctl import threadpool_info
 
 import lqrflow as lf
-from lqrflow import cache, console
+from flows.validation.spelling import spelled_for
+from lqrflow import cache
 from lqrflow.cli.main import main
+from lqrflow.sweeps.pool import usable_cores
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
 
@@ -72,7 +74,7 @@ def test_every_symbol_in_our_texts_has_a_spelling():
         texts = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and id(node) not in docstrings]
         symbols |= {symbol for text in texts if isinstance(text, str) for symbol in text if not symbol.isascii()}
     assert {"γ", "−"} < symbols
-    assert [symbol for symbol in symbols if "\\" in console._spelled(symbol) or "?" in console._spelled(symbol)] == []
+    assert [symbol for symbol in symbols if {"\\", "?"} & set(spelled_for("ascii", symbol))] == []
 
 
 def test_threads_leave_the_process_as_it_was(tmp_path):
@@ -141,3 +143,31 @@ def test_a_scheduler_that_closes_is_one_message(capsys):
         (client := Client(cluster)).close()
         with pytest.raises(lf.InputError, match="scheduler is closed"):
             lf.sweep(lf.Problem(0.5, 1), executor=client)
+
+
+def test_results_and_messages_print_in_a_legacy_code_page():
+    script = """if True:
+        import lqrflow as lf
+        problem = lf.Problem(2, 1, discount=0.1)
+        both = lf.compare(problem, "natural", stepsize=50)
+        print(both, [both.flow], both.steps.message, f"{both.steps.message}", lf.optimum(problem), sep="|")
+        assert "\\u03b7" in both.steps.message
+    """
+    done = run("-c", script, PYTHONIOENCODING="cp1252")
+    assert done.returncode == 0
+    assert (done.stdout.count(b"natural, gamma = 1"), done.stdout.count(b"eta = 50")) == (2, 2)
+
+
+def test_a_limit_on_the_cores_may_be_empty_but_not_wrong(monkeypatch):
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
+    cores = usable_cores()
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "")
+    assert (usable_cores(), os.environ["LOKY_MAX_CPU_COUNT"]) == (cores, "")
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "two")
+    with pytest.raises(lf.InputError, match="LOKY_MAX_CPU_COUNT is 'two'. Set it to a whole number"):
+        usable_cores()
+
+
+def test_matlab_gets_counts_as_doubles(tmp_path):
+    assert main(["sparsify", "double-integrator", "--out", str(tmp_path)]) == 0
+    assert io.loadmat(tmp_path / "gains.mat")["nonzeros"].dtype == float

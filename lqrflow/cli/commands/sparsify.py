@@ -5,6 +5,8 @@ import warnings
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
+
 from flows.storage.files import make_folder
 from lqrflow.cli import inputs, json_report, outputs, pictures, report
 from lqrflow.console import complain, say
@@ -27,7 +29,8 @@ def run(args: Namespace) -> bool:
     try:
         if folder is not None:
             write_csv(folder / "sparsity.csv", [COLUMNS, *rows])
-            outputs.write_mat(folder / "gains.mat", columns | {"K": path.K.transpose(1, 2, 0)})  # K(:, :, i) in MATLAB
+            doubles = {name: np.array(column, float) for name, column in columns.items()}  # MATLAB rounds with integers
+            outputs.write_mat(folder / "gains.mat", doubles | {"K": path.K.transpose(1, 2, 0)})  # K(:, :, i) in MATLAB
             for count, K in reversed(list(zip(path.nonzeros, path.K, strict=True))):
                 write_csv(folder / f"gain_{count}.csv", K.tolist())
     finally:
