@@ -26,7 +26,7 @@ from flows.validation.text import counted, time_base_text
 
 MATRIX_NAMES = ("A", "B", "Q", "R", "N", "Sigma")
 KEYWORDS = ("dt", "discount", "states", "inputs")  # those that are no arrays
-ARGUMENTS = (*MATRIX_NAMES, *KEYWORDS, "C", "mask", "noise", "sensor_noise", "order")
+ARGUMENTS = (*MATRIX_NAMES, *KEYWORDS, "C", "mask", "noise", "sensor_noise", "order", "outputs")
 FEW_STATES = 8  # up to this many states, skipping a product gains too little for a second compiled program
 
 
@@ -55,7 +55,7 @@ class Problem:
         sensor_noise: V, the covariance of white noise v in y = Cx + v, given like Sigma. Σ is then that of a white
             disturbance, and f the mean stage cost. In continuous time it needs an order.
         order: q, the number of the controller's own states ξ. Then [u; ξ′] = −K[y; ξ], and K is (m + q)×(p + q).
-        states, inputs: their names.
+        states, inputs, outputs: their names. The outputs are the p signals that are fed back.
 
     Example:
         >>> lf.Problem(A=[[0, 1], [0, 0]], B=[0, 1], Q=[10, 1], R=0.1, dt=0, states=["position", "speed"])
@@ -77,6 +77,7 @@ class Problem:
     order: int
     states: tuple[str, ...] | None
     inputs: tuple[str, ...] | None
+    outputs: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -96,6 +97,7 @@ class Problem:
         inputs: Sequence[str] | None = None,
         sensor_noise: ArrayLike | None = None,
         order: int = 0,
+        outputs: Sequence[str] | None = None,
     ) -> None:
         A, B = systems.plant_matrices(A, B)
         n, m = B.shape
@@ -114,10 +116,13 @@ class Problem:
             noise=noise_terms(noise, n, m, systems.time_base(dt)),
             states=systems.signal_names("states", states, n),
             inputs=systems.signal_names("inputs", inputs, m),
+            outputs=systems.signal_names("outputs", outputs, p),
             sensor_noise=controllers.sensor_covariance(sensor_noise, p),
             order=order,
         )
         V = sensor_noise_of(self)
+        if V is None:
+            weights.check_excites(self.Sigma)
         if order or V is not None:
             controllers.check_supported("order" if order else "sensor_noise", bool(self.noise), self.discount)
         if V is not None and not self.dt:
@@ -181,6 +186,8 @@ class Problem:
         _check_no_dt(keywords)
         has_sensors = keywords.get("sensor_noise") is not None or np.any(keywords.get("order"))
         A, B, dt, parts = systems.system_parts(sys, output_feedback or bool(has_sensors and "C" not in keywords))
+        if "C" in keywords:
+            parts.pop("outputs", None)
         if not dt and sample_time is not None:
             return cls.from_continuous(A, B, Q, R, N, Sigma, sample_time=sample_time, **parts | keywords)
         systems.check_not_resampled("sys", dt, sample_time)
@@ -188,7 +195,10 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """This problem with some arguments changed, as in `problem.replace(Sigma=2)`. A new `dt` does not resample."""
-        return Problem(**{name: getattr(self, name) for name in ARGUMENTS} | changes)
+        kept = {name: getattr(self, name) for name in ARGUMENTS}
+        if "C" in changes:  # the names were those of other signals
+            del kept["outputs"]
+        return Problem(**kept | changes)
 
     @property
     def n(self) -> int:
@@ -220,7 +230,7 @@ class Problem:
     def _repr_html_(self) -> str:
         dynamics = dynamics_of(self)
         rows = {"time base": time_base_text(self.dt)}
-        rows |= {name: ", ".join(names) for name in ("states", "inputs") if (names := getattr(self, name))}
+        rows |= {name: ", ".join(names) for name in ("states", "inputs", "outputs") if (names := getattr(self, name))}
         rows[f"open-loop {dynamics.words.measure_name}"] = f"{measure_of(dynamics, self.A):.6g}"
         for name in ("Q", "R", "Sigma"):
             values = np.linalg.eigvalsh(getattr(self, name))
@@ -270,7 +280,7 @@ def unstructured(problem: Problem) -> Problem:
 
 @remembered
 def _without_structure(problem: Problem) -> Problem:
-    return _with_structure(problem, C=None, mask=None, sensor_noise=None, order=0)
+    return _with_structure(problem, C=None, mask=None, sensor_noise=None, order=0, outputs=None)
 
 
 @remembered
@@ -317,7 +327,7 @@ def gain_names(problem: Problem) -> tuple[str, list[str], list[str]]:
     """How the gain acts, and the names of its rows and its columns."""
     signal, prime = "x" if problem.C is None else "y", "+" if problem.dt else "'"
     states, own = state_names(problem)[: problem.n], state_names(problem)[problem.n :]
-    measured = states if problem.C is None else [f"y{i + 1}" for i in range(problem.p)]
+    measured = states if problem.C is None else problem.outputs or [f"y{i + 1}" for i in range(problem.p)]
     law = f"[u; ξ{prime}] = -K[{signal}; ξ]" if own else f"u = -K{signal}"
     return law, [*input_names(problem), *(name + prime for name in own)], [*measured, *own]
 

@@ -56,7 +56,8 @@ def to_control(
     control = optional_module("control", "to_control")
     if (left_out := undiscounted_plant(problem).dynamics.words.random_part) and part != "controller":
         warnings.warn(f"python-control has no {left_out}, so this system is the plant's mean.", stacklevel=2)
-    inputs, outputs = _signals(problem.inputs), _signals(problem.states) if problem.C is None else None
+    inputs = _signals(problem.inputs)
+    outputs = _signals(problem.outputs or (problem.states if problem.C is None else None))
     states = _signals(problem.states and state_names(problem)[: problem.n if K is None else None])
     if K is None:
         matrices = problem.A, problem.B, sensors_of(problem), np.zeros((problem.p, problem.m))

@@ -13,7 +13,7 @@ ZERO_GAIN = 1e-13  # a gain with all entries below this share of their natural s
 
 def state_scales(at: Evaluation | ClosedLoop) -> Floats:
     """√Xᵢᵢ, by which each state becomes free of units. A state that never costs anything gets its size from Y."""
-    values, variances = np.abs(at.X.diagonal()), at.Y.diagonal()
+    values, variances = np.abs(at.X.diagonal()), at.Y.diagonal() if at.Y.any() else np.ones(len(at.Y))
     is_excited = variances > COSTLESS_STATE * variances.max()
     typical = (abs(at.cost) or 1.0) / np.where(is_excited, variances, variances.max())
     return np.sqrt(np.where(values > COSTLESS_STATE * typical, values, typical))
@@ -39,5 +39,8 @@ def natural_sizes(plant: Plant, limit: Evaluation | ClosedLoop) -> tuple[Floats,
     # With outputs: the input that such a state gain would make, over the size of each output.
     outputs = np.sqrt(np.abs(np.diag(plant.any_structure.covariance(limit.Y))))
     outputs = np.where(outputs > 0, outputs, outputs.max() or 1.0)
-    together, alone = (np.outer(np.sqrt(Z**2 @ np.abs(limit.Y.diagonal()) / len(limit.Y)), 1 / outputs) for Z in sizes)
+    variances = np.abs(limit.Y.diagonal())
+    if plant.V is not None and not plant.Sigma.any():  # only the gain excites the states, and it may be zero
+        variances = np.maximum(variances, plant.V.max())
+    together, alone = (np.outer(np.sqrt(Z**2 @ variances / len(variances)), 1 / outputs) for Z in sizes)
     return together, alone

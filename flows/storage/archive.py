@@ -55,7 +55,8 @@ def write(
     keywords, version = {name: getattr(problem, name) for name in KEYWORDS}, PLAIN_VERSION
     if has_controller(problem):
         arrays["sensor_noise"], keywords["order"], version = problem.sensor_noise, problem.order, FORMAT_VERSION
-    text = json.dumps(notes | {"field": _described(field), "problem": keywords})
+    # Earlier releases pass all of "problem" on to `Problem`, so they must not find the outputs' names there.
+    text = json.dumps(notes | {"field": _described(field), "problem": keywords, "outputs": problem.outputs})
     present = {name: array for name, array in arrays.items() if array is not None}
     with replacing(path) as file:
         np.savez(file, format_version=version, notes=text, **present)
@@ -75,7 +76,8 @@ def read(
                 "Upgrade lqrflow to open it."
             )
         notes = json.loads(str(arrays["notes"]))
-        problem = _problem(arrays, notes["problem"] if version > 1 else {})  # version 1 knew only discrete time
+        keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time
+        problem = _problem(arrays, keywords | {"outputs": notes.get("outputs")})
         columns = _columns(arrays, problem)
         if version < 1 or notes["status"] not in statuses:
             raise ValueError("its version or status is unknown")

@@ -89,7 +89,20 @@ def system_parts(system: Any, output_feedback: bool) -> tuple[Any, Any, float | 
         )
     names = {"states": getattr(system, "state_labels", None), "inputs": getattr(system, "input_labels", None)}
     outputs = {"C": sensors(system.C, system.D)} if output_feedback else {}
+    if output_feedback or _measures_its_states(system):
+        names["outputs"] = _output_names(system)
     return system.A, system.B, time_base(system.dt or 0), names | outputs
+
+
+def _measures_its_states(system: Any) -> bool:
+    C, D = getattr(system, "C", None), getattr(system, "D", 0)
+    return C is not None and np.array_equal(C, np.eye(len(system.A))) and not np.any(D)
+
+
+def _output_names(system: Any) -> list[str] | None:
+    """None where python-control has only numbered them."""
+    labels = getattr(system, "output_labels", None) or []
+    return None if labels == [f"y[{i}]" for i in range(len(labels))] else labels
 
 
 def sensors(C: Any, D: Any) -> Any:
@@ -140,7 +153,7 @@ def discount_factor(discount: Any) -> float:
 
 
 def signal_names(name: str, values: Any, count: int) -> tuple[str, ...] | None:
-    """One name for each of the states or inputs."""
+    """One name for each of the states, inputs or outputs."""
     if values is None:
         return None
     names = [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)

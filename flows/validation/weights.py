@@ -29,9 +29,13 @@ def checked_weights(Q: Any, R: Any, N: Any, Sigma: Any, n: int, m: int) -> tuple
     return semidefinite_weight(Q, R, N, eps), R, N, covariance(Sigma, sigma_eps)
 
 
-def covariance(Sigma: Floats, eps: float) -> Floats:
+def check_excites(Sigma: Floats) -> None:
+    """For a loop in which nothing else is random."""
     if not Sigma.any():
         raise InputError("Sigma is zero, so every gain costs nothing. Give a covariance, such as Sigma=1.", "Sigma")
+
+
+def covariance(Sigma: Floats, eps: float) -> Floats:
     if not is_semidefinite(Sigma, eps):
         raise InputError(
             f"Sigma is indefinite: it has the eigenvalue {np.linalg.eigvalsh(Sigma)[0]:.3g}. "
