@@ -64,8 +64,16 @@ def estimated_limit(plant: Plant, at: Evaluation, last_step: Floats, zero: float
     last_step = np.where(np.isnan(last_step), np.inf, last_step)
     share = EPS * rounding / len(plant.A) ** 0.5  # the sizes add n terms, whose errors add only like a random walk
     uncertainty = np.abs(last_step) + (share if frame is None else 1.0) * plant.free * sizes
-    size = norm(at.K if (np.abs(at.K) > zero * alone).any() else alone)
+    is_nonzero = (np.abs(at.K) > zero * alone).any() or _is_better_than_zero(plant, at)
+    size = norm(at.K if is_nonzero else alone)
     return Limit(at, uncertainty, last_step, sizes, size, EPS * rounding, frame)
+
+
+def _is_better_than_zero(plant: Plant, at: Evaluation) -> bool:
+    """With cheap inputs the natural sizes are huge, and a structure may keep the gain far below them."""
+    if plant.structure is None or not at.K.any():
+        return False
+    return not ClosedLoop(plant, 0 * at.K).cost <= at.cost * (1 + GOOD_ENOUGH)
 
 
 def _stage_cancellation(plant: Plant, at: Evaluation | ClosedLoop) -> float:

@@ -136,17 +136,27 @@ def judged(loop: ClosedLoop, directions: Directions) -> Ending:
     is_pushed = not abs(margin(loop, directions.steepest) - here) < PUSHED * here
     if directions.slope < LEVEL and not is_pushed:
         return Ending.minimum if directions.is_convex else Ending.saddle
+    # With cheap inputs the metric is far flatter than the cost, and makes a long step of a gradient that is rounding.
+    is_inside = here >= NEAR_EDGE or _has_barrier(loop.plant)
+    if is_inside and directions.is_convex and abs(np.vdot(loop.gradient, directions.newton)) < LEVEL**2 * loop.cost:
+        return Ending.minimum
     if is_far_out(loop.plant, loop.K) and _needs_no_jolt(loop.plant, loop.K):  # along a curve, which no step follows
         return Ending.infinity
     if _is_only_fast(loop, here):
         return Ending.infinity if _has_an_exact_sensor(loop.plant) else Ending.rounding
-    return Ending.edge if here < NEAR_EDGE else Ending.rounding
+    return Ending.rounding if is_inside else Ending.edge
+
+
+def _has_barrier(plant: Plant) -> bool:
+    """Whether the cost grows without bound towards the edge of stability."""
+    weights = np.block([[plant.Q, plant.cross_term], [plant.cross_term.T, plant.input_weight]])
+    return is_definite(plant.Sigma) and is_definite(weights)
 
 
 def _is_only_fast(loop: ClosedLoop, margin: float) -> bool:
-    """Whether this margin is small only beside a controller's state that is far faster than the plant."""
+    """Whether this margin is small only beside a pole that is far faster than the plant."""
     plant = loop.plant
-    if plant.turns is None or not is_far_out(plant, loop.K):
+    if not is_far_out(plant, loop.K):
         return False
     return bool(margin * _speed(plant, loop.K) > NEAR_EDGE * plant.natural_rate())
 

@@ -51,6 +51,9 @@ def descend(plant: Plant, K: Floats, max_steps: int = MAX_NEWTON_STEPS) -> Desce
     for steps in range(max_steps + 1):
         directions = directions_at(loop)
         step, size = directions.newton, relative_size(loop, directions.newton)
+        if size < NEGLIGIBLE_STEP and directions.slope > LEVEL and (off := _gradient_step(loop)) is not None:
+            loop = off
+            continue
         is_rounding = not size >= NEGLIGIBLE_STEP or (directions.slope < LEVEL and previous / 2 < size < QUADRATIC_STEP)
         is_flat = -np.vdot(loop.gradient, step) < FLAT * loop.cost
         if is_rounding or steps == max_steps or (is_flat and size > QUADRATIC_STEP and runs_off(loop, directions)):
@@ -70,6 +73,14 @@ def descend(plant: Plant, K: Floats, max_steps: int = MAX_NEWTON_STEPS) -> Desce
     if ending is Ending.minimum:
         loop = _levelled(loop, directions.newton)
     return Descent(loop.K, float(loop.cost), directions.newton if ending.is_stationary else unknown, ending)
+
+
+def _gradient_step(loop: ClosedLoop) -> ClosedLoop | None:
+    """For an output with no variance, at which the metric is singular and Newton's step vanishes. None if no use."""
+    gradient = loop.gradient
+    _, moved = line_search(loop, -loop.cost / np.vdot(gradient, gradient) * gradient)
+    is_safe = margin(moved) > margin(loop) / 2 and not has_lost_its_cost(moved)
+    return moved if moved.cost < (1 - FLAT) * loop.cost and is_safe else None
 
 
 def _levelled(loop: ClosedLoop, step: Floats) -> ClosedLoop:
