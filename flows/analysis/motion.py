@@ -107,7 +107,7 @@ def suited_samples(motion: Motion, x0: Floats) -> Samples:
         unseen = np.maximum(_unseen(signals[::2]), _unseen(signals))  # the first is blind to a pole near −1
         if (unseen < allowed / 2).all() and FEWEST_INTERVALS << (level + 1) <= motion.count:
             level, leaps = level + 1, SHORTEST_BLOCK
-        elif (gap := int(GAP * position)) > leaps << level and position + 2 * gap < motion.count:
+        elif (gap := min(int(GAP * position), (motion.count - position) // 2)) > leaps << level:
             gap_level = gap.bit_length() - 1
             cost += motion.cost(t[-1:], z[-1:], gap_level)
             start, position = motion.leap(gap_level)[0] @ start, position + 2**gap_level
