@@ -98,8 +98,22 @@ def states_text(problem: Problem, states: list[int]) -> str:
     return f"the state {names[0]}" if len(names) == 1 else f"the states {', '.join(names[:-1])} and {names[-1]}"
 
 
+@np.errstate(all="ignore")
+def is_lost_to_rounding(problem: Problem, K: Floats) -> bool:
+    """For a gain that does not count as stabilizing: whether it is so large that its slow poles prove nothing."""
+    plant = plant_of(problem)
+    dynamics, F = similar_loop(plant, K)
+    if not np.isfinite(F).all():
+        return False
+    (margin, scale), open_loop_scale = margin_of(dynamics, F), margin_of(plant.dynamics, plant.A)[1]
+    is_on_edge = abs(margin) <= SAFE_MARGIN * open_loop_scale
+    return bool(margin > -SAFE_MARGIN * scale and not is_on_edge)
+
+
 def instability_text(problem: Problem, K: Floats) -> str:
     """Such as "spectral radius 1.2, which must be below 1"."""
+    if is_lost_to_rounding(problem, K):
+        return f"a gain of size {np.abs(K).max():.0e}, beside which its slow poles are lost to rounding"
     name, discounted = plant_of(problem).dynamics.words.measure_name, " at this discount" * (problem.discount < 1)
     bound = plant_pole(problem, plant_of(problem).edge) ** plant_of(problem).dynamics.power
     return f"{name} {stability_measure(problem, K):.6g}, which must be below {bound:.6g}{discounted}"
@@ -124,7 +138,8 @@ def stabilizing_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
             remedy = f"Its negative does: the convention here is {convention}, so pass −{name}."
         loop = "the closed loop" if problem.order else f"A − B·{name}" + "·C" * (problem.C is not None)
         sense = plant_of(problem).dynamics.words.sense
+        fault = "cannot be shown to" if is_lost_to_rounding(problem, K) else "does not"
         raise InputError(
-            f"{name} does not stabilize the plant{sense}: {loop} has {instability_text(problem, K)}. {remedy}", name
+            f"{name} {fault} stabilize the plant{sense}: {loop} has {instability_text(problem, K)}. {remedy}", name
         )
     return K

@@ -10,11 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.analysis.stability import stabilizes
+from flows.closed_loop import ClosedLoop
 from flows.design.controllers.guesses import awake, controller_guesses, detuned, full_state_loop
 from flows.design.controllers.lqg import check_detectable
 from flows.design.controllers.orders import reductions
 from flows.design.local.start import local_search
-from flows.design.unstructured.relaxation import MAX_DISCOUNTS, Relaxation, first_gain, stopped_at, zero_will_do
+from flows.design.unstructured.relaxation import (
+    MAX_DISCOUNTS,
+    Relaxation,
+    first_gain,
+    searched_gain,
+    stopped_at,
+    zero_will_do,
+)
 from flows.plant import Plant
 from flows.problem import Problem, as_gain, check_problem, plant_of, unstructured, with_mask, with_order
 from flows.runtime.backend import Backend
@@ -63,6 +71,22 @@ def stabilize(
         return first_gain(problem, Backend.numpy)
     with one_blas_thread(problem.n):
         return next(stabilizing_starts(problem, starts, seed, first))
+
+
+@np.errstate(all="ignore")
+def start_with_margin(problem: Problem) -> Floats | None:
+    """A start for a plant that zero only barely stabilizes. None if the search finds no gain that costs less."""
+    plant = plant_of(problem)
+    try:
+        with one_blas_thread(problem.n):
+            if plant.structure is None:
+                starts = [searched_gain(problem, Backend.numpy)]
+            else:
+                starts = list(stabilizing_starts(problem, STARTS, seed=0))
+    except InputError:
+        return None
+    best = min(starts, key=lambda K: np.nan_to_num(ClosedLoop(plant, K).cost, nan=np.inf))
+    return best if best.any() else None
 
 
 def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | None = None) -> Iterator[Floats]:

@@ -6,7 +6,7 @@ from flows.types import TINY, Floats
 
 FITTED_SHARE = 1 / 3  # of the decades that the error falls: the last ones
 RATE_CHANGE = 1.25  # from one decade to the next, at which an exponential decay has ended
-NOISE_MARGIN = 10  # an error within this factor of a noise floor is bent by it
+NOISE_MARGIN = 30  # an error within this factor of a noise floor is bent by it
 FEWEST_FOR_SCATTER = 8  # samples, from which their quartiles mean something
 
 

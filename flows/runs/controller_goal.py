@@ -6,7 +6,7 @@ import numpy as np
 
 from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
-from flows.design.controllers.balancing import least_use, order_of, with_idle_states
+from flows.design.controllers.balancing import hankel_shares, order_of, with_idle_states
 from flows.design.controllers.lqg import COST_RESOLUTION, lqg_cost
 from flows.design.controllers.orders import AS_GOOD_AS_LQG, with_fewer_states, with_more_states
 from flows.design.limit import Limit
@@ -18,9 +18,10 @@ from flows.types import EPS, Floats
 
 STEPS_AHEAD = 60  # of Newton's method from a controller with states, which is looked at after every segment
 LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
-_IDLE_STATE = (
-    "One of the controller's states has next to no use here. Descent is then slow, the gain may have no one limit, and "
-    "every metric but the gradient's is nearly singular. Lower the order, or call optimum with this gain as K0."
+_IDLE_STATES = (
+    "The controller has next to no use for {idle} of its {order} states here. Descent is then slow, the gain may have "
+    "no one limit, and every metric but the gradient's is nearly singular. {remedy}, or call optimum with this gain "
+    "as K0."
 )
 
 
@@ -35,7 +36,7 @@ class ControllerGoal(LocalGoal):
     def _descent_from(self, K: Floats) -> Descent:
         descent = descend(plant_of(self.problem), K, STEPS_AHEAD)
         self.smaller = with_fewer_states(self.problem, descent)
-        if self.smaller is not None and not least_use(self.problem, descent.K) > EPS:
+        if self.smaller is not None and not hankel_shares(self.problem, descent.K)[-1] > EPS:
             # Newton's method has shrunk that state without end, and left it no size to measure by.
             return descent._replace(K=with_idle_states(self.problem, self.smaller.K))
         return descent
@@ -103,5 +104,8 @@ class ControllerGoal(LocalGoal):
         return None
 
     def hindrance(self, K: Floats) -> str | None:
-        is_explained = self.ending in (Ending.saddle, Ending.infinity)
-        return _IDLE_STATE if not is_explained and least_use(self.problem, K) < LITTLE_USE else None
+        order, idle = self.problem.order, np.count_nonzero(hankel_shares(self.problem, K) < LITTLE_USE)
+        if not idle or self.ending is Ending.infinity:
+            return None
+        remedy = f"Use order={order - idle}" if idle < order else "Lower the order"
+        return _IDLE_STATES.format(idle=idle, order=order, remedy=remedy)

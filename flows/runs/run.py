@@ -13,7 +13,7 @@ from flows.analysis.stability import clearly_stabilizes, discount_warning, stabi
 from flows.closed_loop import ClosedLoop, framed
 from flows.design.controllers.lqg import above_lqg_text
 from flows.design.local.ending import NEAR_EDGE, Ending, cause_of, has_lost_its_cost, margin
-from flows.design.stabilize import stabilize
+from flows.design.stabilize import stabilize, start_with_margin
 from flows.design.unstructured.relaxation import first_gain
 from flows.fields import Field, may_leave
 from flows.numerics.spectra import is_definite
@@ -34,7 +34,11 @@ _CARRIED_OUT = (
     'The field "{}" has carried the gain to the edge of stability. With momentum or a modification, only the gradient '
     "is proven to stay stabilizing. Use that, a smaller mass or η, or a start nearer to the limit."
 )
+_NEW_START = "K = 0 stabilizes so barely that rounding stopped the run from there, so it has another start."
 HARD_SEGMENT = 8  # steps
+# A run from zero gets another start if it began at the first multiple of the least cost, and stopped above the second.
+BARELY_STABLE_COST, UNFINISHED_COST = 1e6, 2
+LARGEST_GROWTH = 1e120  # of Y over Σ at a default start. The fields' rates go with its square, and would overflow
 
 
 class Progress(NamedTuple):
@@ -91,6 +95,11 @@ class Run(ABC):
         self.first_error = self.goal.error(K)
         self.status: Status | None = None
         self.message = ""
+        self.starts_at_default_zero = K0 is None and not K.any()
+
+    @abstractmethod
+    def restarted(self, K0: Floats) -> "Run":
+        """The same run from another start."""
 
     @property
     @abstractmethod
@@ -116,7 +125,22 @@ class Run(ABC):
         except KeyboardInterrupt:
             self.end(Status.interrupted, "Interrupted. The samples up to here are kept.")
             raise Interrupted(self.trajectory()) from None
+        if self._has_failed_from_zero() and (K0 := start_with_margin(self.allowed)) is not None:
+            return with_remark(self.restarted(K0).finish(progress), _NEW_START)
         return self.trajectory()
+
+    @property
+    def is_stopped_by_rounding(self) -> bool:
+        return self.status is Status.stalled
+
+    @np.errstate(all="ignore")
+    def _has_failed_from_zero(self) -> bool:
+        """Whether zero will do as a start depends on the field and the driver, so only the run itself can tell."""
+        if not (self.starts_at_default_zero and self.is_stopped_by_rounding):
+            return False
+        least = (self.goal.limit if self.optimal is None else self.optimal.evaluation).cost
+        last = ClosedLoop(self.plant, self.gain).cost
+        return bool(self.start.cost > BARELY_STABLE_COST * least and not abs(last) <= UNFINISHED_COST * least)
 
     def end(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
@@ -199,7 +223,8 @@ class Run(ABC):
             self.end(Status.converged, f"Converged {when}: {arrival}.")
         elif goal.ending is not Ending.minimum:
             cause = cause_of(goal.ending, goal.plant) if self.is_structured else excitation.AT_THE_EDGE
-            self.end(Status.stalled, f"Stalled {when}. {goal.hindrance(self.gain) or cause}")
+            hindrance = None if goal.ending is Ending.saddle else goal.hindrance(self.gain)
+            self.end(Status.stalled, f"Stalled {when}. {hindrance or cause}")
         elif goal.resolution <= self.tol:
             self.end(Status.converged, f"Converged {when}: the gain is within {self.tol:g} of {limit}.")
         else:
@@ -227,15 +252,16 @@ class Run(ABC):
             price = "full state feedback has no optimum" if last.gap is None else _PRICE.format(last.gap)
             trajectory.message += f" The projected gradient has norm {last.gradient_norm:.2g}, and {price}."
             trajectory.message = f"{trajectory.message} {above_lqg_text(self.problem, last.cost)}".rstrip()
-        if remarks := [*stats.get("remarks", ()), *self._remarks(trajectory.gain)]:
-            stats["remarks"] = remarks
-            trajectory.message = " ".join([trajectory.message, *remarks])
+        remarks = [*stats.pop("remarks", ()), *self._remarks(trajectory.gain)]
+        for remark in remarks:
+            with_remark(trajectory, remark)
         return trajectory
 
     def _remarks(self, K: Floats) -> Iterator[str]:
         """What a singular Σ, a structure or a discount means for this result."""
         fell_short = self.status in (Status.stalled, Status.step_limit)
-        if fell_short and (hindrance := self.goal.hindrance(K)):
+        is_at_saddle = cause_of(Ending.saddle, self.goal.plant) in self.message
+        if fell_short and not is_at_saddle and (hindrance := self.goal.hindrance(K)):
             if hindrance not in self.message:
                 yield hindrance
         elif self.is_structured and self.goal.ending not in (Ending.minimum, Ending.rounding):
@@ -250,7 +276,19 @@ class Run(ABC):
             yield warning
 
 
+def with_remark(trajectory: Trajectory, remark: str) -> Trajectory:
+    trajectory.stats.setdefault("remarks", []).append(remark)
+    trajectory.message += f" {remark}"
+    return trajectory
+
+
+@np.errstate(all="ignore")
 def _start(problem: Problem, K0: ArrayLike | None, backend: Backend) -> Floats:
     if K0 is not None:
         return stabilizing_gain(problem, "K0", K0)
-    return first_gain(problem, backend) if plant_of(problem).structure is None else stabilize(problem)
+    plant = plant_of(problem)
+    K = first_gain(problem, backend) if plant.structure is None else stabilize(problem)
+    if K.any() or ClosedLoop(plant, K).Y.max() <= LARGEST_GROWTH * plant.Sigma.max():
+        return K
+    better = start_with_margin(problem)
+    return K if better is None else better

@@ -63,6 +63,11 @@ class State:
         """Of the oscillation that sets the pace, or 0 if a decay does."""
         return 0.0
 
+    @property
+    def damping(self) -> float:
+        """The rate at which that oscillation decays."""
+        return np.inf
+
     def energy(self, gradient: Array, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
         """What a step adds to the energy apart from f, and the change of the energy that it promises."""
         return 0.0, promise
@@ -111,6 +116,10 @@ class Coasting(State):
 
     def frequency(self, rate: float) -> float:
         return (rate / self.mass) ** 0.5 if rate * self.mass > 1 else 0.0
+
+    @property
+    def damping(self) -> float:
+        return 1 / (2 * self.mass)
 
     def energy(self, gradient: Array, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
         """The energy is f + μ‖V‖²/2, and friction takes η‖V‖² from it."""

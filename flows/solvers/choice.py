@@ -8,12 +8,13 @@ from flows.plant import Plant
 from flows.runs.budgets import step_budget
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
+from flows.runtime.compilation import SMALL
 from flows.runtime.strategy import is_built_in
 from flows.solvers.dop853 import DOP853Solver
 from flows.solvers.dopri8 import Dopri8Solver
 from flows.solvers.jacobians import is_dense
 from flows.solvers.ode import ODE
-from flows.solvers.settings import Settings
+from flows.solvers.settings import MAX_FLOW_STEPS, Settings
 from flows.solvers.solver import Solver
 from flows.solvers.stiff import StiffSolver
 from flows.solvers.stiffness import StepHistory, explicit_steps, final_error, time_left
@@ -24,6 +25,8 @@ DENSE_COST, KRYLOV_COST = 200, 400
 COMPILED_COST, COMPILED_COST_PER_ENTRY, MOST_COMPILED_COST = 500, 5, 2500
 LEAST_PATIENCE = 2000  # explicit steps that are worth taking at any size, where there is no other solver
 HOPELESS = 20  # times the steps worth taking: from so far away, the growth of the first steps says nothing
+STEPS_PER_RADIAN = 30  # more than any tolerance needs to follow an oscillation
+WORTH_COMPILING = 5000  # radians of an oscillation: on NumPy they take about as long as compiling the solver
 
 # The steps over which a solver's headway is judged.
 EXPLICIT_WINDOW, HOPELESS_WINDOW, STIFF_WINDOW = 24, 4, 1000
@@ -50,7 +53,8 @@ class SolverChoice:
         self.ode, self.settings = ode, settings
         self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
         self.can_switch = settings.solver == "auto"
-        compiles = backend is Backend.jax or not is_built_in(ode.field)
+        rings_long = ode.frequency * self._ringing_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
+        compiles = backend is Backend.jax or not is_built_in(ode.field) or rings_long
         self.patience = _steps_worth_taking(ode, self.can_switch, compiles)
         self.stiff_window = STIFF_WINDOW if ode.has_barrier else OPEN_WINDOW
         if settings.solver == "stiff" or (self.can_switch and not ode.frequency and self._looks_stiff(start)):
@@ -70,13 +74,27 @@ class SolverChoice:
 
     def too_slow(self, now: Progress) -> bool:
         """Whether the recent steps show that this solver will not get there."""
-        if not self.history.record(now) or self.ode.frequency:  # no solver may skip an oscillation
+        if not self.history.record(now):
             return False
+        if now.t < self.ode.ringing_time:  # no solver may skip an oscillation
+            return now.steps > self.patience and self.ringing_steps(now) > self.settings.max_steps >= MAX_FLOW_STEPS
         if self.is_stiff:  # only rounding holds this one up
             return self.history.stagnates(HEADWAY if self._can_loosen() else LEAST_HEADWAY)
         if not (self.can_switch or self._looks_stiff(now) or now.steps > self.patience / 2):
             return False  # short steps may be only a sharp transient, and there is nothing better to try
         return self._observed_steps(now) > self.patience
+
+    def ringing_steps(self, now: Progress) -> float:
+        """About how many more it takes until the oscillation has died out."""
+        return self.history.steps_to_cover(self._ringing_left(now))
+
+    def rings_too_long(self, now: Progress) -> bool:
+        """Whether it is the oscillation that keeps the steps so short."""
+        radians = self.ode.frequency * self._ringing_left(now)
+        return radians > 0 and self.ringing_steps(now) < STEPS_PER_RADIAN * radians
+
+    def _ringing_left(self, now: Progress) -> float:
+        return min(time_left(self.ode, self.settings, now), max(self.ode.ringing_time - now.t, 0))
 
     def change(self, now: Progress, failed: bool) -> bool:
         """Go on with the stiff solver, or with looser tolerances for it. False if there is nothing left to try."""

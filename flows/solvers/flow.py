@@ -38,15 +38,20 @@ class Flow(Run):
         if backend is Backend.jax:
             import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
         super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y)
-        self.settings = settings
+        self.settings, self.in_sweep = settings, in_sweep
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
         K = self.start.K
-        self.point, self.work = Point(0.0, self.state.at_rest(K), ode.first_step), Work()
         self.samples = StepSamples(K) if settings.ts is None else TimeSamples(K, settings.ts)
-        start = Progress(0.0, 0, self.first_error, 0.0)
+        if t := settings.last_negligible_time:
+            self.samples.hold(K, until=t)
+        self.point, self.work = Point(t, self.state.at_rest(K), ode.first_step), Work()
+        start = Progress(t, 0, self.first_error, 0.0)
         self.choice = SolverChoice(ode, settings, backend, start)
         self._end_if_over(start)
+
+    def restarted(self, K0: Floats) -> "Flow":
+        return Flow(self.problem, self.field, K0, self.settings, self.in_sweep)
 
     @property
     def gain(self) -> Floats:
@@ -103,19 +108,22 @@ class Flow(Run):
             self.samples.hold(self.gain, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.came_to_rest(shown, t_end))
+        elif not failed and self.choice.rings_too_long(now):
+            self.end(Status.step_limit, messages.rings_too_long(shown, self.choice.ringing_steps(now)))
         elif self.choice.change(now, failed):
             return
         elif self.choice.is_stiff:
-            self.end(Status.stalled, messages.lost_in_rounding(shown))
+            self.end(Status.stalled, messages.lost_in_rounding(shown, self.field, self.goal.hindrance(self.gain)))
         else:
-            self.end(Status.stalled, messages.too_stiff(shown))
+            self.end(Status.stalled, messages.too_stiff(shown, self.field))
 
     def trajectory(self) -> Trajectory:
         self.choice.solver.release()
         stats = self.choice.stats | self.work._asdict()
         if "loosened_rtol" in stats:
             self.message += " " + messages.loosened(stats["loosened_rtol"])
-        if (swings := self.choice.ode.frequency * self.point.t / math.tau) > MANY_SWINGS:
+        ode = self.choice.ode
+        if (swings := ode.frequency * min(self.point.t, ode.ringing_time) / math.tau) > MANY_SWINGS:
             stats["remarks"] = [messages.rings(swings)]
         t, K = self.samples.columns(self.point.t, self.gain)
         return self.as_trajectory(stats, self.settings.as_json(), t=t, K=K)

@@ -1,5 +1,6 @@
 """The sentences with which a flow ends. Those for convergence are in `runs.run`, since iterations share them."""
 
+from flows.fields import Field, Newton, QuasiNewton, innermost
 from flows.runs.run import Progress
 
 
@@ -23,17 +24,34 @@ def step_limit(now: Progress) -> str:
     return f"Stopped after {now.steps:,} steps {_where(now)}. Raise max_steps to go on."
 
 
-def lost_in_rounding(now: Progress) -> str:
+def _is_least_sensitive(field: Field) -> bool:
+    return isinstance(innermost(field), QuasiNewton | Newton)
+
+
+def lost_in_rounding(now: Progress, field: Field, cause: str | None) -> str:
+    if cause is not None:
+        return f"Stalled {_where(now)}. {cause}"
+    other = "the quasi-Newton flow, which is the least sensitive"
+    if _is_least_sensitive(field):
+        other = "optimum(problem, K0=run.gain) to get the limit"
     return (
         f"Stalled {_where(now)}: rounding in the field hides what is left. Loosen tol and rtol, rescale "
-        "the states and inputs, or use the quasi-Newton flow, which is the least sensitive."
+        f"the states and inputs, or use {other}."
     )
 
 
-def too_stiff(now: Progress) -> str:
+def too_stiff(now: Progress, field: Field) -> str:
+    other = ", or use the natural (γ = 1) or the quasi-Newton flow; the latter is the least stiff"
     return (
-        f'Stalled {_where(now)}: the flow is too stiff for the explicit solver. Pass the solver "auto", or use '
-        "the natural (γ = 1) or the quasi-Newton flow; the latter is the least stiff."
+        f'Stalled {_where(now)}: the flow is too stiff for the explicit solver. Pass the solver "auto"'
+        f"{'' if _is_least_sensitive(field) else other}."
+    )
+
+
+def rings_too_long(now: Progress, steps: float) -> str:
+    return (
+        f"Gave up {_where(now)}: the mass makes the fastest mode oscillate, and following that would take about "
+        f"{steps:.0e} more steps. Use a smaller mass, a less stiff field or the iteration, or raise max_steps that far."
     )
 
 

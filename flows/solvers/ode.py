@@ -82,6 +82,11 @@ class ODE:
         """Left alone, explicit steps grow until the fastest mode stops decaying, and the error stays at rtol."""
         return min(STABLE_STEP / self.fastest, SMOOTH_STEP / self.slowest) if self.slowest else math.inf
 
+    @property
+    def ringing_time(self) -> float:
+        """Until the oscillation has decayed to rtol."""
+        return -math.log(self.rtol) / self.state.damping if self.frequency else 0.0
+
     @cached_property
     def _is_all_free(self) -> bool:
         return bool(self.free.all())
@@ -112,7 +117,8 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     slowest = ((is_known and rate_range(field, H, S)) or (0.0, 0.0))[0]
     fastest = ((is_known and rate_range(state.force, H, S)) or (0.0, 0.0))[1]
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
-    first_step = FIRST_STEP * min((s or run.problem.Sigma.max()) / Y0[1], 1)
+    variance = s or run.problem.Sigma.max()
+    first_step = FIRST_STEP * (variance / Y0[1] if 0 < variance < Y0[1] else 1)
     rtol, atol = _tolerances(run, settings)
     return ODE(
         run.plant,

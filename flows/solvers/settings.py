@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flows.derived_fields import exact_field
 from flows.fields import Field, is_estimate
 from flows.problem import Problem, check_problem, gain_shape
-from flows.types import Floats
+from flows.types import EPS, Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 
@@ -18,6 +18,8 @@ SolverName = Literal["auto", "explicit", "stiff"]
 SOLVERS = ("auto", "explicit", "stiff")
 MAX_FLOW_STEPS = 200_000  # unless `max_steps` says otherwise
 LONGEST_TIME = 1e250  # times and rates up to this leave a solver room below overflow
+SHORTEST_TIME = 1e-290  # no such rate moves a gain in less, and XLA takes numbers near underflow for zero
+SAME_TIME = 8 * EPS  # times that differ relatively by less than this are one time, rounded in two ways
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,12 @@ class Settings:
     def timed(self) -> bool:
         return self.t_end < math.inf
 
+    @property
+    def last_negligible_time(self) -> float:
+        """Of those asked for, up to which the gain stays at its start."""
+        times = np.array([self.t_end]) if self.ts is None else self.ts
+        return float(times[times < SHORTEST_TIME].max(initial=0.0))
+
     def check_fits(self, problem: Problem, field: Field) -> None:
         check_problem(problem)
         check_has_flow(field)
@@ -74,9 +82,9 @@ def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | N
     if ts is None:
         return end, None
     times = arrays.sample_times(ts)
-    if times[-1] > end:
-        raise InputError(f"ts runs to {times[-1]:g}, past t_end = {end:g}. Leave out t_end.", "t_end")
-    if t_end is not None and times[-1] < end:
+    if times[-1] > end * (1 + SAME_TIME):
+        raise InputError(f"ts runs to {times[-1]:.16g}, past t_end = {end:.16g}. Leave out t_end.", "t_end")
+    if t_end is not None and times[-1] < end * (1 - SAME_TIME):
         times = np.append(times, end)
     return float(times[-1]), times
 

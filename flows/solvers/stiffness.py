@@ -30,7 +30,7 @@ class StepHistory:
     def stagnates(self, factor: float) -> bool:
         """Whether neither the time nor the error changed by this factor over the last window."""
         _, before, now = self.points
-        return now.t < factor * before.t and now.error >= before.error / factor
+        return now.t <= factor * before.t and now.error >= before.error / factor
 
     def steps_to_cover(self, span: float) -> float:
         """The steps that `span` more time takes, if steps go on growing as they have."""

@@ -52,13 +52,13 @@ def balanced(problem: Problem, K: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def least_use(problem: Problem, K: Floats) -> float:
-    """The smallest Hankel value, as a share of the cost."""
+def hankel_shares(problem: Problem, K: Floats) -> Floats:
+    """The Hankel values as shares of the cost, the largest first."""
     loop, n = ClosedLoop(plant_for(problem, K), K, together=True), problem.n
     X, Y = loop.X[n:, n:], loop.Y[n:, n:]
     if not (np.isfinite(X).all() and np.isfinite(Y).all()):
-        return np.nan
-    return float(np.linalg.svd(square_root(X).T @ square_root(Y), compute_uv=False)[-1] / loop.cost)
+        return np.full(len(X), np.nan)
+    return np.linalg.svd(square_root(X).T @ square_root(Y), compute_uv=False) / loop.cost
 
 
 def truncated(problem: Problem, K: Floats, order: int) -> Floats:
