@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
-from discretize.rule_choice import as_rule
+from discretize.rule_choice import NO_PAPER_STEP, as_rule
 from discretize.schemes.choice import SchemeName, as_scheme
-from discretize.stepsizes import StepsizeRule
+from discretize.stepsizes import Armijo, StepsizeRule
 from flows.field_names import as_field
 from flows.fields import Field, innermost
 from flows.problem import Problem, check_problem
 from flows.rates import with_default_mass
-from flows.runs.run import Reporter
+from flows.runs.run import Reporter, with_remark
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 
@@ -37,7 +37,7 @@ def iterate(
         field: the direction, such as `Gradient()`, or a name: "gradient", "natural", "quasi-newton" or "newton".
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object. Where the paper has no
-            step because of the scheme, momentum or a modified field, "paper" is Armijo's rule.
+            step, "paper" is Armijo's rule. Where its step is not proven safe, that is shortened if need be.
         tol: stop when the gain is this near its limit, relatively.
         max_iterations: by default about a minute's worth: a million at n = 4, and 10,000 at n = 100. A paper's step
             that plainly cannot arrive by then gives up early, unless this is given.
@@ -58,4 +58,6 @@ def iterate(
     rule = as_rule(stepsize, problem, field, method.name)
     if isinstance(innermost(field), ModelFree):
         return RolloutIteration(problem, field, K0, rule, tol, limit).finish(progress)
-    return Iteration(problem, field, K0, rule, tol, limit, method).finish(progress)
+    steps = Iteration(problem, field, K0, rule, tol, limit, method).finish(progress)
+    is_substitute = str(stepsize).lower() == "paper" and isinstance(rule, Armijo)
+    return with_remark(steps, NO_PAPER_STEP) if is_substitute else steps

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from discretize import euler, messages
 from discretize.forecast import Checkpoint, is_hopeless
+from discretize.rule_choice import is_proven_stabilizing
 from discretize.schemes.base import Scheme
 from discretize.stepsizes import Constants, StepsizeRule
-from flows.analysis.stability import instability_text
+from flows.analysis.stability import instability_text, is_lost_to_rounding
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.problem import Problem
@@ -60,6 +61,14 @@ class Iteration(Run):
         self.samples = ThinnedSamples(kept_samples(K.size))
         slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
         self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
+
+    def restarted(self, K0: Floats) -> "Iteration":
+        limit = None if self.may_give_up else self.max_iterations
+        return Iteration(self.problem, self.field, K0, self.rule, self.tol, limit, self.scheme)
+
+    @property
+    def is_stopped_by_rounding(self) -> bool:
+        return self.status is Status.stalled and self.outcome != euler.UNSOLVED
 
     @property
     def gain(self) -> Floats:
@@ -120,7 +129,9 @@ class Iteration(Run):
         return self.scheme.can_compile and self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
     def _end_if_over(self, now: Progress) -> None:
-        if self._has_left():
+        if self._has_left() and self._is_lost_to_rounding():
+            self.end(Status.stalled, messages.lost_to_rounding(self.last, self._next_gain()))
+        elif self._has_left():
             instability = instability_text(self.problem, self._next_gain())
             self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
         elif self.has_arrived(self.last.K, now.steps, now.steps > LONG):
@@ -132,11 +143,11 @@ class Iteration(Run):
         elif self.outcome == euler.UNSOLVED:
             self.end(self.scheme.status, messages.unsolved(self.last, self.scheme))
         elif self.outcome == euler.FROZEN:
-            self.end(Status.stalled, messages.frozen(now, self._judged, self.rule))
+            self.end(Status.stalled, messages.frozen(now, self._judged, self.field, self.rule))
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, self._message_at_step_limit(now))
         elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
-            self.end(Status.step_limit, messages.gave_up(now, self.last, self.rule, self.max_iterations))
+            self.end(Status.step_limit, messages.gave_up(now, self.last, self.field, self.rule, self.max_iterations))
 
     def _has_left(self) -> bool:
         """Whether the next iterate has no cost. The loop also stops at one that only has no direction."""
@@ -145,8 +156,12 @@ class Iteration(Run):
         with np.errstate(all="ignore"):
             return not np.isfinite(ClosedLoop(self.plant, self._next_gain()).cost)
 
+    def _is_lost_to_rounding(self) -> bool:
+        is_proven = self.scheme.name == "euler" and is_proven_stabilizing(self.rule, self.problem, self.field)
+        return is_proven or is_lost_to_rounding(self.problem, self._next_gain())
+
     def _message_at_step_limit(self, now: Progress) -> str:
-        return messages.step_limit(now, self._judged, self.rule)
+        return messages.step_limit(now, self._judged, self.field, self.rule)
 
     def _kept_samples(self) -> tuple[Any, ...]:
         """The columns j, t, K and η."""

@@ -2,8 +2,10 @@
 
 from discretize.euler import Iterate
 from discretize.schemes.base import Scheme
-from discretize.stepsizes import Armijo, StepsizeRule
+from discretize.stepsizes import Armijo, Safeguarded, StepsizeRule
+from flows.fields import Field, Newton, QuasiNewton, innermost
 from flows.runs.run import Progress
+from flows.types import Floats
 from flows.validation.text import counted
 
 OSCILLATING = 0.1  # the share of steps that raise the cost, from which the stepsize is called too large
@@ -28,6 +30,14 @@ def unstable(last: Iterate, instability: str, remedy: str) -> str:
     )
 
 
+def lost_to_rounding(last: Iterate, K: Floats) -> str:
+    return (
+        f"Step {last.j + 1} is lost to rounding: η = {last.eta:.3g} gave a gain of size {abs(K).max():.0e}, and "
+        "float64 cannot resolve its slow poles. The iterates before it are kept. Use a start with a wider margin of "
+        'stability, or the stepsize "armijo".'
+    )
+
+
 def unsolved(last: Iterate, scheme: Scheme) -> str:
     return (
         f"Step {last.j + 1} of {scheme.label} could not be taken with η = {last.eta:.3g}: {scheme.failure}. "
@@ -43,19 +53,19 @@ def no_direction(now: Progress) -> str:
     return f"Stalled {_where(now)}: the next iterate stabilizes, but the field is not finite there. Use another field."
 
 
-def frozen(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
-    advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, rule, crawling=True, remedy="Use")
+def frozen(now: Progress, last: Iterate, field: Field, rule: StepsizeRule) -> str:
+    advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, field, rule, crawling=True, remedy="Use")
     return f"Stalled {_where(now)}: a step no longer changes the gain in float64. {advice}"
 
 
-def step_limit(now: Progress, last: Iterate, rule: StepsizeRule) -> str:
+def step_limit(now: Progress, last: Iterate, field: Field, rule: StepsizeRule) -> str:
     crawling = now.fraction < min(0.5, now.steps / CRAWLING)
-    return f"Stopped at the limit {_where(now)}. {_advice(last, rule, crawling, 'Raise max_iterations, or use')}"
+    return f"Stopped at the limit {_where(now)}. {_advice(last, field, rule, crawling, 'Raise max_iterations, or use')}"
 
 
-def gave_up(now: Progress, last: Iterate, rule: StepsizeRule, limit: int) -> str:
+def gave_up(now: Progress, last: Iterate, field: Field, rule: StepsizeRule, limit: int) -> str:
     if is_oscillating(last):
-        return f"Gave up {_where(now)}. {_advice(last, rule, crawling=False, remedy='Use')}"
+        return f"Gave up {_where(now)}. {_advice(last, field, rule, crawling=False, remedy='Use')}"
     return (
         f"Gave up {_where(now)}. The paper's step is too small here (η = {last.eta:.2g}) to arrive within {limit:,} "
         'iterations. Use the stepsize "armijo", or give max_iterations to go on regardless.'
@@ -66,13 +76,16 @@ def is_oscillating(last: Iterate) -> bool:
     return bool(last.rises > OSCILLATING * last.j)
 
 
-def _advice(last: Iterate, rule: StepsizeRule, crawling: bool, remedy: str) -> str:
+def _advice(last: Iterate, field: Field, rule: StepsizeRule, crawling: bool, remedy: str) -> str:
     eta = f"η = {last.eta:.2g}"
     if is_oscillating(last):
         return f'The cost rose in {last.rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
     if rule.conservative and crawling:
         return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'
-    other = "the quasi-Newton field" if isinstance(rule, Armijo) else 'the stepsize "armijo"'
+    other = 'the stepsize "armijo"'
+    if isinstance(rule, Armijo | Safeguarded):
+        is_second_order = isinstance(innermost(field), QuasiNewton | Newton)
+        other = "optimum(problem, K0=run.gain)" if is_second_order else "the quasi-Newton field"
     return f"The last step was {eta}. {remedy} {other}."
 
 

@@ -15,7 +15,7 @@ from discretize.stepsizes import Step, StepsizeRule
 from flows.analysis.stability import stabilizes
 from flows.fields import Field, innermost
 from flows.problem import Problem, dynamics_of
-from flows.runs.run import Progress
+from flows.runs.run import Progress, with_remark
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_built_in
 from flows.trajectory import Status, Trajectory
@@ -83,6 +83,10 @@ class RolloutIteration(Iteration):
         if is_built_in(rule) and (never_compile or work <= NUMPY_WORK):
             self.backend = Backend.numpy
 
+    @property
+    def is_stopped_by_rounding(self) -> bool:
+        return False  # the noise of the estimates is far larger
+
     def _is_worth_compiling(self, now: Progress) -> bool:
         return False  # the backend decides the random numbers, so a run keeps to one
 
@@ -104,10 +108,7 @@ class RolloutIteration(Iteration):
         trajectory.stats |= {"rollouts": rollouts, "plant_steps": rollouts * self.sampling.horizon}
         trajectory.stats["growing_rollouts"] = growing
         trajectory.settings |= self.sampling.as_json()
-        if growing:
-            trajectory.stats.setdefault("remarks", []).append(messages.growing(growing))
-            trajectory.message += f" {messages.growing(growing)}"
-        return trajectory
+        return with_remark(trajectory, messages.growing(growing)) if growing else trajectory
 
 
 def _check(problem: Problem, field: ModelFree) -> None:

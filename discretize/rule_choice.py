@@ -1,39 +1,47 @@
 """From the argument `stepsize` to a rule that applies to this problem and field."""
 
-from discretize.stepsizes import Armijo, Constant, GradientStep, LipschitzStep, NaturalStep, StepsizeRule
-from flows.fields import (
-    DerivedField,
-    Field,
-    Gradient,
-    NaturalGradient,
-    Newton,
-    ProjectedGradient,
-    QuasiNewton,
-    is_estimate,
+from discretize.stepsizes import (
+    Armijo,
+    Constant,
+    GradientStep,
+    LipschitzStep,
+    NaturalStep,
+    Safeguarded,
+    StepsizeRule,
+    why_no_gradient_bound,
 )
-from flows.problem import Problem, plant_of
+from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, is_estimate
+from flows.problem import Problem
 from flows.runtime.strategy import is_built_in
+from flows.trajectory import is_structured
 from flows.validation.errors import InputError
+
+HEWER_STEP = 0.5
+NO_PAPER_STEP = "The paper has no stepsize for this case, so Armijo's rule chose the steps."
 
 
 def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
-    if plant_of(problem).turns is not None:
-        return Armijo()  # none of the paper's steps is safe for a controller with states
+    """Armijo's rule where the paper has no step, and its step with a safeguard where that is not proven to descend."""
+    structured = is_structured(problem, field)
+    if problem.order:
+        return Armijo()
     match field:
-        case ProjectedGradient():
-            return LipschitzStep()
-        case Gradient() | NaturalGradient(gamma=0):
-            return GradientStep() if plant_of(problem).structure is None else LipschitzStep()
+        case Gradient() | NaturalGradient(gamma=0) if not why_no_gradient_bound(problem):
+            return LipschitzStep() if structured else GradientStep()
         case NaturalGradient(gamma=1):
-            return NaturalStep()
+            return Safeguarded(NaturalStep()) if structured else NaturalStep()
         case QuasiNewton():
-            return Constant(0.5)
-        case Newton() | DerivedField():
-            return Armijo()  # the paper has none. This takes the full step wherever that is safe
-    raise InputError(
-        f'The paper has no stepsize for the field "{field.label}". Use the stepsize "armijo", or a number.',
-        "stepsize",
-    )
+            return Safeguarded(Constant(HEWER_STEP)) if structured else Constant(HEWER_STEP)
+    return Armijo()
+
+
+def is_proven_stabilizing(rule: StepsizeRule, problem: Problem, field: Field) -> bool:
+    """Whether this is Euler's step of Hewer's iteration, or the paper's natural step. Both lower X itself."""
+    if is_structured(problem, field) or not (is_built_in(field) and is_built_in(rule)):
+        return False
+    if isinstance(field, QuasiNewton):
+        return isinstance(rule, Constant) and rule.eta <= HEWER_STEP
+    return isinstance(rule, NaturalStep) and getattr(field, "gamma", None) == 1
 
 
 def needs_the_model(label: str) -> InputError:

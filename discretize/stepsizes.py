@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.design.linesearch import SHORTEST_STEP, backtrack
+from flows.design.linesearch import SHORTEST_STEP, SUFFICIENT_DECREASE, backtrack
 from flows.fields import Field, Gradient
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
@@ -106,6 +106,20 @@ class StepsizeRule(Strategy, ABC):
         return type(self).__name__
 
 
+def why_no_gradient_bound(problem: Problem) -> str | None:
+    """None where the paper's bounds for gradient descent hold."""
+    dynamics = plant_of(problem).dynamics
+    if not (dynamics.clock.has_steps and dynamics.has_modes):
+        return f"its bound does not carry over to a {dynamics.words.name} plant"
+    if problem.C is not None or has_controller(problem):
+        return "its bound does not carry over to output feedback"
+    if state_weight_floor(problem) == 0:
+        return "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"
+    if excitation_floor(problem) == 0:
+        return "its bound divides by λ₁(Σ), and Sigma is singular"
+    return None
+
+
 class _GradientBoundRule(StepsizeRule):
     conservative = True
 
@@ -115,21 +129,11 @@ class _GradientBoundRule(StepsizeRule):
                 f'This stepsize is for gradient descent, not the {field.label} field. Use "paper" or "armijo".',
                 "stepsize",
             )
-        dynamics = plant_of(problem).dynamics
-        if not (dynamics.clock.has_steps and dynamics.has_modes):
-            cause = f"its bound does not carry over to a {dynamics.words.name} plant"
-        elif problem.C is not None or has_controller(problem):
-            cause = "its bound does not carry over to output feedback"
-        elif state_weight_floor(problem) == 0:
-            cause = "its bound divides by λ₁(Q − NR⁻¹Nᵀ), and that matrix is singular"
-        elif excitation_floor(problem) == 0:
-            cause = "its bound divides by λ₁(Σ), and Sigma is singular"
-        else:
-            return
-        raise InputError(
-            f'The paper has no stepsize for the {field.label} field here: {cause}. Use the stepsize "armijo".',
-            "stepsize",
-        )
+        if cause := why_no_gradient_bound(problem):
+            raise InputError(
+                f'The paper has no stepsize for the {field.label} field here: {cause}. Use the stepsize "armijo".',
+                "stepsize",
+            )
 
 
 class Constant(StepsizeRule):
@@ -261,3 +265,22 @@ class Armijo(StepsizeRule):
 
         move, is_accepted = while_loop(xp, failing, shorter, attempt(xp.float64(self._first(step)), self.decrease))
         return move._replace(eta=choose(is_accepted, move.eta, xp.float64(0)))
+
+
+class Safeguarded(StepsizeRule):
+    """Another rule's step, halved for as long as it would not lower the cost."""
+
+    needs_Y = True
+
+    def __init__(self, rule: StepsizeRule) -> None:
+        self.rule, self.conservative = rule, rule.conservative
+
+    def __call__(self, step: Step) -> Array:
+        return backtrack(step.loop, step.direction, self.rule(step), shrink=0.5, decrease=SUFFICIENT_DECREASE)
+
+    @property
+    def label(self) -> str:
+        return f"{self.rule.label} or less"
+
+    def __repr__(self) -> str:
+        return f"Safeguarded({self.rule!r})"

@@ -4,6 +4,7 @@ import numpy as np
 import reference
 from reference import abscissa, radius
 from scipy.linalg import null_space
+from scipy.optimize import minimize
 
 import lqrflow as lf
 
@@ -55,7 +56,7 @@ FIELDS = [lf.Gradient(), lf.NaturalGradient(), lf.NaturalGradient(0.5), lf.Quasi
 
 
 def run(seed):
-    """A flow or an iteration of any field on `problem(seed)`, with default arguments but for Armijo's rule."""
+    """A flow or an iteration of any field on `problem(seed)`, by default or with Armijo's rule."""
     rng = np.random.default_rng([seed, 1])
     field, driver = FIELDS[rng.integers(len(FIELDS))], rng.choice(["flow", "paper", "armijo"])
     return (
@@ -94,3 +95,30 @@ def check_optimum(p, best):
     np.testing.assert_allclose(best.cost, reference.cost(p, best.K), rtol=1e-5, atol=1e-9)
     endings = {"converged": "minimum", "boundary": "edge", "unbounded": "infinity"}
     check_ending(p, lf.evaluate(p, best.K).K, endings[best.status], 1e-6)
+
+
+def widest_margin(p):
+    """Of stability, by Nelder-Mead from many starts."""
+    free, rng = np.ones((p.m, p.p), bool) if p.mask is None else p.mask, np.random.default_rng(0)
+
+    def excess(entries):
+        K = np.zeros(free.shape)
+        K[free] = entries
+        return -margin(p, K)[0]
+
+    starts = rng.standard_normal((12, free.sum())) * 10 ** rng.uniform(-1, 1, (12, 1))
+    return -min(minimize(excess, start, method="Nelder-Mead", options={"maxfev": 300}).fun for start in starts)
+
+
+def check_refusal(p, message):
+    """Only these causes are known, and each must be true."""
+    if "No stabilizing gain was found" in message or "not stabilizable" in message:
+        assert widest_margin(p) < 1e-6
+    elif "no stabilizing optimum" in message:
+        free = p.replace(C=None, mask=None, Q=p.Q + 1e-12 * np.eye(p.n))
+        assert margin(free, reference.optimal_gain(free))[0] < 1e-3
+    else:
+        assert "needs an invertible" in message or "the cost is constant" in message
+        C = np.eye(p.n) if p.C is None else p.C
+        variances = np.linalg.eigvalsh(C @ reference.matrices(p, lf.stabilize(p))[1] @ C.T)
+        assert variances[0] < 1e-10 * max(variances[-1], 1)

@@ -28,7 +28,7 @@ HINTS = {
     "all three": "the three flows, with no iteration",
     "gamma": "the natural field's power of Y",
     "constant": "every step has the size η",
-    "paper": "the step that the paper proves safe",
+    "paper": "the paper's step, or Armijo's if it has none",
     "armijo": "halve η until the cost falls enough",
     "euler": "step along the field here",
     "heun": "average it here and one step on",

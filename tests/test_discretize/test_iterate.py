@@ -127,9 +127,8 @@ def test_a_step_lost_in_rounding_ends_the_run():
 @pytest.mark.parametrize(
     ("field", "Q", "stepsize", "message"),
     [
-        (lf.NaturalGradient(2), 1, "paper", "no stepsize.*armijo"),
-        (lf.Gradient(), [1, 0], "paper", "singular.*armijo"),
-        (lf.ProjectedGradient([1, 1]), np.ones((2, 2)), "paper", "singular.*armijo"),
+        (lf.Gradient(), [1, 0], lf.GradientStep(), "singular.*armijo"),
+        (lf.ProjectedGradient([1, 1]), np.ones((2, 2)), lf.LipschitzStep(), "singular.*armijo"),
         (lf.QuasiNewton(), 1, lf.GradientStep(), "for gradient descent"),
         (lf.Gradient(), 1, "large", "stepsize is 'large'"),
         (lf.Gradient(), 1, -0.1, "stepsize is -0.1"),

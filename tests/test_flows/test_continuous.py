@@ -101,8 +101,8 @@ def test_the_half_step_is_kleinmans_iteration_and_the_natural_step_is_set_by_R()
 def test_the_papers_gradient_steps_do_not_carry_over_and_armijo_does(field):
     problem = continuous_problem()
     with pytest.raises(lf.InputError, match='continuous-time plant. Use the stepsize "armijo"'):
-        lf.iterate(problem, field)
-    steps = lf.iterate(problem, field, stepsize="armijo")
+        lf.iterate(problem, field, stepsize=lf.LipschitzStep())
+    steps = lf.iterate(problem, field)
     assert steps.status == "converged"
     assert np.linalg.norm(reference.direction(problem, field, steps.gain)) < 1e-4
 

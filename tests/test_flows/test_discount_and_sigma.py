@@ -83,7 +83,7 @@ def test_where_Y_is_singular(dt):
     with pytest.raises(lf.InputError, match="needs an invertible Y"):
         lf.integrate(problem, lf.NaturalGradient(1.5))
     with pytest.raises(lf.InputError, match="armijo"):
-        lf.iterate(problem, lf.Gradient())
+        lf.iterate(problem, lf.Gradient(), stepsize=lf.GradientStep())
     assert lf.guaranteed_rate(problem, lf.Gradient()) == lf.asymptotic_rate(problem, lf.Gradient()) == 0
 
 

@@ -123,7 +123,7 @@ def test_outputs_have_a_minimum_where_full_state_feedback_has_none(driver, tmp_p
 
 
 def test_an_iteration_that_circles_gives_up():
-    steps = lf.iterate(drawn.problem(1116), "quasi-newton")
+    steps = lf.iterate(drawn.problem(1116), "quasi-newton", stepsize=0.5)
     assert steps.status == "step_limit"
     assert "is too large" in steps.message
     assert steps.stats["iterations"] < 50_000
@@ -166,20 +166,18 @@ def test_a_projected_sweep_takes_the_problems_mask():
     assert_allclose(row["cost"], lf.optimum(problem).cost)
 
 
-def unless_refused(function, argument):
-    try:
-        return function(argument)
-    except lf.InputError as refusal:
-        pytest.skip(str(refusal))
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_the_status_of_a_drawn_optimum_holds(seed):
     problem = drawn.problem(seed)
-    drawn.check_optimum(problem, unless_refused(lf.optimum, problem))
+    drawn.check_optimum(problem, lf.optimum(problem))
 
 
 @pytest.mark.parametrize("seed", [*range(10, 60), 1163, 2068])
-def test_the_status_of_a_drawn_run_holds(seed):
-    drawn.check_run(unless_refused(drawn.run, seed))
+def test_the_status_or_the_refusal_of_a_drawn_run_holds(seed):
+    try:
+        result = drawn.run(seed)
+    except lf.InputError as refusal:
+        drawn.check_refusal(drawn.problem(seed), str(refusal))
+    else:
+        drawn.check_run(result)

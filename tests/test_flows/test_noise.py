@@ -168,7 +168,7 @@ def test_the_uncertainty_threshold(a):
         (lambda: lf.Problem(1, 1, noise=0.1), "list of pairs"),
         (lambda: lf.Problem(np.eye(2), [0, 1], noise=[(np.eye(3), None)]), r"noise\[0\]\[0\].*2×2"),
         (lambda: lf.optimum(lf.Problem(np.diag([2, 0]), [0, 1], noise=[(None, [0, 0.1])])), "no input reaches"),
-        (lambda: lf.iterate(noisy_problem(), "gradient"), "noisy plant.*armijo"),
+        (lambda: lf.iterate(noisy_problem(), "gradient", stepsize=lf.GradientStep()), "noisy plant.*armijo"),
     ],
 )
 def test_refusals(call, words):

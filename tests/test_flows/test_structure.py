@@ -185,7 +185,7 @@ def test_outputs_from_a_system():
     [
         (lambda p: p.replace(C=C.T), "C is 4×3.*Transpose"),
         (lambda p: p.replace(C=C, mask=np.ones((2, 4))), "mask is 2×4, but the gain is 2×3"),
-        (lambda p: lf.iterate(p.replace(C=C), "gradient"), "output feedback.*armijo"),
+        (lambda p: lf.iterate(p.replace(C=C), "gradient", stepsize=lf.LipschitzStep()), "output feedback.*armijo"),
         (lambda p: lf.asymptotic_rate(p.replace(C=C), "gradient"), "fitted_rate"),
         (
             lambda p: lf.integrate(p.replace(A=0.5 * np.eye(4), C=C, Sigma=[1, 0, 0, 0]), "natural"),

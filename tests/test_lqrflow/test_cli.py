@@ -87,7 +87,6 @@ def test_not_converging_is_exit_1(command):
         ("integrate scalar --flow gradient --gamma 2", "--gamma belongs"),
         ("integrate scalar --flow projected", "needs --mask"),
         ("integrate scalar --sample-time 0.1", "already discrete"),
-        ("iterate scalar --gamma 1 2", "armijo"),
         (f"integrate scalar --out {os.devnull}/x", "Cannot write"),
         ("sweep scalar --seeds 0:3", "belong to the example paper"),
         ("sweep scalar --sigma 1 0", "sigma is 0"),

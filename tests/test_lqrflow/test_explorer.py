@@ -96,7 +96,6 @@ def test_many_rollouts_on_a_larger_plant_compile_nothing(monkeypatch, compilatio
 
 
 def test_what_does_not_apply_is_explained():
-    assert "no stepsize" in scene(Settings(field="natural", gamma=2, rule="paper")).verdict.sentence
     assert "needs the model" in scene(Settings(rollouts=5, rule="armijo")).verdict.sentence
 
 
