@@ -112,7 +112,7 @@ def widest_margin(p):
 
 def check_refusal(p, message):
     """Only these causes are known, and each must be true."""
-    if "No stabilizing gain was found" in message or "not stabilizable" in message:
+    if "No stabilizing gain was found" in message or "not stabilizable" in message or "not detectable" in message:
         assert widest_margin(p) < 1e-6
     elif "no stabilizing optimum" in message:
         free = p.replace(C=None, mask=None, Q=p.Q + 1e-12 * np.eye(p.n))
