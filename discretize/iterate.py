@@ -14,7 +14,8 @@ from flows.field_names import as_field
 from flows.fields import Field, innermost
 from flows.problem import Problem, check_problem
 from flows.rates import with_default_mass
-from flows.runs.run import Reporter, with_remark
+from flows.runs.messages import with_remark
+from flows.runs.run import Reporter
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 

@@ -28,11 +28,11 @@ MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in
 LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
 WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compiling the loop
 PATIENCE = 0.001  # the share of the default limit that even a hopeless run gets
-LONG = 10_000  # iterations
 COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
 class Iteration(Run):
+    long_after = 10_000
     remedy_if_unstable = messages.SMALLER_STEP
 
     def __init__(
@@ -84,22 +84,17 @@ class Iteration(Run):
         length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
         segment = self._segment_to(min(j + length, self.max_iterations))
         gains = [*segment.gains[: segment.filled], self.state.gain(segment.last.K)]
-        kept = self.samples_to_edge(gains, j, to_convergence=True, is_doubtful=segment.last.rises > self.last.rises)
-        enough = self.samples_to_arrival(gains, j) if kept is None else kept
-        if enough is not None and enough <= segment.filled:
-            segment = self._segment_to(int(segment.rows[enough - 1, 0]) if enough else j)
+        kept = self.judge(gains, segment.last.K, int(segment.last.j), segment.last.rises > self.last.rises).kept
+        if kept <= segment.filled:
+            segment = self._segment_to(int(segment.rows[kept - 1, 0]) if kept else j)
 
         self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T
         self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
-        self.goal.follow(self.gain, int(self.last.j))
         error = self.error(self.last.K)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
-        if kept is None:
-            self._end_if_over(self.reported(now, self.gain))
-        else:
-            self.end_at_edge(messages.after(now.steps))
+        self._end_if_over(self.reported(now, self.gain))
         self.follow_plant(self.gain)
         if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
             self.backend = Backend.jax
@@ -116,10 +111,9 @@ class Iteration(Run):
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
         self.is_hopeless = False
         if self.may_give_up and (self.rule.conservative or messages.is_oscillating(self._judged)):
-            here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - self.goal.limit.cost)
-            before = self.checkpoint or Checkpoint(
-                0, first_eta, self.first_error, self.start.cost - self.goal.limit.cost
-            )
+            least = self.goal.limit.evaluation.cost
+            here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - least)
+            before = self.checkpoint or Checkpoint(0, first_eta, self.first_error, self.start.cost - least)
             self.is_hopeless, self.checkpoint = is_hopeless(before, here, self.max_iterations, self.tol), here
 
     def _is_worth_compiling(self, now: Progress) -> bool:
@@ -134,8 +128,8 @@ class Iteration(Run):
         elif self._has_left():
             instability = instability_text(self.problem, self._next_gain())
             self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
-        elif self.has_arrived(self.last.K, now.steps, now.steps > LONG):
-            self.end_at_goal(messages.after(now.steps))
+        elif self.verdict.outcome is not None:
+            self.end_by_verdict(messages.after(now.steps))
         elif self.outcome == euler.UNSTABLE:
             self.end(Status.stalled, messages.no_direction(now))
         elif self.outcome == euler.NO_STEP:

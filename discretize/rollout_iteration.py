@@ -15,7 +15,8 @@ from discretize.stepsizes import Step, StepsizeRule
 from flows.analysis.stability import stabilizes
 from flows.fields import Field, innermost
 from flows.problem import Problem, dynamics_of
-from flows.runs.run import Progress, with_remark
+from flows.runs.messages import with_remark
+from flows.runs.run import Progress
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_built_in
 from flows.trajectory import Status, Trajectory

@@ -2,7 +2,9 @@
 
 run         the start, and the loop that advances a run until it ends
 state       what a driver carries besides the gain
-goal        where it is headed, and whether it is there
+verdict     whether it has ended, and why
+messages    that in words
+goal        where it is headed
 controller_goal  the same for a controller with states
 norm        the relative error by which a run is judged
 excitation  what a singular Σ does to a run

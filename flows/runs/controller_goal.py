@@ -1,65 +1,71 @@
 """Where the run of a controller with states is headed: a family of equivalent gains, or only a cost."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
+from typing import Self
 
-import numpy as np
-
-from flows.analysis.evaluate import Evaluation
 from flows.closed_loop import ClosedLoop
-from flows.design.controllers.balancing import hankel_shares, order_of, with_idle_states
+from flows.design.controllers.balancing import hankel_shares, with_idle_states
 from flows.design.controllers.lqg import COST_RESOLUTION, lqg_cost
 from flows.design.controllers.orders import AS_GOOD_AS_LQG, with_fewer_states, with_more_states
-from flows.design.limit import Limit
 from flows.design.local.ending import Ending
 from flows.design.local.stationary import Descent, descend
 from flows.problem import Problem, plant_of
-from flows.runs.goal import LocalGoal
+from flows.runs.goal import LocalGoal, Outcome
+from flows.runs.norm import ErrorNorm
 from flows.types import EPS, Floats
 
-STEPS_AHEAD = 60  # of Newton's method from a controller with states, which is looked at after every segment
-LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
-_IDLE_STATES = (
-    "The controller has next to no use for {idle} of its {order} states here. Descent is then slow, the gain may have "
-    "no one limit, and every metric but the gradient's is nearly singular. {remedy}, or call optimum with this gain "
-    "as K0."
-)
+STEPS_AHEAD = 60  # of Newton's method, which here runs after every segment
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ControllerGoal(LocalGoal):
-    """For a controller with states. If one of them is losing its use, the cost has a limit but K has none."""
+    """If the controller is becoming non-minimal, the cost has a limit but K has none."""
 
-    def __init__(self, problem: Problem, start: Evaluation, tol: float, Y_may_be_singular: bool) -> None:
-        self.smaller: Descent | None = None  # the minimum that is left without such states
-        self.lqg_cost = lqg_cost(problem)
-        super().__init__(problem, start, tol, Y_may_be_singular)
+    reduced: Descent | None  # the minimum that is left without the idle states
 
-    def _descent_from(self, K: Floats) -> Descent:
-        descent = descend(plant_of(self.problem), K, STEPS_AHEAD)
-        self.smaller = with_fewer_states(self.problem, descent)
-        if self.smaller is not None and not hankel_shares(self.problem, descent.K)[-1] > EPS:
-            # Newton's method has shrunk that state without end, and left it no size to measure by.
-            return descent._replace(K=with_idle_states(self.problem, self.smaller.K))
-        return descent
+    @staticmethod
+    def _descent(problem: Problem, K: Floats) -> tuple[Descent, dict]:
+        descent = descend(plant_of(problem), K, STEPS_AHEAD)
+        reduced = with_fewer_states(problem, descent)
+        if reduced is not None and not hankel_shares(problem, descent.K)[-1] > EPS:
+            # Newton's method has scaled that state down to zero, and the norm needs a size for it.
+            descent = descent._replace(K=with_idle_states(problem, reduced.K))
+        return descent, {"reduced": reduced}
 
-    def _aim_at(self, limit: Limit) -> None:
-        super()._aim_at(limit)
-        structure, K = self.plant.any_structure, self.limit.K
-        self.norm = self.norm.across(structure.gain(structure.level_directions(K).T, K.shape))
+    @cached_property
+    def norm(self) -> ErrorNorm:
+        """Similarity transforms of the controller's states change no cost, so they count as no distance."""
+        structure, K = self.plant.any_structure, self.limit.evaluation.K
+        return self._norm_at_limit().across(structure.gain(structure.level_directions(K).T, K.shape))
 
-    def follow(self, K: Floats, steps: int) -> None:
+    @property
+    def cost_tol(self) -> float:
+        return max(self.tol**2, COST_RESOLUTION)
+
+    def updated(self, K: Floats, steps: int) -> Self:
         """The run drifts along the family of equivalent controllers, and its limit with it."""
-        self._look_again(K, steps)
+        return self.seen_from(K, steps)
 
-    def is_reached(self, K: Floats, steps: int, is_long: bool) -> bool:
-        if self._is_at_least_cost(K):
-            return True
-        return (is_long or not self._is_judged_by_cost) and super().is_reached(K, steps, is_long)
+    def confirmed(self, K: Floats, steps: int, is_long: bool) -> Self:
+        by_gain = not self._is_at_least_cost(K) and (is_long or not self._is_judged_by_cost)
+        return super().confirmed(K, steps, is_long) if by_gain else self
 
-    def samples_to_arrival(self, gains: list[Floats], steps: int) -> int | None:
+    def is_reached(self, K: Floats, is_long: bool) -> bool:
+        by_gain = is_long or not self._is_judged_by_cost
+        return self._is_at_least_cost(K) or (by_gain and super().is_reached(K, is_long))
+
+    def samples_to_arrival(self, gains: list[Floats]) -> int:
         """The family is curved, so the member at which a run arrives is known only afterwards."""
-        self.follow(gains[-1], steps)
         arrived = sum(1 for _ in takewhile(self._is_near, reversed(gains)))
-        return len(gains) - arrived + 1 if arrived > 1 else None
+        return len(gains) - max(arrived - 1, 0)
+
+    def outcome(self, K: Floats, ending: Ending) -> tuple[Outcome, Ending]:
+        if self.reduced is not None and self._has_cost(K, self.reduced.cost):
+            is_saddle = with_more_states(self.problem, self.reduced) is not None
+            return (Outcome.no_minimum, Ending.saddle) if is_saddle else (Outcome.at_lower_order, Ending.minimum)
+        return (Outcome.at_lqg_cost, Ending.minimum) if self._is_at_lqg(K, ending) else super().outcome(K, ending)
 
     def _is_near(self, K: Floats) -> bool:
         return self._is_at_least_cost(K) or (not self._is_judged_by_cost and self.error(K) <= self.target)
@@ -67,45 +73,17 @@ class ControllerGoal(LocalGoal):
     @property
     def _is_judged_by_cost(self) -> bool:
         """Whether a known least cost lies ahead, but no regular minimum."""
-        is_as_good = self.lqg_cost is not None and self.limit.cost <= self.lqg_cost * (1 + AS_GOOD_AS_LQG)
-        return self.smaller is not None or (is_as_good and not self.ending.is_stationary)
+        least = lqg_cost(self.problem)
+        is_as_good = least is not None and self.limit.evaluation.cost <= least * (1 + AS_GOOD_AS_LQG)
+        return self.reduced is not None or (is_as_good and not self.ending.is_stationary)
 
     def _is_at_least_cost(self, K: Floats) -> bool:
-        return self._is_at_smaller(K) or self._is_at_lqg(K)
+        return (self.reduced is not None and self._has_cost(K, self.reduced.cost)) or self._is_at_lqg(K, self.ending)
 
-    def _is_at_smaller(self, K: Floats) -> bool:
-        return self.smaller is not None and self._has_cost(K, self.smaller.cost)
-
-    def _is_at_lqg(self, K: Floats) -> bool:
+    def _is_at_lqg(self, K: Floats, ending: Ending) -> bool:
         """With no regular minimum ahead. No controller costs less, so that needs no other evidence."""
-        return self.ending is not Ending.minimum and self.lqg_cost is not None and self._has_cost(K, self.lqg_cost)
+        least = lqg_cost(self.problem)
+        return ending is not Ending.minimum and least is not None and self._has_cost(K, least)
 
-    @np.errstate(all="ignore")
     def _has_cost(self, K: Floats, cost: float) -> bool:
-        return bool(abs(ClosedLoop(self.plant, K).cost - cost) <= self._cost_tol * cost)
-
-    @property
-    def _cost_tol(self) -> float:
-        return max(self.tol**2, COST_RESOLUTION)
-
-    def arrival(self, K: Floats) -> str | None:
-        near = f"the cost is within a relative {self._cost_tol:g} of"
-        if self.smaller is not None and self._is_at_smaller(K):
-            if with_more_states(self.problem, self.smaller) is not None:
-                self.ending = Ending.saddle
-                return None
-            self.ending, order = Ending.minimum, order_of(self.problem, self.smaller.K)
-            return (
-                f"{near} a minimum of order {order}. The other states have lost their use, so the gain has no one limit"
-            )
-        if self._is_at_lqg(K):
-            self.ending = Ending.minimum
-            return f"{near} the least that any controller has"
-        return None
-
-    def hindrance(self, K: Floats) -> str | None:
-        order, idle = self.problem.order, np.count_nonzero(hankel_shares(self.problem, K) < LITTLE_USE)
-        if not idle or self.ending is Ending.infinity:
-            return None
-        remedy = f"Use order={order - idle}" if idle < order else "Lower the order"
-        return _IDLE_STATES.format(idle=idle, order=order, remedy=remedy)
+        return bool(abs(ClosedLoop(self.plant, K).cost - cost) <= self.cost_tol * cost)

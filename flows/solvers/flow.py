@@ -9,6 +9,7 @@ from flows.fields import Field
 from flows.problem import Problem
 from flows.rates import with_default_mass
 from flows.runs.goal import NO_TARGET
+from flows.runs.messages import idle_states
 from flows.runs.run import Progress, Run
 from flows.runs.samples import StepSamples, TimeSamples
 from flows.runtime.backend import Backend
@@ -23,11 +24,12 @@ from flows.types import Floats
 
 # The steps of the first segment; later ones double. Under a structure they start shorter, since the limit moves.
 FIRST_SEGMENT, FIRST_STRUCTURED_SEGMENT = 256, 64
-LONG = 1000  # steps
 MANY_SWINGS = 100
 
 
 class Flow(Run):
+    long_after = 1000
+
     def __init__(
         self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings, in_sweep: bool = False
     ) -> None:
@@ -37,7 +39,7 @@ class Flow(Run):
         backend = Backend.jax if in_sweep or settings.solver == "explicit" else Backend.numpy
         if backend is Backend.jax:
             import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
-        super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y)
+        super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y, to_convergence=not settings.timed)
         self.settings, self.in_sweep = settings, in_sweep
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
@@ -48,6 +50,7 @@ class Flow(Run):
         self.point, self.work = Point(t, self.state.at_rest(K), ode.first_step), Work()
         start = Progress(t, 0, self.first_error, 0.0)
         self.choice = SolverChoice(ode, settings, backend, start)
+        self.judge([], self.point.K, 0)
         self._end_if_over(start)
 
     def restarted(self, K0: Floats) -> "Flow":
@@ -69,23 +72,15 @@ class Flow(Run):
 
     def accept(self, segment: Segment) -> Progress:
         gain = self.state.gain
-        gains, to_convergence = [*gain(segment.gains), gain(segment.end.K)], not self.settings.timed
-        kept = self.samples_to_edge(gains, self.work.steps, to_convergence)
-        if kept is not None:
-            segment = _cut(segment, kept, self.point)
-        elif to_convergence and (enough := self.samples_to_arrival(gains, self.work.steps)):
-            segment = _cut(segment, enough, self.point)
+        self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
+        verdict = self.judge([*gain(segment.gains), gain(segment.end.K)], segment.end.K, self.work.steps)
+        segment = _cut(segment, verdict.kept, self.point)
         self.samples.add(segment.times, gain(segment.gains))
         self.point = segment.end
-        self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
-        self.goal.follow(self.gain, self.work.steps)
         t, error = self.point.t, self.error(self.point.K)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
         now = Progress(t, self.work.steps, error, fraction)
-        if kept is None:
-            self._end_if_over(now)
-        else:
-            self.end_at_edge(messages.at_time(now))
+        self._end_if_over(now)
         if self.status is None and (segment.failed or self.choice.too_slow(now)):
             self._change_or_end(now, segment.failed)
         self.follow_plant(self.gain)
@@ -94,10 +89,10 @@ class Flow(Run):
 
     def _end_if_over(self, now: Progress) -> None:
         now = self.reported(now, self.gain)
-        if now.t >= self.settings.t_end:
+        if self.verdict.outcome is not None:
+            self.end_by_verdict(messages.at_time(now))
+        elif now.t >= self.settings.t_end:
             self.end(Status.reached_end, messages.reached_end(now))
-        elif not self.settings.timed and self.has_arrived(self.point.K, now.steps, now.steps > LONG):
-            self.end_at_goal(messages.at_time(now))
         elif now.steps >= self.settings.max_steps:
             self.end(Status.step_limit, messages.step_limit(now))
 
@@ -113,7 +108,7 @@ class Flow(Run):
         elif self.choice.change(now, failed):
             return
         elif self.choice.is_stiff:
-            self.end(Status.stalled, messages.lost_in_rounding(shown, self.field, self.goal.hindrance(self.gain)))
+            self.end(Status.stalled, messages.lost_in_rounding(shown, self.field, idle_states(self.verdict, self.gain)))
         else:
             self.end(Status.stalled, messages.too_stiff(shown, self.field))
 

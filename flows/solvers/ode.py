@@ -108,10 +108,11 @@ class ODE:
 
 def ode_of(run: Run, settings: Settings) -> ODE:
     field = run.field
+    limit = run.goal.limit.evaluation
     X0, Y0, H0 = (extreme_eigenvalues(S) for S in (run.start.X, run.start.Y, run.start.H))
-    X, Y, H = (extreme_eigenvalues(S) for S in (run.goal.limit.X, run.goal.limit.Y, run.goal.limit.H))
+    X, Y, H = (extreme_eigenvalues(S) for S in (limit.X, limit.Y, limit.H))
     s = excitation_floor(run.problem)
-    S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (run.goal.limit, Y)))
+    S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (limit, Y)))
     has_limit = run.goal.ending.is_stationary
     state, is_known = run.state, has_limit and not run.goal.Y_is_singular
     slowest = ((is_known and rate_range(field, H, S)) or (0.0, 0.0))[0]
@@ -132,7 +133,7 @@ def ode_of(run: Run, settings: Settings) -> ODE:
         state.frequency(fastest),
         condition=max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1])))),
         has_limit=has_limit,
-        has_barrier=run.has_barrier,
+        has_barrier=run.criteria.has_barrier,
     )
 
 
@@ -170,7 +171,7 @@ def _tolerances(run: Run, settings: Settings) -> tuple[float, Floats]:
     if not run.goal.ending.is_stationary:  # a gain at the edge, or far out, is no measure of those on the way
         norm = error_norm(run.goal.plant.free, estimated_limit(run.goal.plant, run.start, 0 * run.start.K), 0.0)
     sizes = np.minimum(norm.scale, norm.size / math.sqrt(norm.entries))
-    loosest = math.inf if settings.timed else STEP_ERROR * max(settings.tol, run.goal.noise)
+    loosest = math.inf if settings.timed else STEP_ERROR * max(settings.tol, run.goal.field_rounding)
     rtol = max(min(settings.rtol, loosest), TIGHTEST_RTOL)
     if settings.atol is None:
         return rtol, rtol * sizes

@@ -1,0 +1,101 @@
+"""A verdict in words, and the remarks that follow any message."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flows.analysis.stability import discount_warning
+from flows.design.controllers.balancing import hankel_shares, order_of
+from flows.design.controllers.lqg import above_lqg_text
+from flows.design.local.ending import Ending, cause_of
+from flows.numerics.spectra import is_definite
+from flows.runs import excitation
+from flows.runs.controller_goal import ControllerGoal
+from flows.runs.goal import LocalGoal, Outcome
+from flows.runs.verdict import Verdict
+from flows.trajectory import Measures, Status, Trajectory
+from flows.types import Floats
+
+LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
+NEW_START = "K = 0 stabilizes so barely that rounding stopped the run from there, so it has another start."
+
+
+def conclusion(verdict: Verdict, K: Floats, label: str, when: str) -> tuple[Status, str]:
+    """For a run of the field with this label, which ends at K."""
+    goal, ending, is_local = verdict.goal, verdict.ending, isinstance(verdict.goal, LocalGoal)
+    limit = "a stationary point" if is_local else "an optimal gain" if goal.Y_is_singular else "K*"
+    match verdict.outcome, goal:
+        case Outcome.converged, _:
+            return Status.converged, f"Converged {when}: the gain is within {goal.tol:g} of {limit}."
+        case Outcome.at_lower_order, ControllerGoal(reduced=reduced, cost_tol=tol) if reduced is not None:
+            return Status.converged, (
+                f"Converged {when}: the cost is within a relative {tol:g} of a minimum of order "
+                f"{order_of(goal.problem, reduced.K)}. The other states have lost their use, so the gain has no "
+                "one limit."
+            )
+        case Outcome.at_lqg_cost, ControllerGoal(cost_tol=tol):
+            return Status.converged, (
+                f"Converged {when}: the cost is within a relative {tol:g} of the least that any controller has."
+            )
+        case Outcome.unresolved, _:
+            return Status.stalled, (
+                f"Stalled {when}: rounding blurs {limit} by a relative {goal.resolution:.1e}, and the gain "
+                f"is that near. Ask for a tol above that, not {goal.tol:g}."
+            )
+        case Outcome.carried_to_edge, _:
+            return Status.stalled, (
+                f'Stalled {when}. The field "{label}" has carried the gain to the edge of stability. With momentum or '
+                "a modification, only the gradient is proven to stay stabilizing. Use that, a smaller mass or η, or a "
+                "start nearer to the limit."
+            )
+    cause = cause_of(ending, goal.plant) if is_local else excitation.AT_THE_EDGE
+    return Status.stalled, f"Stalled {when}. {idle_states(verdict, K) or cause}"
+
+
+def idle_states(verdict: Verdict, K: Floats) -> str | None:
+    """If those of a controller hold the run up, and that explains more than the verdict does."""
+    order = verdict.goal.problem.order
+    is_at_saddle = verdict.outcome is Outcome.no_minimum and verdict.ending is Ending.saddle
+    if not order or is_at_saddle or verdict.ending is Ending.infinity:
+        return None
+    idle = np.count_nonzero(hankel_shares(verdict.goal.problem, K) < LITTLE_USE)
+    remedy = f"Use order={order - idle}" if idle < order else "Lower the order"
+    return (
+        f"The controller has next to no use for {idle} of its {order} states here. Descent is then slow, the gain may "
+        f"have no one limit, and every metric but the gradient's is nearly singular. {remedy}, or call optimum with "
+        "this gain as K0."
+        if idle
+        else None
+    )
+
+
+def under_a_structure(run: Trajectory, last: Measures) -> str:
+    price = "full state feedback has no optimum"
+    if last.gap is not None:
+        price = f"the cost is {last.gap:.6g} above the unstructured optimum"
+    against_lqg = above_lqg_text(run.problem, last.cost)
+    return f"The projected gradient has norm {last.gradient_norm:.2g}, and {price}. {against_lqg}".rstrip()
+
+
+def remarks(verdict: Verdict, run: Trajectory) -> Iterator[str]:
+    """What a singular Σ, a structure or a discount means for this result."""
+    goal, ending, is_local = verdict.goal, verdict.ending, isinstance(verdict.goal, LocalGoal)
+    fell_short = run.status in (Status.stalled, Status.step_limit)
+    if fell_short and (idle := idle_states(verdict, run.gain)):
+        if idle not in run.message:
+            yield idle
+    elif is_local and ending not in (Ending.minimum, Ending.rounding):
+        if fell_short and (cause := cause_of(ending, goal.plant)) not in run.message:
+            yield f"Downhill from here lies no minimum. {cause}"
+    elif goal.Y_is_singular and not is_definite(run.problem.Sigma):
+        yield excitation.MAYBE_NOT_UNIQUE if is_local else excitation.NOT_UNIQUE
+    elif goal.Y_may_be_singular and fell_short and not is_local and ending is Ending.minimum:
+        yield excitation.NO_BARRIER
+    if warning := discount_warning(run.problem, run.gain):
+        yield warning
+
+
+def with_remark(run: Trajectory, remark: str) -> Trajectory:
+    run.stats.setdefault("remarks", []).append(remark)
+    run.message += f" {remark}"
+    return run

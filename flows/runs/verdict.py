@@ -1,0 +1,108 @@
+"""The one place that decides from a run's latest samples whether it has ended, and why. It changes nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flows.analysis.evaluate import evaluation_at, is_finite
+from flows.analysis.stability import clearly_stabilizes, stabilizes
+from flows.closed_loop import ClosedLoop
+from flows.design.local.ending import NEAR_EDGE, Ending, has_lost_its_cost, is_far_out, margin
+from flows.plant import Plant
+from flows.runs.goal import Goal, Outcome
+from flows.runs.state import State
+from flows.types import Floats
+
+AT_EDGE = 1e-7  # the relative margin at which a run has met the edge of stability
+
+
+class Criteria(NamedTuple):
+    """What stays the same throughout a run."""
+
+    state: State
+    to_convergence: bool  # and not to a given time
+    long_after: int  # steps, from which a slow approach to a limit that is no minimum will do
+    has_barrier: bool  # the cost keeps every descent from the edge of stability and from infinity
+    may_leave: bool  # the field need not descend
+    first_margin: float  # of stability, at the start
+
+
+class Latest(NamedTuple):
+    """A run's last segment."""
+
+    plant: Plant  # in coordinates that suit it
+    before: Floats  # the gain at which it began
+    gains: list[Floats]  # its samples, and then the gain at its end. Empty before the first step
+    Z: Floats  # the whole state there
+    steps: int  # of the run so far
+    cost_rose: bool = False  # in a descent, that may be rounding
+
+
+class Verdict(NamedTuple):
+    goal: Goal  # for the next segment
+    kept: int  # how many of the latest gains belong to the run
+    outcome: Outcome | None  # None if it goes on
+    ending: Ending  # what it has met, or what lies ahead
+
+
+@np.errstate(all="ignore")
+def assess(goal: Goal, criteria: Criteria, latest: Latest) -> Verdict:
+    """A run ends at the boundary of the stabilizing set, or else where it has reached its goal."""
+    gains, steps, state = latest.gains, latest.steps, criteria.state
+    if gains and (criteria.may_leave or not criteria.has_barrier):
+        goal, kept = _first_at_boundary(goal, criteria, latest)
+        if kept is not None:
+            return _at_boundary(goal, criteria, latest, kept)
+    K, kept = state.gain(latest.Z), len(gains)
+    goal = goal.updated(K, steps)
+    if not criteria.to_convergence:
+        return Verdict(goal, kept, None, goal.ending)
+    if state.layers > 1:  # with a velocity, a gain at the goal may only be passing through
+        if goal.norm.of_state(state).error(latest.Z) > goal.target >= 0:
+            return Verdict(goal, kept, None, goal.ending)
+    elif (kept := goal.samples_to_arrival(gains)) < len(gains):
+        K = gains[kept - 1]
+        goal = goal.updated(K, steps)
+    is_long = steps > criteria.long_after
+    goal = goal.confirmed(K, steps, is_long)
+    if goal.is_reached(K, is_long):
+        return Verdict(goal, kept, *goal.outcome(K, goal.ending))
+    return Verdict(goal, kept, None, goal.ending)
+
+
+def _first_at_boundary(goal: Goal, criteria: Criteria, latest: Latest) -> tuple[Goal, int | None]:
+    """How many gains lead up to infinity or the edge of stability, if any do. Beyond, rounding decides the cost."""
+    problem, gains, steps = goal.problem, latest.gains, latest.steps
+    if criteria.to_convergence and goal.plant.structure is not None and is_far_out(goal.plant, gains[-1]):
+        first = next(i for i, K in enumerate(gains) if is_far_out(goal.plant, K))
+        goal = goal.seen_from(gains[first], steps)
+        if goal.ending is Ending.infinity:
+            return goal, first + 1
+
+    def margin_at(K: Floats) -> float:
+        return margin(ClosedLoop(latest.plant, K))
+
+    if not latest.cost_rose and margin_at(gains[-1]) > min(NEAR_EDGE, criteria.first_margin / 2):
+        return goal, None
+    may_ask_goal = criteria.to_convergence  # once per segment, since that takes a descent
+    for i, K in enumerate(gains):
+        if latest.cost_rose and margin_at(K) < NEAR_EDGE and has_lost_its_cost(ClosedLoop(latest.plant, K)):
+            return goal, i
+        if clearly_stabilizes(problem, K) or margin_at(K) > min(AT_EDGE, criteria.first_margin / 2):
+            continue
+        if not (stabilizes(problem, K) and is_finite(evaluation_at(problem, K))):
+            return goal, i
+        if criteria.may_leave or (may_ask_goal and (goal := goal.seen_from(K, steps)).is_blocked_at(K)):
+            return goal, i + 1
+        may_ask_goal = False
+    return goal, None
+
+
+def _at_boundary(goal: Goal, criteria: Criteria, latest: Latest, kept: int) -> Verdict:
+    K = latest.gains[kept - 1] if kept else latest.before
+    goal = goal.updated(K, latest.steps)
+    if criteria.may_leave and goal.ending.is_stationary:
+        return Verdict(goal, kept, Outcome.carried_to_edge, goal.ending)
+    # From the edge, Newton's method can slide along it to infinity.
+    is_infinite = goal.ending is Ending.infinity and is_far_out(goal.plant, K)
+    return Verdict(goal, kept, *goal.outcome(K, Ending.infinity if is_infinite else Ending.edge))
