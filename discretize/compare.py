@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from discretize.iterate import iterate
 from discretize.schemes.choice import SchemeName
 from discretize.stepsizes import StepsizeRule
-from flows.derived_fields import exact_field
-from flows.field_names import as_field
 from flows.fields import Field
+from flows.fields.derived import exact_field
+from flows.fields.names import as_field
 from flows.integrate import integrate
 from flows.notebook import facts_table
 from flows.problem import Problem

@@ -10,8 +10,9 @@ from discretize.rollout_iteration import RolloutIteration
 from discretize.rule_choice import NO_PAPER_STEP, as_rule
 from discretize.schemes.choice import SchemeName, as_scheme
 from discretize.stepsizes import Armijo, StepsizeRule
-from flows.field_names import as_field
-from flows.fields import Field, innermost
+from flows.fields import Field
+from flows.fields.base import innermost
+from flows.fields.names import as_field
 from flows.problem import Problem, check_problem
 from flows.rates import with_default_mass
 from flows.runs.messages import with_remark

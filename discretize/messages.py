@@ -3,7 +3,8 @@
 from discretize.euler import Iterate
 from discretize.schemes.base import Scheme
 from discretize.stepsizes import Armijo, Safeguarded, StepsizeRule
-from flows.fields import Field, Newton, QuasiNewton, innermost
+from flows.fields import Field, Newton, QuasiNewton
+from flows.fields.base import innermost
 from flows.runs.run import Progress
 from flows.types import Floats
 from flows.validation.text import counted

@@ -6,8 +6,9 @@ import numpy as np
 
 from discretize.rollouts import Sampling, estimate
 from flows.closed_loop import ClosedLoop
-from flows.field_names import as_field
-from flows.fields import EstimatedField, Field
+from flows.fields import Field
+from flows.fields.base import EstimatedField
+from flows.fields.names import as_field
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import is_built_in
 from flows.types import Array

@@ -13,7 +13,8 @@ from discretize.rollouts import Sampling, check_can_roll_out
 from discretize.rule_choice import needs_the_model
 from discretize.stepsizes import Step, StepsizeRule
 from flows.analysis.stability import stabilizes
-from flows.fields import Field, innermost
+from flows.fields import Field
+from flows.fields.base import innermost
 from flows.problem import Problem, dynamics_of
 from flows.runs.messages import with_remark
 from flows.runs.run import Progress

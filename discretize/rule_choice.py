@@ -10,7 +10,8 @@ from discretize.stepsizes import (
     StepsizeRule,
     why_no_gradient_bound,
 )
-from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton, is_estimate
+from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
+from flows.fields.base import is_estimate
 from flows.problem import Problem
 from flows.runtime.strategy import is_built_in
 from flows.trajectory import is_structured

@@ -9,9 +9,7 @@ Read these first, in this order:
     matrices     the paper's matrices F, X, Y, H and M at one gain
     frame        coordinates in which those keep their digits
     closed_loop  the matrices as a field sees them, whatever coordinates it took
-    fields       the vector fields dK/dt
-    field_names  those fields by name
-    derived_fields  a field with momentum, and the modified field
+    fields/      the vector fields dK/dt
     calculus/    derivatives, and what a structure makes of the fields
     integrate    a field as a flow
     trajectory   what a run returns

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from flows.field_names import as_field
 from flows.fields import Field
+from flows.fields.names import as_field
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.flow import Flow

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.evaluate import Evaluation, evaluate, evaluation_at
 from flows.analysis.stability import stabilizing_gain
-from flows.derived_fields import Momentum
 from flows.design.stabilize import stabilize
-from flows.field_names import as_field
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
+from flows.fields.derived import Momentum
+from flows.fields.names import as_field
 from flows.numerics.decay import count_before_plateau, exponential_rate
 from flows.numerics.spectra import extreme_eigenvalues, norm
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor

@@ -9,11 +9,11 @@ from flows.analysis.margins import margins
 from flows.analysis.response import Response, simulate
 from flows.analysis.stability import mean_square_radius
 from flows.closed_loop import ClosedLoop
-from flows.derived_fields import Modified, Momentum
 from flows.design.optimum import Optimum, optimum
 from flows.design.sparse.sparsity import SparsityPath
 from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.fields.derived import Modified, Momentum
 from flows.problem import Problem
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
 from flows.runs.run import Progress

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from discretize.compare import Comparison, trajectories
-from flows.field_names import name_and_gamma, name_with_parameter
+from flows.fields.names import name_and_gamma, name_with_parameter
 from flows.problem import plant_of
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory

@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 from flows.closed_loop import ClosedLoop
 from flows.design.unstructured.hewer import hewer
 from flows.design.unstructured.relaxation import relaxed_search
-from flows.fields import hewer_step
+from flows.fields.descent import hewer_step
 from flows.lyapunov import doubling as kernel
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant

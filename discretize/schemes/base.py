@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 from discretize.stepsizes import Move, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import cost_change
-from flows.fields import EstimatedField, Field, innermost
+from flows.fields import Field
+from flows.fields.base import EstimatedField, innermost
 from flows.runs.state import state_of
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import Strategy

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from discretize.schemes.base import Scheme
 from discretize.schemes.heun import Heun
 from discretize.schemes.implicit import Implicit
-from flows.fields import Field, is_estimate
+from flows.fields import Field
+from flows.fields.base import is_estimate
 from flows.validation.errors import InputError
 
 SchemeName = Literal["euler", "heun", "implicit"]

@@ -4,10 +4,11 @@ import numpy as np
 
 from flows.analysis.sizes import state_scales
 from flows.closed_loop import ClosedLoop
-from flows.derived_fields import exact_field
 from flows.design.limit import Limit
 from flows.design.local.ending import CONSTANT, is_blind
-from flows.fields import Field, Newton, QuasiNewton, innermost, is_estimate
+from flows.fields import Field, Newton, QuasiNewton
+from flows.fields.base import innermost, is_estimate
+from flows.fields.derived import exact_field
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
 from flows.problem import Problem, plant_of

@@ -13,7 +13,8 @@ from flows.closed_loop import ClosedLoop, framed
 from flows.design.local.ending import margin
 from flows.design.stabilize import stabilize, start_with_margin
 from flows.design.unstructured.relaxation import first_gain
-from flows.fields import Field, may_leave
+from flows.fields import Field
+from flows.fields.derived import may_leave
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation, messages
 from flows.runs.controller_goal import ControllerGoal

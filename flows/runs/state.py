@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from flows.derived_fields import Momentum
 from flows.fields import Field
+from flows.fields.derived import Momentum
 from flows.runtime.backend import namespace
 from flows.types import TINY, Array, Floats
 

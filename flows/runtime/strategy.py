@@ -54,6 +54,6 @@ class Strategy:
 def is_built_in(strategy: Strategy) -> bool:
     """Ours run on NumPy too. A user's own, even a subclass of ours, is promised JAX arrays."""
     module = type(strategy).__module__
-    if module == "flows.derived_fields":
+    if module == "flows.fields.derived":
         return is_built_in(vars(strategy)["field"])
     return module in ("flows.fields", "discretize.stepsizes")

@@ -1,6 +1,7 @@
 """The sentences with which a flow ends. Those for convergence are in `runs.run`, since iterations share them."""
 
-from flows.fields import Field, Newton, QuasiNewton, innermost
+from flows.fields import Field, Newton, QuasiNewton
+from flows.fields.base import innermost
 from flows.runs.run import Progress
 
 

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.derived_fields import exact_field
-from flows.fields import Field, is_estimate
+from flows.fields import Field
+from flows.fields.base import is_estimate
+from flows.fields.derived import exact_field
 from flows.problem import Problem, check_problem, gain_shape
 from flows.types import EPS, Floats
 from flows.validation import arrays

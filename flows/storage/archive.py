@@ -11,9 +11,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.derived_fields import Modified, Momentum
-from flows.field_names import FIELD_NAMES, named_field
 from flows.fields import Field
+from flows.fields.derived import Modified, Momentum
+from flows.fields.names import FIELD_NAMES, named_field
 from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, gain_shape, has_controller, plant_of
 from flows.runtime.strategy import is_built_in
 from flows.storage.files import read_npz, replacing

@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 from discretize.model_free import ModelFree
-from flows.derived_fields import Modified, Momentum
-from flows.field_names import named_field
 from flows.fields import Field
+from flows.fields.derived import Modified, Momentum
+from flows.fields.names import named_field
 from flows.validation.errors import InputError
 from lqrflow import examples
 from lqrflow.cli.inputs import Source, example_name, from_option_or_file, with_mask

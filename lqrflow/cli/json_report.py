@@ -8,7 +8,7 @@ import numpy as np
 
 from flows.analysis.margins import margins_if_stable
 from flows.analysis.stability import closed_loop_poles
-from flows.field_names import name_and_gamma
+from flows.fields.names import name_and_gamma
 from flows.problem import Problem
 from flows.trajectory import Trajectory
 from flows.types import Floats

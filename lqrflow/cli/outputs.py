@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.field_names import name_and_gamma
+from flows.fields.names import name_and_gamma
 from flows.problem import Problem
 from flows.storage.files import replacing
 from flows.trajectory import Trajectory

@@ -12,9 +12,9 @@ from discretize.rollout_iteration import RolloutIteration
 from discretize.schemes.choice import as_scheme
 from discretize.stepsizes import Constant
 from flows.analysis.stability import instability_text, stabilizes
-from flows.derived_fields import Momentum
-from flows.field_names import named_field
 from flows.fields import Field
+from flows.fields.derived import Momentum
+from flows.fields.names import named_field
 from flows.integrate import integrate
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory, is_structured

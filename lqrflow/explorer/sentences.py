@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from discretize.messages import OSCILLATING
-from flows.fields import innermost
+from flows.fields.base import innermost
 from flows.trajectory import Status, Trajectory
 from flows.validation.text import counted
 

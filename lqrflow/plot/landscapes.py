@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
-from flows.derived_fields import exact_field
 from flows.design.optimum import best_gain
-from flows.field_names import as_field
 from flows.fields import Field, Gradient
+from flows.fields.derived import exact_field
+from flows.fields.names import as_field
 from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from discretize.compare import trajectories
-from flows.derived_fields import exact_field
+from flows.fields.derived import exact_field
 from flows.integrate import integrate
 from flows.storage.archive import SavedField
 from flows.trajectory import Status, Trajectory

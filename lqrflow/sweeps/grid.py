@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from flows.field_names import as_field, name_and_gamma, name_with_parameter, named_field
 from flows.fields import Field, NaturalGradient, ProjectedGradient
+from flows.fields.names import as_field, name_and_gamma, name_with_parameter, named_field
 from flows.problem import Problem
 from flows.solvers.settings import Settings, check_has_flow
 from flows.validation import arrays

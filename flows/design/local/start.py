@@ -7,7 +7,7 @@ from flows.design.linesearch import line_search
 from flows.design.local.newton import directions_at
 from flows.design.local.stationary import relative_size
 from flows.design.unstructured.relaxation import Relaxation
-from flows.fields import hewer_step
+from flows.fields.descent import hewer_step
 from flows.types import Floats
 
 NO_ROOM = 1e-9  # the search is stuck when g has come this near its bound, relatively

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from flows.analysis.sizes import COSTLESS_STATE
 from flows.closed_loop import ClosedLoop
-from flows.fields import hewer_step
+from flows.fields.descent import hewer_step
 from flows.plant import Plant
 from flows.runtime.backend import choose, namespace, while_loop
 from flows.types import EPS, Array

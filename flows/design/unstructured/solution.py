@@ -16,7 +16,7 @@ from flows.design.unstructured.obstacles import invisible_pole
 from flows.design.unstructured.refinement import refined
 from flows.design.unstructured.relaxation import check_reachable, searched_gain, zero_will_do
 from flows.design.unstructured.riccati import riccati_gain, value_iteration
-from flows.fields import hewer_step
+from flows.fields.descent import hewer_step
 from flows.numerics.spectra import norm
 from flows.plant import Plant
 from flows.problem import Problem, check_problem, plant_of, state_weight_floor, unstructured

@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from flows.fields import DerivedField, Newton
+from flows.fields import Newton
+from flows.fields.base import DerivedField
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import is_structured

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.derived_fields import exact_field
+from flows.fields.derived import exact_field
 from flows.problem import Problem
 from flows.trajectory import Trajectory, step_label
 from flows.validation.text import time_base_text

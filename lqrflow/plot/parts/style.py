@@ -3,8 +3,8 @@
 import matplotlib
 from matplotlib.colors import to_hex
 
-from flows.field_names import name_and_gamma
 from flows.fields import Field
+from flows.fields.names import name_and_gamma
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"

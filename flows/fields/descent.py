@@ -1,4 +1,4 @@
-"""The vector fields dK/dt. Each is defined here once, for its flow and for its iteration.
+"""The fields of the paper, and Newton's.
 
 The paper's three are all steepest descent, each in its own metric ⟨V, V⟩ = Tr(VᵀLVY^γ):
 
@@ -10,16 +10,15 @@ Each built-in field also has a `derivative`, for the stiff solver. There `d.M` i
 K moves along some direction, and so for the other matrices.
 """
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 from flows.calculus.curvature import newton_step
 from flows.calculus.derivatives import Derivative
 from flows.calculus.metric import allowed_derivative, allowed_descent, is_natural
 from flows.closed_loop import ClosedLoop
+from flows.fields.base import Field
 from flows.numerics.linalg import power_derivative, solve_definite, times_power
 from flows.runtime.backend import namespace
-from flows.runtime.strategy import Strategy
 from flows.types import Array
 from flows.validation.arrays import number
 from flows.validation.masks import as_mask
@@ -42,74 +41,6 @@ def steepest_derivative(loop: ClosedLoop, d: Derivative, L: Array, dL: Array, ga
     if gamma != 1:
         change = change + 2 * loop.M @ power_derivative(loop.Y, 1 - gamma, d.S)
     return -change if L is None else -solve_definite(L, change)
-
-
-class Field(Strategy, ABC):
-    """A descent direction for f. A subclass defines `__call__` with JAX operations; all else is optional.
-
-    Example:
-        >>> import jax.numpy as jnp
-        >>> class Jacobi(lf.Field):
-        ...     def __call__(self, loop):
-        ...         return -2 * loop.M / jnp.diag(loop.H)[:, None]
-        >>> print(lf.integrate(lf.examples.scalar(), Jacobi()).status)
-        converged
-    """
-
-    needs_Y: bool = True  # False saves solving for Y alongside X
-    mask: Any = None  # the entries of K that may be nonzero, if not all
-
-    @abstractmethod
-    def __call__(self, loop: ClosedLoop) -> Array:
-        """dK/dt, in the shape of K, from the matrices of `loop`."""
-
-    def rate(self, h: float, y: float) -> float | None:
-        """How fast the error decays near K* along eigenvectors of H* and Y* with eigenvalues h and y."""
-        return None
-
-    @property
-    def name(self) -> str:
-        return type(self).__name__
-
-    @property
-    def label(self) -> str:
-        """The name with its parameters, for legends and tables."""
-        return self.name
-
-
-class EstimatedField(Field):
-    """One that estimates another `field` from random samples."""
-
-    field: Field
-
-    @abstractmethod
-    def at_step(self, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
-        """The direction at iterate j, and how many of the samples behind it were doubtful."""
-
-
-class DerivedField(Field):
-    """One that is made of another. `derived_fields` has them."""
-
-    def __init__(self, field: Field) -> None:
-        self.field = field
-
-    @property
-    def mask(self) -> Any:
-        return self.field.mask
-
-
-def innermost(field: Field) -> Field:
-    return innermost(field.field) if isinstance(field, DerivedField) else field
-
-
-def is_estimate(field: Field) -> bool:
-    return isinstance(innermost(field), EstimatedField)
-
-
-def may_leave(field: Field) -> bool:
-    """Whether its flow can reach the edge of stability although the cost is a barrier there. The gradient's cannot."""
-    inner = innermost(field)
-    return inner is not field and not (isinstance(inner, Gradient) or getattr(inner, "gamma", None) == 0)
 
 
 class Gradient(Field):

@@ -6,8 +6,9 @@ import numpy as np
 
 from flows.calculus.derivatives import Derivative, derivatives
 from flows.closed_loop import ClosedLoop
-from flows.field_names import as_field
-from flows.fields import DerivedField, EstimatedField, Field, Newton, is_estimate
+from flows.fields.base import DerivedField, EstimatedField, Field, innermost, is_estimate
+from flows.fields.descent import Gradient, Newton
+from flows.fields.names import as_field
 from flows.runtime.backend import namespace
 from flows.types import EPS, Array
 from flows.validation.arrays import number
@@ -123,3 +124,9 @@ class Modified(DerivedField):
 
     def __repr__(self) -> str:
         return f"Modified({self.field!r}, eta={self.eta!r})"
+
+
+def may_leave(field: Field) -> bool:
+    """Whether its flow can reach the edge of stability although the cost is a barrier there. The gradient's cannot."""
+    inner = innermost(field)
+    return inner is not field and not (isinstance(inner, Gradient) or getattr(inner, "gamma", None) == 0)

@@ -2,16 +2,8 @@
 
 from typing import Any
 
-from flows.fields import (
-    DerivedField,
-    EstimatedField,
-    Field,
-    Gradient,
-    NaturalGradient,
-    Newton,
-    ProjectedGradient,
-    QuasiNewton,
-)
+from flows.fields.base import DerivedField, EstimatedField, Field
+from flows.fields.descent import Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.validation.errors import InputError
 
 FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name, Newton.name)

@@ -1,0 +1,12 @@
+"""The vector fields dK/dt. Each is defined once, for its flow and for its iteration.
+
+base     what a field is
+descent  the paper's fields, and Newton's
+derived  fields that are made of another: with momentum, and modified
+names    the built-in fields by name
+"""
+
+from flows.fields.base import Field
+from flows.fields.descent import Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+
+__all__ = ["Field", "Gradient", "NaturalGradient", "Newton", "ProjectedGradient", "QuasiNewton"]
