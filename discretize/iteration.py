@@ -19,7 +19,7 @@ from flows.runs.run import Progress, Run
 from flows.runs.samples import ThinnedSamples
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import compiled_for
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.trajectory import Status, Trajectory
 from flows.types import Floats
 
@@ -46,7 +46,7 @@ class Iteration(Run):
         scheme: Scheme | None = None,
     ) -> None:
         super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
-        self.scheme, is_ours = scheme or Scheme(), is_built_in(field) and is_built_in(rule)
+        self.scheme, is_ours = scheme or Scheme(), runs_on_numpy(field) and runs_on_numpy(rule)
         self.backend = Backend.numpy if is_ours or not self.scheme.can_compile else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations

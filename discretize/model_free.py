@@ -8,9 +8,8 @@ from discretize.rollouts import Sampling, estimate
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.fields.base import EstimatedField
-from flows.fields.names import as_field
+from flows.fields.names import as_field, is_built_in
 from flows.runtime.backend import namespace
-from flows.runtime.strategy import is_built_in
 from flows.types import Array
 from flows.validation.errors import InputError
 

@@ -19,7 +19,7 @@ from flows.problem import Problem, dynamics_of
 from flows.runs.messages import with_remark
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.trajectory import Status, Trajectory
 from flows.types import Array
 from flows.validation.errors import InputError
@@ -82,7 +82,7 @@ class RolloutIteration(Iteration):
             max_iterations = int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS))
         super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)
         self.longest_segment = max(int(SEGMENT_WORK / work), 1)
-        if is_built_in(rule) and (never_compile or work <= NUMPY_WORK):
+        if runs_on_numpy(rule) and (never_compile or work <= NUMPY_WORK):
             self.backend = Backend.numpy
 
     @property

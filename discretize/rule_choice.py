@@ -13,7 +13,7 @@ from discretize.stepsizes import (
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.fields.base import is_estimate
 from flows.problem import Problem
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.trajectory import is_structured
 from flows.validation.errors import InputError
 
@@ -38,7 +38,7 @@ def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
 
 def is_proven_stabilizing(rule: StepsizeRule, problem: Problem, field: Field) -> bool:
     """Whether this is Euler's step of Hewer's iteration, or the paper's natural step. Both lower X itself."""
-    if is_structured(problem, field) or not (is_built_in(field) and is_built_in(rule)):
+    if is_structured(problem, field) or not (runs_on_numpy(field) and runs_on_numpy(rule)):
         return False
     if isinstance(field, QuasiNewton):
         return isinstance(rule, Constant) and rule.eta <= HEWER_STEP
@@ -56,7 +56,7 @@ def as_rule(
     stepsize: str | float | StepsizeRule, problem: Problem, field: Field, scheme: str = "euler"
 ) -> StepsizeRule:
     """The paper's steps are for forward Euler. Any other scheme gets Armijo's rule in their place."""
-    is_ours = isinstance(stepsize, StepsizeRule) and is_built_in(stepsize) and not isinstance(stepsize, Constant)
+    is_ours = isinstance(stepsize, StepsizeRule) and runs_on_numpy(stepsize) and not isinstance(stepsize, Constant)
     if is_estimate(field) and (is_ours or str(stepsize).lower() in ("paper", "armijo")):
         raise needs_the_model(getattr(stepsize, "label", str(stepsize)))
     if isinstance(stepsize, StepsizeRule):

@@ -14,7 +14,7 @@ from flows.fields import Field, Gradient
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, has_controller, plant_of, state_weight_floor
-from flows.runtime.backend import choose, namespace, while_loop
+from flows.runtime.backend import Backend, choose, namespace, while_loop
 from flows.runtime.strategy import Strategy
 from flows.types import Array
 from flows.validation.arrays import number
@@ -136,7 +136,7 @@ class _GradientBoundRule(StepsizeRule):
             )
 
 
-class Constant(StepsizeRule):
+class Constant(StepsizeRule, backend=Backend.numpy):
     """The same η at every step. A number given as `stepsize` means this rule.
 
     Args:
@@ -158,7 +158,7 @@ class Constant(StepsizeRule):
         return f"η = {self.eta:.3g}"
 
 
-class GradientStep(_GradientBoundRule):
+class GradientStep(_GradientBoundRule, backend=Backend.numpy):
     """The paper's step for gradient descent: η = √(1/(3d) + 1/9) − 1/3, with d = max(b, c).
 
     There b = λₙ(H)f/q + v/s, c = λₙ(H)v and v = 4‖BMY‖₂λₙ(Y)f/q, with s = λ₁(Σ) and q = λ₁(Q − NR⁻¹Nᵀ).
@@ -179,7 +179,7 @@ class GradientStep(_GradientBoundRule):
         return 1 / (d * (xp.sqrt(3 / d + 1) + 1))  # the same number, without the cancellation
 
 
-class NaturalStep(StepsizeRule):
+class NaturalStep(StepsizeRule, backend=Backend.numpy):
     """The paper's step for natural descent with γ = 1: η = 1/(2λₙ(H)). In continuous time H is R.
 
     Example:
@@ -195,7 +195,7 @@ class NaturalStep(StepsizeRule):
         return 1 / (2 * largest_eigenvalue(step.loop.H))
 
 
-class LipschitzStep(_GradientBoundRule):
+class LipschitzStep(_GradientBoundRule, backend=Backend.numpy):
     """The paper's step for projected descent: η = 1/L, with L bounding ∇²f where f is at most its present value.
 
     Args:
@@ -222,7 +222,7 @@ class LipschitzStep(_GradientBoundRule):
         return "1/L, re-estimated" if self.reestimate else "1/L, fixed"
 
 
-class Armijo(StepsizeRule):
+class Armijo(StepsizeRule, backend=Backend.numpy):
     """Shrink η until K + ηV stabilizes and f(K + ηV) ≤ f(K) + decrease·η·Tr(Vᵀ∇f), where V is the field.
 
     Under another scheme it judges that scheme's step, and with momentum the energy.
@@ -267,7 +267,7 @@ class Armijo(StepsizeRule):
         return move._replace(eta=choose(is_accepted, move.eta, xp.float64(0)))
 
 
-class Safeguarded(StepsizeRule):
+class Safeguarded(StepsizeRule, backend=Backend.numpy):
     """Another rule's step, halved for as long as it would not lower the cost."""
 
     needs_Y = True

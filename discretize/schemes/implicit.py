@@ -12,7 +12,7 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.numerics.spectra import norm
 from flows.runs.state import state_of
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.jacobians import jacobian_at
 from flows.solvers.ode import ODE
 from flows.solvers.stiff import loop_and_slope
@@ -37,7 +37,7 @@ class Implicit(Scheme):
     def move(self, here: Here, rule: StepsizeRule) -> Move:
         if not np.isfinite(here.step.direction).all():
             return Move(np.float64(0), here.Z, 0.0, 0.0)
-        return super().move(here, rule if is_built_in(rule) else CompiledRule(rule))
+        return super().move(here, rule if runs_on_numpy(rule) else CompiledRule(rule))
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         equation = _Equation(here, HASTY_DAMPING if may_shorten else SHORTEST_DAMPING)

@@ -7,7 +7,7 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.plant import Plant
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.types import Array
 
 
@@ -16,7 +16,7 @@ def _value(plant: Plant, field: Field, K: Array) -> Array:
 
 
 def field_value(field: Field, loop: ClosedLoop) -> Array:
-    return field(loop) if is_built_in(field) else Backend.jax.run(_value, loop.plant, field, loop.K)
+    return field(loop) if runs_on_numpy(field) else Backend.jax.run(_value, loop.plant, field, loop.K)
 
 
 def _stepsize(plant: Plant, rule: StepsizeRule, K: Array, direction: Array, previous: Any, constants: Constants) -> Any:

@@ -9,7 +9,7 @@ from flows.closed_loop import ClosedLoop
 from flows.fields.base import DerivedField, EstimatedField, Field, innermost, is_estimate
 from flows.fields.descent import Gradient, Newton
 from flows.fields.names import as_field
-from flows.runtime.backend import namespace
+from flows.runtime.backend import Backend, namespace
 from flows.types import EPS, Array
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
@@ -17,7 +17,7 @@ from flows.validation.errors import InputError
 CRITICAL = 100 * EPS  # damping this near the critical one is that
 
 
-class Momentum(DerivedField):
+class Momentum(DerivedField, backend=Backend.numpy):
     """The flow mass·K″ + K′ = field(K), from rest. Its iteration is Polyak's heavy ball, on the same time axis.
 
     Args:
@@ -69,7 +69,7 @@ def exact_field(field: Field) -> Field:
     return field.field if isinstance(field, EstimatedField) else field
 
 
-class Modified(DerivedField):
+class Modified(DerivedField, backend=Backend.numpy):
     """dK/dt = v − (η/2)v′[v], for a field v with the derivative v′. Euler's steps of size η follow it to second order.
 
     Args:

@@ -18,7 +18,7 @@ from flows.calculus.metric import allowed_derivative, allowed_descent, is_natura
 from flows.closed_loop import ClosedLoop
 from flows.fields.base import Field
 from flows.numerics.linalg import power_derivative, solve_definite, times_power
-from flows.runtime.backend import namespace
+from flows.runtime.backend import Backend, namespace
 from flows.types import Array
 from flows.validation.arrays import number
 from flows.validation.masks import as_mask
@@ -43,7 +43,7 @@ def steepest_derivative(loop: ClosedLoop, d: Derivative, L: Array, dL: Array, ga
     return -change if L is None else -solve_definite(L, change)
 
 
-class Gradient(Field):
+class Gradient(Field, backend=Backend.numpy):
     """dK/dt = −∇f = −2MY.
 
     Example:
@@ -63,7 +63,7 @@ class Gradient(Field):
         return 2 * h * y
 
 
-class NaturalGradient(Field):
+class NaturalGradient(Field, backend=Backend.numpy):
     """dK/dt = −2MY^(1−γ): steepest descent in the metric Tr(UᵀVY^γ).
 
     Args:
@@ -99,7 +99,7 @@ class NaturalGradient(Field):
         return f"natural, γ = {self.gamma:g}"
 
 
-class QuasiNewton(Field):
+class QuasiNewton(Field, backend=Backend.numpy):
     """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration, or in continuous time Kleinman's.
 
     Example:
@@ -121,7 +121,7 @@ class QuasiNewton(Field):
         return 2.0
 
 
-class Newton(Field):
+class Newton(Field, backend=Backend.numpy):
     """dK/dt = −(∇²f)⁻¹∇f, with the Hessian made positive. The full step is 1, and converges quadratically.
 
     Unlike the quasi-Newton field, it does so under a structure too.
@@ -150,7 +150,7 @@ def hewer_step(loop: ClosedLoop) -> Array:
     return -QuasiNewton()(loop) / 2
 
 
-class ProjectedGradient(Gradient):
+class ProjectedGradient(Gradient, backend=Backend.numpy):
     """dK/dt = −mask ∘ 2MY. That is `Gradient()` on the problem with this mask.
 
     Args:

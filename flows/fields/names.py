@@ -52,3 +52,8 @@ def name_with_parameter(field: Field) -> str:
     """For a table that has a column for γ, but none for a mass or an η."""
     given = [value for name in ("mass", "eta") if (value := vars(field).get(name)) is not None]
     return f"{field.name} ({given[0]:g})" if isinstance(field, DerivedField) and given else field.name
+
+
+def is_built_in(field: Field) -> bool:
+    """Whether its name and parameters say all about it. A subclass may do anything."""
+    return type(field) in (Gradient, NaturalGradient, QuasiNewton, ProjectedGradient, Newton)

@@ -9,10 +9,10 @@ from flows.design.local.ending import CONSTANT, is_blind
 from flows.fields import Field, Newton, QuasiNewton
 from flows.fields.base import innermost, is_estimate
 from flows.fields.derived import exact_field
+from flows.fields.names import is_built_in
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
-from flows.runtime.strategy import is_built_in
 from flows.types import Floats
 from flows.validation.errors import InputError
 

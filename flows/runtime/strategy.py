@@ -5,7 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from flows.runtime.backend import Backend
 from flows.runtime.compilation import before_compiling
+
+_NUMPY_CLASSES: set[type] = set()
 
 
 def is_traced(value: Any) -> bool:
@@ -19,7 +22,10 @@ class Strategy:
     Every other attribute is part of the compiled program, and must be hashable.
     """
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, backend: Backend = Backend.jax) -> None:
+        """A class declares the arrays that it takes. That is not inherited: a user's subclass is promised JAX's."""
+        _NUMPY_CLASSES.update([cls] if backend is Backend.numpy else [])
+
         def register() -> None:
             import jax
 
@@ -51,9 +57,7 @@ class Strategy:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def is_built_in(strategy: Strategy) -> bool:
-    """Ours run on NumPy too. A user's own, even a subclass of ours, is promised JAX arrays."""
-    module = type(strategy).__module__
-    if module == "flows.fields.derived":
-        return is_built_in(vars(strategy)["field"])
-    return module in ("flows.fields", "discretize.stepsizes")
+def runs_on_numpy(strategy: Strategy) -> bool:
+    """Whether its class says so, and that of each strategy that it wraps. All of them run on JAX."""
+    wrapped = (part for part in vars(strategy).values() if isinstance(part, Strategy))
+    return type(strategy) in _NUMPY_CLASSES and all(map(runs_on_numpy, wrapped))

@@ -9,7 +9,7 @@ from flows.runs.budgets import step_budget
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.dop853 import DOP853Solver
 from flows.solvers.dopri8 import Dopri8Solver
 from flows.solvers.jacobians import is_dense
@@ -54,7 +54,7 @@ class SolverChoice:
         self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
         self.can_switch = settings.solver == "auto"
         rings_long = ode.frequency * self._ringing_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
-        compiles = backend is Backend.jax or not is_built_in(ode.field) or rings_long
+        compiles = backend is Backend.jax or not runs_on_numpy(ode.field) or rings_long
         self.patience = _steps_worth_taking(ode, self.can_switch, compiles)
         self.stiff_window = STIFF_WINDOW if ode.has_barrier else OPEN_WINDOW
         if settings.solver == "stiff" or (self.can_switch and not ode.frequency and self._looks_stiff(start)):

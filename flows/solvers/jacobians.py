@@ -19,7 +19,7 @@ from flows.numerics.linalg import eigen
 from flows.plant import Plant
 from flows.runs.state import Linearized, State
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.bdf import NEWTON_ERROR, Jacobian, Map
 from flows.solvers.ode import ODE, slope
 from flows.types import TINY, Array, Floats
@@ -34,7 +34,7 @@ KRYLOV_STEPS = 50  # Newton's iteration goes on from wherever these end
 def is_dense(ode: ODE) -> bool:
     entries, n = ode.of_force.free.sum(), len(ode.plant.A)
     # Automatic differentiation gains nothing from GMRES, since each product solves for X and Y again.
-    return entries <= DENSE_ENTRIES and (entries * n**2 <= DENSE_NUMBERS or not is_built_in(ode.field))
+    return entries <= DENSE_ENTRIES and (entries * n**2 <= DENSE_NUMBERS or not runs_on_numpy(ode.field))
 
 
 def jacobian_at(ode: ODE, loop: ClosedLoop, tolerance: Floats) -> Jacobian:
@@ -60,7 +60,7 @@ def _automatic_derivatives(plant: Plant, field: Field, K: Array, directions: Arr
 def _derivatives(ode: ODE, loop: ClosedLoop) -> Map:
     """From a stack of directions to the field's derivatives along them."""
     field: Any = ode.field
-    if not is_built_in(field):
+    if not runs_on_numpy(field):
         return lambda E: Backend.jax.run(_automatic_derivatives, ode.plant, field, loop.K, E)
     along = derivatives(loop, rough=True)
     return lambda E: field.derivative(loop, along(E))
@@ -90,7 +90,7 @@ class KrylovJacobian:
         self.ode, self.tolerance = ode, tolerance
         self.derivatives = _derivatives(ode, loop)
         self.kronecker = Kronecker(loop.H, loop.S, ode.free)
-        self.rate: Any = ode.field.rate if is_built_in(ode.field) else _measured_rate(self.derivatives, loop)
+        self.rate: Any = ode.field.rate if runs_on_numpy(ode.field) else _measured_rate(self.derivatives, loop)
 
     def times(self, x: Floats) -> Floats:
         return self.ode.entries(self.derivatives(self.ode.gain(x)[None])[0])

@@ -10,7 +10,7 @@ from flows.closed_loop import ClosedLoop
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.ode import ODE
 from flows.solvers.settings import LONGEST_TIME
 from flows.types import Floats
@@ -86,7 +86,7 @@ class StepwiseSolver(Solver):
 
     def __init__(self, ode: ODE) -> None:
         super().__init__(ode)
-        self.backend = Backend.numpy if is_built_in(ode.field) else Backend.jax
+        self.backend = Backend.numpy if runs_on_numpy(ode.field) else Backend.jax
         self.rtol, self.atol = max(ode.rtol, TIGHTEST_STEPWISE_RTOL), ode.entries(ode.atol)
         self.started = False
         self.failures = 0  # rejected steps in a row

@@ -4,7 +4,7 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.bdf import BDF, Jacobian
 from flows.solvers.jacobians import is_dense, jacobian_at
 from flows.solvers.ode import ODE, slope
@@ -52,6 +52,6 @@ class StiffSolver(StepwiseSolver):
 def loop_and_slope(ode: ODE, Z: Floats) -> tuple[ClosedLoop, Floats]:
     """From NumPy, for any field."""
     loop = ClosedLoop(ode.plant, ode.state.gain(Z), together=ode.field.needs_Y)
-    if is_built_in(ode.field):
+    if runs_on_numpy(ode.field):
         return loop, ode.state.slope(ode.field(loop), Z)
     return loop, Backend.jax.run(slope, ode.plant, ode.field, Z)

@@ -12,10 +12,10 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
+from flows.fields.base import innermost
 from flows.fields.derived import Modified, Momentum
-from flows.fields.names import FIELD_NAMES, named_field
+from flows.fields.names import FIELD_NAMES, is_built_in, named_field
 from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, gain_shape, has_controller, plant_of
-from flows.runtime.strategy import is_built_in
 from flows.storage.files import read_npz, replacing
 from flows.validation.errors import InputError
 
@@ -113,7 +113,7 @@ def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
 
 
 def _described(field: Field) -> dict[str, Any]:
-    described: dict[str, Any] = {"name": field.name, "label": field.label, "built_in": is_built_in(field)}
+    described: dict[str, Any] = {"name": field.name, "label": field.label, "built_in": is_built_in(innermost(field))}
     if isinstance(field, Momentum | Modified):
         parameter = "mass" if isinstance(field, Momentum) else "eta"
         return described | {"of": _described(field.field), parameter: getattr(field, parameter)}

@@ -15,7 +15,7 @@ import numpy as np
 
 from flows.fields import Field
 from flows.problem import MATRIX_NAMES, Problem
-from flows.runtime.strategy import Strategy, is_built_in, is_traced
+from flows.runtime.strategy import Strategy, is_traced, runs_on_numpy
 
 MAX_DEPTH = 6  # of objects within a field's attributes
 _DERIVED = ("_traced", "_whole", "_abc_impl")  # they follow from the other attributes
@@ -59,7 +59,7 @@ def _numbers(value: Any) -> list[Any]:
 
 
 def _hidden_state(field: Strategy) -> list[Any]:
-    if is_built_in(field):
+    if runs_on_numpy(field):
         return []
     state: list[Any] = []
     for name, value in vars(field).items():

@@ -5,7 +5,7 @@ from collections.abc import Container
 from typing import Any, NamedTuple
 
 from flows.problem import dynamics_of
-from flows.runtime.strategy import is_built_in
+from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.batch import BATCHED_UP_TO, LANES
 from flows.solvers.settings import Settings
 from lqrflow.sweeps.grid import Case
@@ -47,7 +47,7 @@ def batches(cases: list[Case], done: Container[str], settings: Settings) -> list
     found = []
     for kind, group in groups.items():
         first = group[0]
-        must_compile = settings.solver == "explicit" or not is_built_in(first.field)
+        must_compile = settings.solver == "explicit" or not runs_on_numpy(first.field)
         has_modes = isinstance(first.problem, str) or dynamics_of(first.problem).has_modes
         pays = settings.solver != "stiff" and counts[kind] >= (WORTH_COMPILING if has_modes else WORTH_WITHOUT_MODES)
         is_compiled = _is_small(first) and (must_compile or pays)

@@ -107,3 +107,17 @@ assert "jax" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_class_declares_its_backend_and_does_not_pass_it_on():
+    class Own(lf.Gradient):
+        pass
+
+    class Declared(lf.Field, backend=Backend.numpy):
+        def __call__(self, loop):
+            return -np.asarray(loop.M)
+
+    Own.__module__ = lf.Gradient.__module__
+    fields = Own(), lf.Momentum(Own(), 0.1), Declared(), lf.Momentum(Declared(), 0.1)
+    runs = [lf.iterate(lf.examples.scalar(), field, stepsize=0.01, max_iterations=1) for field in fields]
+    assert [run.stats["backend"] for run in runs] == ["jax", "jax", "numpy", "numpy"]
