@@ -9,6 +9,7 @@ from discretize import euler, messages
 from discretize.forecast import Checkpoint, is_hopeless
 from discretize.rule_choice import is_proven_stabilizing
 from discretize.schemes.base import Scheme
+from discretize.schemes.forward import Euler
 from discretize.stepsizes import Constants, StepsizeRule
 from flows.analysis.stability import instability_text, is_lost_to_rounding
 from flows.closed_loop import ClosedLoop
@@ -46,7 +47,7 @@ class Iteration(Run):
         scheme: Scheme | None = None,
     ) -> None:
         super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
-        self.scheme, is_ours = scheme or Scheme(), runs_on_numpy(field) and runs_on_numpy(rule)
+        self.scheme, is_ours = scheme or Euler(), runs_on_numpy(field) and runs_on_numpy(rule)
         self.backend = Backend.numpy if is_ours or not self.scheme.can_compile else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
@@ -151,7 +152,7 @@ class Iteration(Run):
             return not np.isfinite(ClosedLoop(self.plant, self._next_gain()).cost)
 
     def _is_lost_to_rounding(self) -> bool:
-        is_proven = self.scheme.name == "euler" and is_proven_stabilizing(self.rule, self.problem, self.field)
+        is_proven = isinstance(self.scheme, Euler) and is_proven_stabilizing(self.rule, self.problem, self.field)
         return is_proven or is_lost_to_rounding(self.problem, self._next_gain())
 
     def _message_at_step_limit(self, now: Progress) -> str:

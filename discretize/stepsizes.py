@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.design.linesearch import SHORTEST_STEP, SUFFICIENT_DECREASE, backtrack
+from flows.design.linesearch import SUFFICIENT_DECREASE, Trial, backtrack, backtracking
 from flows.fields import Field, Gradient
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, has_controller, plant_of, state_weight_floor
-from flows.runtime.backend import Backend, choose, namespace, while_loop
+from flows.runtime.backend import Backend, choose, namespace
 from flows.runtime.strategy import Strategy
 from flows.types import Array
 from flows.validation.arrays import number
@@ -252,19 +252,15 @@ class Armijo(StepsizeRule, backend=Backend.numpy):
         return choose(step.previous > 0, step.previous / self.shrink, self.initial)
 
     def choose_move(self, step: Step, attempt: Attempt) -> Move:
+        def shorter(eta: Any, last: Trial) -> Trial:
+            move, accepted = attempt(eta, self.decrease)
+            evaluations, jacobians = move.evaluations + last.result.evaluations, move.jacobians + last.result.jacobians
+            return Trial(eta, accepted, move._replace(evaluations=evaluations, jacobians=jacobians))
+
         xp = namespace(step.direction)
-        is_finite = xp.isfinite(step.direction).all()
-
-        def shorter(last: tuple[Move, Any]) -> tuple[Move, Any]:
-            move, is_accepted = attempt(last[0].eta * self.shrink, self.decrease)
-            evaluations, jacobians = move.evaluations + last[0].evaluations, move.jacobians + last[0].jacobians
-            return move._replace(evaluations=evaluations, jacobians=jacobians), is_accepted
-
-        def failing(last: tuple[Move, Any]) -> Any:
-            return ~last[1] & (last[0].eta > SHORTEST_STEP) & is_finite
-
-        move, is_accepted = while_loop(xp, failing, shorter, attempt(xp.float64(self._first(step)), self.decrease))
-        return move._replace(eta=choose(is_accepted, move.eta, xp.float64(0)))
+        move, accepted = attempt(xp.float64(self._first(step)), self.decrease)
+        last = backtracking(shorter, Trial(move.eta, accepted, move), self.shrink, xp.isfinite(step.direction).all())
+        return last.result._replace(eta=last.eta)
 
 
 class Safeguarded(StepsizeRule, backend=Backend.numpy):

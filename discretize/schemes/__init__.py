@@ -1,6 +1,7 @@
 """How an iteration steps along its field, for an η that the stepsize rule chooses.
 
-base      what a scheme is given, and forward Euler
+base      what a scheme is given
+forward   forward Euler
 heun      Heun's step
 implicit  implicit Euler
 own_code  a user's field or rule under that

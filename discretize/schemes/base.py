@@ -1,5 +1,6 @@
-"""What a scheme is given and returns. Its plainest form is forward Euler."""
+"""What a scheme is given and returns."""
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from discretize.stepsizes import Move, Step, StepsizeRule
@@ -32,10 +33,11 @@ class Trial(NamedTuple):
     jacobians: Any = 0
 
 
-class Scheme(Strategy):
-    """Forward Euler. Another scheme overrides `trial`."""
+class Scheme(Strategy, ABC):
+    """A one-step method. A subclass defines `trial`."""
 
-    name, label = "euler", "forward Euler"
+    name: str
+    label: str
     can_compile = True
     # How a run ends if `trial` finds no step.
     status, failure = Status.stalled, "the step is not finite"
@@ -45,15 +47,12 @@ class Scheme(Strategy):
         inner = innermost(field)
         return inner.at_step(loop, j) if isinstance(inner, EstimatedField) else (field(loop), 0)
 
+    @abstractmethod
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         """`may_shorten` says that the rule will try a smaller η if this one fails."""
-        v = here.step.direction
-        return Trial(state_of(here.field).forward(v, here.Z, eta), v)
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
         state, (loop, v, _, _), xp = state_of(here.field), here.step, namespace(here.Z)
-        if type(self) is Scheme and state.layers == 1:  # the direction does not depend on η
-            return Move(xp.float64(rule(here.step)), v, 0.0, 0.0)
 
         def attempt(eta: Any, decrease: Any) -> tuple[Move, Any]:
             trial = self.trial(here, eta, may_shorten=decrease is not None)

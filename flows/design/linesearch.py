@@ -1,5 +1,6 @@
 """Backtracking along a descent direction, inside the stabilizing set."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ LONGEST = 64
 SHORTEST_STEP = 1e-200  # the search gives up here, well before η underflows
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     eta: Array
     accepted: Array
+    result: Any = None  # whatever the caller keeps of it
 
 
 def cost_change(loop: ClosedLoop, step: Array) -> Array:
@@ -36,21 +38,27 @@ def _change(loop: ClosedLoop, step: Array, Y: Array) -> Array:
     return change + ((step @ loop.plant.V) * (loop.P @ (2 * loop.K + step))).sum()
 
 
+def backtracking(attempt: Callable[[Any, Trial], Trial], last: Trial, shrink: Any, is_finite: Any) -> Trial:
+    """Shrink η until a trial is accepted, or else give η = 0. See Nocedal and Wright (2006), Algorithm 3.1."""
+    xp = namespace(last.eta)
+
+    def failing(last: Trial) -> Array:
+        return ~last.accepted & (last.eta > SHORTEST_STEP) & is_finite
+
+    last = while_loop(xp, failing, lambda last: attempt(last.eta * shrink, last), last)
+    return last._replace(eta=choose(last.accepted, last.eta, xp.float64(0)))
+
+
 def backtrack(loop: ClosedLoop, direction: Array, first: Any, shrink: Any, decrease: Any) -> Array:
-    """The first η of first, first·shrink, ... that gains `decrease` of what the slope promises, or 0."""
+    """The first η of first, first·shrink, ... that meets Armijo's condition of sufficient decrease, or 0."""
     xp, loop, direction = namespace(direction), loop.inner, loop.inward(direction)
     slope = xp.sum(loop.gradient * direction)
     _ = loop.H  # traced here, once, and not inside the loop below
 
-    def attempt(last: _Trial) -> _Trial:
-        eta = last.eta * shrink
-        return _Trial(eta, cost_change(loop, eta * direction) <= decrease * eta * slope)
+    def attempt(eta: Any, _: Trial) -> Trial:
+        return Trial(eta, cost_change(loop, eta * direction) <= decrease * eta * slope)
 
-    def failing(last: _Trial) -> Array:
-        return ~last.accepted & (last.eta > SHORTEST_STEP) & xp.isfinite(slope)
-
-    last = while_loop(xp, failing, attempt, _Trial(xp.float64(first / shrink), xp.bool_(False)))
-    return choose(last.accepted, last.eta, xp.float64(0))
+    return backtracking(attempt, Trial(xp.float64(first / shrink), xp.bool_(False)), shrink, xp.isfinite(slope)).eta
 
 
 def line_search(loop: ClosedLoop, step: Floats, first: float = 1.0) -> tuple[float, ClosedLoop]:

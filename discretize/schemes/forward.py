@@ -1,0 +1,21 @@
+"""Forward Euler: K⁺ = K + ηv(K). With momentum it is the heavy ball."""
+
+from typing import Any
+
+from discretize.schemes.base import Here, Scheme, Trial
+from discretize.stepsizes import Move, StepsizeRule
+from flows.runs.state import state_of
+from flows.runtime.backend import namespace
+
+
+class Euler(Scheme):
+    name, label = "euler", "forward Euler"
+
+    def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
+        v = here.step.direction
+        return Trial(state_of(here.field).forward(v, here.Z, eta), v)
+
+    def move(self, here: Here, rule: StepsizeRule) -> Move:
+        if state_of(here.field).layers > 1:  # only then does the direction depend on η
+            return super().move(here, rule)
+        return Move(namespace(here.Z).float64(rule(here.step)), here.step.direction, 0.0, 0.0)
