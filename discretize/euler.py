@@ -17,7 +17,7 @@ from flows.types import Array
 
 # Why the loop ended: not at all, at the target error, outside the stabilizing set, on a step too small to
 # change the gain, for want of a stepsize, or because the scheme has no step of that size.
-RUNNING, NEAR, UNSTABLE, FROZEN, NO_STEP, UNSOLVED = range(6)
+RUNNING, NEAR, UNSTABLE, UNCHANGED, NO_STEP, UNSOLVED = range(6)
 COST_ROUNDING = 1e-9  # a relative rise of the cost below this is not counted
 
 
@@ -80,7 +80,7 @@ def advance(plant: Plant, method: Method, constants: Constants, norm: ErrorNorm,
 
         outcome = RUNNING if direction is v else choose(xp.isfinite(direction).all(), RUNNING, UNSOLVED)
         outcome = choose((eta > 0) & xp.isfinite(eta), outcome, NO_STEP)
-        outcome = choose((new.j > 0) & xp.all(last.K == K) & (eta <= last.eta), FROZEN, outcome)
+        outcome = choose((new.j > 0) & xp.all(last.K == K) & (eta <= last.eta), UNCHANGED, outcome)
         outcome = choose(norm.error(K) <= stop.target, NEAR, outcome)
         outcome = choose(stable, outcome, UNSTABLE)
 

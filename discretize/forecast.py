@@ -7,7 +7,7 @@ import numpy as np
 
 from flows.types import TINY, Floats
 
-SHORTFALL = 10  # it is hopeless if this many times the remaining steps would not do
+SHORTFALL = 10  # it cannot arrive if this many times the remaining steps would not do
 STEADY = 0.5  # the paper's step grows as the cost falls. If log η would rise by less than this, that is no help
 HOVERING_STEPS = 16  # the fewest from which hovering can be told
 
@@ -19,7 +19,7 @@ class Checkpoint(NamedTuple):
     gap: float  # of the cost over that of the limit
 
 
-def is_hopeless(before: Checkpoint, now: Checkpoint, limit: int, tol: float) -> bool:
+def cannot_arrive(before: Checkpoint, now: Checkpoint, limit: int, tol: float) -> bool:
     """At the pace between the two, by whichever of the error and the gap falls faster."""
 
     def fall(first: float, second: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize import euler, messages
-from discretize.forecast import Checkpoint, is_hopeless
+from discretize.forecast import Checkpoint, cannot_arrive
 from discretize.rule_choice import is_proven_stabilizing
 from discretize.schemes.base import Scheme
 from discretize.schemes.forward import Euler
@@ -51,7 +51,7 @@ class Iteration(Run):
         self.backend = Backend.numpy if is_ours or not self.scheme.can_compile else Backend.jax
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
-        self.may_give_up, self.is_hopeless = max_iterations is None, False
+        self.may_give_up, self.cannot_arrive = max_iterations is None, False
         self.longest_segment = segment_evaluations(problem.n)
         self.checkpoint: Checkpoint | None = None
         K, zero, none = self.start.K, np.float64(0), np.int64(0)
@@ -78,7 +78,7 @@ class Iteration(Run):
     @property
     def _judged(self) -> euler.Iterate:
         """The last iterate, for advice on its step. With momentum, a rising cost does not show one too large."""
-        return self.last if self.state.layers == 1 else self.last._replace(rises=0)
+        return self.last if self.state.blocks == 1 else self.last._replace(rises=0)
 
     def advance(self) -> Progress:
         j = int(self.last.j)
@@ -97,7 +97,7 @@ class Iteration(Run):
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
         self._end_if_over(self.reported(now, self.gain))
         self.follow_plant(self.gain)
-        if self.status is None and not self.is_hopeless and self._is_worth_compiling(now):
+        if self.status is None and not self.cannot_arrive and self._is_worth_compiling(now):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
 
@@ -110,12 +110,12 @@ class Iteration(Run):
         return self.backend.run(euler.advance, *arguments)
 
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
-        self.is_hopeless = False
+        self.cannot_arrive = False
         if self.may_give_up and (self.rule.conservative or messages.is_oscillating(self._judged)):
             least = self.goal.limit.evaluation.cost
             here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - least)
             before = self.checkpoint or Checkpoint(0, first_eta, self.first_error, self.start.cost - least)
-            self.is_hopeless, self.checkpoint = is_hopeless(before, here, self.max_iterations, self.tol), here
+            self.cannot_arrive, self.checkpoint = cannot_arrive(before, here, self.max_iterations, self.tol), here
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
@@ -137,11 +137,11 @@ class Iteration(Run):
             self.end(Status.stalled, messages.no_step(now, self.rule))
         elif self.outcome == euler.UNSOLVED:
             self.end(self.scheme.status, messages.unsolved(self.last, self.scheme))
-        elif self.outcome == euler.FROZEN:
+        elif self.outcome == euler.UNCHANGED:
             self.end(Status.stalled, messages.frozen(now, self._judged, self.field, self.rule))
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, self._message_at_step_limit(now))
-        elif self.is_hopeless and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
+        elif self.cannot_arrive and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
             self.end(Status.step_limit, messages.gave_up(now, self.last, self.field, self.rule, self.max_iterations))
 
     def _has_left(self) -> bool:

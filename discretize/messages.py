@@ -10,7 +10,9 @@ from flows.types import Floats
 from flows.validation.text import counted
 
 OSCILLATING = 0.1  # the share of steps that raise the cost, from which the stepsize is called too large
-CRAWLING = 1000  # a run that is not half-way, at a pace that needs more iterations than this, has too small a step
+SLOW_ITERATIONS = (
+    1000  # a run that is not half-way, at a pace that needs more iterations than this, has too small a step
+)
 AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
 SMALLER_STEP = 'Use a smaller stepsize, or "armijo".'
 SMALLER_STEP_OR_MORE_ROLLOUTS = "Use a smaller stepsize, or more rollouts."
@@ -55,18 +57,18 @@ def no_direction(now: Progress) -> str:
 
 
 def frozen(now: Progress, last: Iterate, field: Field, rule: StepsizeRule) -> str:
-    advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, field, rule, crawling=True, remedy="Use")
+    advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, field, rule, is_slow=True, remedy="Use")
     return f"Stalled {_where(now)}: a step no longer changes the gain in float64. {advice}"
 
 
 def step_limit(now: Progress, last: Iterate, field: Field, rule: StepsizeRule) -> str:
-    crawling = now.fraction < min(0.5, now.steps / CRAWLING)
-    return f"Stopped at the limit {_where(now)}. {_advice(last, field, rule, crawling, 'Raise max_iterations, or use')}"
+    is_slow = now.fraction < min(0.5, now.steps / SLOW_ITERATIONS)
+    return f"Stopped at the limit {_where(now)}. {_advice(last, field, rule, is_slow, 'Raise max_iterations, or use')}"
 
 
 def gave_up(now: Progress, last: Iterate, field: Field, rule: StepsizeRule, limit: int) -> str:
     if is_oscillating(last):
-        return f"Gave up {_where(now)}. {_advice(last, field, rule, crawling=False, remedy='Use')}"
+        return f"Gave up {_where(now)}. {_advice(last, field, rule, is_slow=False, remedy='Use')}"
     return (
         f"Gave up {_where(now)}. The paper's step is too small here (η = {last.eta:.2g}) to arrive within {limit:,} "
         'iterations. Use the stepsize "armijo", or give max_iterations to go on regardless.'
@@ -77,11 +79,11 @@ def is_oscillating(last: Iterate) -> bool:
     return bool(last.rises > OSCILLATING * last.j)
 
 
-def _advice(last: Iterate, field: Field, rule: StepsizeRule, crawling: bool, remedy: str) -> str:
+def _advice(last: Iterate, field: Field, rule: StepsizeRule, is_slow: bool, remedy: str) -> str:
     eta = f"η = {last.eta:.2g}"
     if is_oscillating(last):
         return f'The cost rose in {last.rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
-    if rule.conservative and crawling:
+    if rule.conservative and is_slow:
         return f'The paper\'s step is too small here ({eta}). Use the stepsize "armijo".'
     other = 'the stepsize "armijo"'
     if isinstance(rule, Armijo | Safeguarded):

@@ -1,4 +1,4 @@
-"""Stepsize rules: the paper's for each field, a constant, and Armijo backtracking."""
+"""Stepsize rules: the paper's for each field, a constant, and Armijo backtracking. `flows.fields` cites the paper."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ class Move(NamedTuple):
     jacobians: Any
 
 
-# From η to a scheme's move, and whether that keeps the given share of its promise. None asks for no judgement.
+# From η to a scheme's move, and whether that meets Armijo's condition with this `decrease`, which may be None.
 Attempt = Callable[[Any, Any], tuple[Move, Any]]
 
 
@@ -159,9 +159,10 @@ class Constant(StepsizeRule, backend=Backend.numpy):
 
 
 class GradientStep(_GradientBoundRule, backend=Backend.numpy):
-    """The paper's step for gradient descent: η = √(1/(3d) + 1/9) − 1/3, with d = max(b, c).
+    """The step of the paper's Theorem 4.6, for gradient descent: η = √(1/(3d) + 1/9) − 1/3, with d = max(b, c).
 
     There b = λₙ(H)f/q + v/s, c = λₙ(H)v and v = 4‖BMY‖₂λₙ(Y)f/q, with s = λ₁(Σ) and q = λ₁(Q − NR⁻¹Nᵀ).
+    These are b and c as Lemma 4.5 states them. Its proof has another c.
 
     Example:
         >>> lf.iterate(lf.Problem(A=1, B=1), lf.Gradient(), K0=1, stepsize=lf.GradientStep()).stepsize[:1].round(4)
@@ -180,7 +181,7 @@ class GradientStep(_GradientBoundRule, backend=Backend.numpy):
 
 
 class NaturalStep(StepsizeRule, backend=Backend.numpy):
-    """The paper's step for natural descent with γ = 1: η = 1/(2λₙ(H)). In continuous time H is R.
+    """The step of the paper's Theorem 5.10, for natural descent with γ = 1: η = 1/(2λₙ(H)). In continuous time H is R.
 
     Example:
         >>> steps = lf.iterate(lf.Problem(A=1, B=1), lf.NaturalGradient(), K0=1, stepsize=lf.NaturalStep())
@@ -196,10 +197,13 @@ class NaturalStep(StepsizeRule, backend=Backend.numpy):
 
 
 class LipschitzStep(_GradientBoundRule, backend=Backend.numpy):
-    """The paper's step for projected descent: η = 1/L, with L bounding ∇²f where f is at most its present value.
+    """η = 1/L for projected descent, where L bounds ∇²f among the gains that cost no more than the present one.
+
+    It corrects the L of the paper's Lemma 7.9, which can be too small: Proposition 7.8 has a stray "− 1", and the
+    bound on Tr(Y^½) in Proposition 7.7 is replaced by ‖FY‖_F ≤ Tr Y.
 
     Args:
-        reestimate: take L anew at each iterate, and not only once at K₀.
+        reestimate: take L anew at each iterate, as in Remark 7.10, and not only once at K₀.
 
     Example:
         >>> rule = lf.LipschitzStep(reestimate=True)
@@ -225,12 +229,13 @@ class LipschitzStep(_GradientBoundRule, backend=Backend.numpy):
 class Armijo(StepsizeRule, backend=Backend.numpy):
     """Shrink η until K + ηV stabilizes and f(K + ηV) ≤ f(K) + decrease·η·Tr(Vᵀ∇f), where V is the field.
 
+    This is the rule of Armijo (1966), and is not in the paper.
     Under another scheme it judges that scheme's step, and with momentum the energy.
 
     Args:
         initial: the η that the first search tries first. Each later one starts a notch above the last η.
         shrink: the factor from one try to the next.
-        decrease: the share of the slope's promise that a step must keep.
+        decrease: the share of the first-order decrease that a step must achieve.
 
     Example:
         >>> print(lf.iterate(lf.examples.double_integrator(), lf.Gradient(), stepsize=lf.Armijo(shrink=0.8)).status)

@@ -15,7 +15,7 @@ from flows.lyapunov.cancellation import (
     MOST_CANCELLATION,
     Cancellation,
     contracting_factor,
-    hides_its_poles,
+    has_ill_conditioned_poles,
     rounding_growth,
 )
 from flows.numerics.extended import Extended, inverse_of_triangular
@@ -26,7 +26,7 @@ from flows.types import EPS, Array, Floats
 
 MOST_PASSES = 8  # each gains several digits; a loop that needs more is beyond any gain in float64
 WELL_SUITED = MOST_CANCELLATION / 300  # leaves room for the gains nearby
-STALE = 30  # a gain that has shrunk by this factor would lose digits in the coordinates of the larger one
+MOST_SHRINKAGE = 30  # a gain that has shrunk by this factor would lose digits in the coordinates of the larger one
 OTHER_UNITS = 1.3  # no power of two, so that every number is rounded differently
 
 
@@ -53,7 +53,7 @@ class Frame(NamedTuple):
         if type(K) is not np.ndarray:
             return True
         units = np.abs(self.inward).sum(axis=1)
-        return bool((np.abs(self.anchor) @ units).sum() <= STALE * (np.abs(K) @ units).sum())
+        return bool((np.abs(self.anchor) @ units).sum() <= MOST_SHRINKAGE * (np.abs(K) @ units).sum())
 
 
 class Coordinates:
@@ -63,7 +63,7 @@ class Coordinates:
         self.T, self.inverse = T, inverse_of_triangular(T)
 
     def in_other_units(self) -> Coordinates:
-        """As good as these, for a second opinion."""
+        """As good as these, but rounded differently, for an estimate of the error."""
         return Coordinates(self.T * np.geomspace(OTHER_UNITS, OTHER_UNITS**2, len(self.T))[:, None])
 
     def similar(self, A: Floats | Extended) -> Extended:
@@ -91,7 +91,7 @@ def suited_coordinates(plant: Plant, K: Floats) -> Coordinates:
     for _ in range(MOST_PASSES):
         try:
             F = plant.dynamics.equations.as_discrete(F)[0]
-        except Cancellation:  # rounding has made F singular, and any factor that tames it will help
+        except Cancellation:  # rounding has made F singular, and any scaling down will do
             F = F / np.abs(F).max() ** 0.5
         if not np.isfinite(F).all() or rounding_growth(F)[1] < WELL_SUITED:
             break
@@ -132,7 +132,7 @@ def _outputs_in(z: Coordinates, plant: Plant) -> tuple[Floats, Extended, Floats]
     """
     C = z.outputs(plant.output_matrix)
     factor = np.eye(len(C))
-    may_mix = plant.any_structure.idle is None and plant.V is None and plant.turns is None
+    may_mix = plant.any_structure.null_projectors is None and plant.V is None and not plant.has_controller_states
     for pattern in np.unique(plant.free.T, axis=0) if may_mix else ():
         alike = (pattern == plant.free.T).all(axis=1)
         if pattern.any():
@@ -144,7 +144,7 @@ def _outputs_in(z: Coordinates, plant: Plant) -> tuple[Floats, Extended, Floats]
 def similar_loop(plant: Plant, K: Array) -> tuple[Dynamics, Array]:
     """The dynamics under K, and A − BK in coordinates in which its eigenvalues can be computed."""
     F = plant.closed(K)
-    if type(F) is np.ndarray and hides_its_poles(F, plant.edge):
+    if type(F) is np.ndarray and has_ill_conditioned_poles(F, plant.edge):
         frame = frame_at(plant, K)
         plant, K, F = frame.plant, frame.gain, frame.plant.closed(frame.gain)
     return plant.dynamics_under(K), F

@@ -54,8 +54,8 @@ class Matrices:
     @lazy
     def H(self) -> Array:
         """(m, m): in discrete time R + BᵀXB. A continuous controller with states, whose R is singular, has R + τP."""
-        if self.plant.lag is not None:
-            return self.plant.R + self.plant.lag * self.P
+        if self.plant.time_constant is not None:
+            return self.plant.R + self.plant.time_constant * self.P
         R = namespace(self.K).eye(len(self.K)) if self.plant.R is None else self.plant.R
         H = R + self.dynamics.equations.input_cost(lambda: self.Bt_times(self._BtX.T))
         return H + self.dynamics.added_to_H(lambda: self.X)
@@ -63,7 +63,7 @@ class Matrices:
     @property
     def M_slope(self) -> Array:
         """(m, m): how M changes with the state gain while X is held. That is H, without any τ."""
-        return self.H if self.plant.lag is None else self.plant.R
+        return self.H if self.plant.time_constant is None else self.plant.R
 
     @lazy
     def M(self) -> Array:

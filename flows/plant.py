@@ -7,7 +7,7 @@ import numpy as np
 
 from flows.dynamics.base import Dynamics, measure_of
 from flows.runtime.backend import namespace
-from flows.structure import Structure, structure_of, turns_within
+from flows.structure import Structure, similarity_generators_within, structure_of
 from flows.types import Array, Floats, Mask
 from flows.validation.controllers import without_direct_noise
 
@@ -67,18 +67,20 @@ class Plant(NamedTuple):
         return None if self.structure is None else self.structure.V
 
     @property
-    def turns(self) -> Any:
-        """None unless the controller has states."""
-        return None if self.structure is None else self.structure.turns
+    def has_controller_states(self) -> bool:
+        """Such that similarity transforms of them change no cost."""
+        return self.structure is not None and self.structure.similarity_generators is not None
 
     @property
-    def lag(self) -> Any:
-        """None unless the controller has states in continuous time."""
-        return None if self.structure is None else self.structure.lag
+    def time_constant(self) -> Any:
+        """The τ of the metrics. None unless the controller has states in continuous time."""
+        return None if self.structure is None else self.structure.time_constant
 
     def reweighted(self, **weights: Any) -> "Plant":
         """With a Q or Σ that may fall on a controller's states, whose coordinates then matter."""
-        structure = self.structure if self.turns is None else self.any_structure._replace(turns=None)
+        structure = (
+            self.any_structure._replace(similarity_generators=None) if self.has_controller_states else self.structure
+        )
         return self._replace(structure=structure, **weights)
 
     @property
@@ -112,9 +114,9 @@ class Plant(NamedTuple):
         return 0 * self.input_matrix if self.N is None else self.N
 
     def natural_rate(self) -> Array:
-        """How fast the weights ask a continuous loop to be. It takes no pole of A, which may be only rounding."""
-        if self.lag is not None:
-            return 1 / self.lag
+        """A typical rate of the optimal loop in continuous time. It takes no pole of A, which may be only rounding."""
+        if self.time_constant is not None:
+            return 1 / self.time_constant
         A, B, Q, r, xp = self.A, self.input_matrix, self.Q, self.input_weight.diagonal(), namespace(self.A)
         r = xp.where(r > 0, r, xp.inf)  # a controller's states are driven at no cost
         direct = xp.sqrt(xp.max(xp.diag(Q) @ B**2 / r))  # zero unless an input acts on a weighted state at once
@@ -148,14 +150,16 @@ def with_controller(plant: Plant, C: Floats, mask: Mask | None, V: Floats | None
     free = np.ones((m + order, p + order), bool) if mask is None else mask
     structure = structure_of(padded(C, 1), None if free.all() else free, (m + order, p + order), padded(V))
     if order:
-        lag = None if plant.dynamics.clock.has_steps else _lag(plant)
-        structure = structure._replace(turns=turns_within(free, order), lag=lag)
+        time_constant = None if plant.dynamics.clock.has_steps else _time_constant(plant)
+        structure = structure._replace(
+            similarity_generators=similarity_generators_within(free, order), time_constant=time_constant
+        )
     A, Q, R, N, Sigma = map(padded, (plant.A, plant.Q, plant.input_weight, plant.N, plant.Sigma))
     return Plant(plant.dynamics, A, padded(plant.input_matrix, 1), Q, R, N, Sigma, structure)
 
 
 @np.errstate(all="ignore")
-def _lag(plant: Plant) -> float:
+def _time_constant(plant: Plant) -> float:
     """The typical time constant of the optimal loop."""
     B = plant.input_matrix
     typical = _typical_rate(plant.A, B @ np.linalg.solve(plant.input_weight, B.T), plant.Q)

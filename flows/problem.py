@@ -284,7 +284,7 @@ def _without_structure(problem: Problem) -> Problem:
 
 
 @remembered
-def twin_of(problem: Problem) -> Problem:
+def copy_of(problem: Problem) -> Problem:
     """An equal problem for results to refer to. This one's optimum is remembered only as long as it lives."""
     return _with_structure(problem)
 

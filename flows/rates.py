@@ -68,7 +68,7 @@ def asymptotic_rate(problem: Problem, field: Field | str) -> float:
     """The r with which ‖K − K*‖ decays like exp(−rt) in the end. The gap's rate is twice this.
 
     It is 2λ₁(H*)λ₁(Y*^(1−γ)) for the gradient (γ = 0) and natural flows, and 2 for the quasi-Newton flow.
-    Momentum with the default mass doubles it.
+    These come from the Hessian at K*, in the paper's Proposition 3.10. Momentum with the default mass doubles them.
 
     Args:
         problem: the plant and its weights.
@@ -96,6 +96,7 @@ def guaranteed_rate(problem: Problem, field: Field | str, K0: ArrayLike | None =
     """The r for which gap(t) ≤ exp(−rt) gap(0) at all times.
 
     With s = λ₁(Σ), it is 4λ₁(H*)s^(2−γ)/λₙ(Y*) up to γ = 2, and 4s/λₙ(Y*) for the quasi-Newton flow.
+    These follow from the paper's Lemma 3.12, as its Lemmas 4.3 and 5.4 do. Its Remark 5.7 ranks the flows in reverse.
     In continuous time s is smaller, and depends on the first cost; see docs/math.md.
 
     Args:
@@ -183,7 +184,7 @@ def _distances(run: Trajectory) -> tuple[Floats, float]:
         last = evaluation_at(run.problem, run.gain)
         curvature = 2 * norm(last.H) * norm(plant_of(run.problem).any_structure.covariance(last.Y))
         return run.gradient_norm, curvature * accuracy
-    return run.error, max(accuracy, norm(best.blur))
+    return run.error, max(accuracy, norm(best.rounding_offset))
 
 
 def _step_tolerance(run: Trajectory) -> float:

@@ -22,23 +22,23 @@ class Structure(NamedTuple):
     mask: Any  # (m, p)
     rows: Any  # of the free entries
     columns: Any  # of the same
-    idle: Any  # (m, p, p): for each row of K, the projector on changes that do nothing, if rows of C are dependent
+    null_projectors: Any  # (m, p, p): for each row of K, the projector on the null space of Cᵀ, if there is one
     V: Any = None  # (p, p): the covariance of the sensors' noise
-    # (2, r): for each way to change the coordinates of a controller's states, which gets a share of which other.
-    # They are counted from the end of K. No such change alters the cost.
-    turns: Any = None
-    lag: Any = None  # τ: the time that stands in for a step in the metrics of a continuous controller
+    # (2, r): the index pairs (i, j) of the similarity transforms I + εeᵢeⱼᵀ of a controller's states, which change no
+    # cost. The indices count from the end of K.
+    similarity_generators: Any = None
+    time_constant: Any = None  # τ: the time that stands in for a step in the metrics of a continuous controller
 
     def covariance(self, Y: Array) -> Array:
         """S, of what is fed back."""
         S = Y if self.C is None else self.C @ Y @ self.C.T
         if self.V is None:
             return S
-        return S + (self.V if self.lag is None else self.V / self.lag)
+        return S + (self.V if self.time_constant is None else self.V / self.time_constant)
 
-    def level_directions(self, K: Array) -> Array:
-        """(free entries, r): how K moves under each of the `turns`."""
-        (m, p), (i, j) = K.shape, self.turns[:, None]
+    def similarity_tangents(self, K: Array) -> Array:
+        """(free entries, r): the tangent directions of the similarity transforms at K."""
+        (m, p), (i, j) = K.shape, self.similarity_generators[:, None]
         rows, columns = self.rows[:, None], self.columns[:, None]
         return (rows == m + i) * K[m + j, columns] - (columns == p + j) * K[rows, p + i]
 
@@ -52,8 +52,10 @@ class Structure(NamedTuple):
         return self.effective(Z if self.mask is None else namespace(Z).where(self.mask, Z, 0.0))
 
     def effective(self, V: Array) -> Array:
-        """V without the part that does not change KC. Rounding there never decays, and would hold up a solver."""
-        return V if self.idle is None else V - namespace(V).einsum("...ij,ijk->...ik", V, self.idle)
+        """V projected off the null space of Cᵀ. Rounding errors there never decay, and would slow a solver."""
+        return (
+            V if self.null_projectors is None else V - namespace(V).einsum("...ij,ijk->...ik", V, self.null_projectors)
+        )
 
     def entries(self, K: Array) -> Array:
         """The free ones, of a gain or a stack."""
@@ -72,16 +74,16 @@ class Structure(NamedTuple):
         return L[self.rows][:, self.rows] * P[self.columns][:, self.columns] + self.padding(L, P)
 
     def padding(self, L: Array, P: Array) -> Array:
-        """What makes that matrix definite where some changes do nothing. It alters no direction but those."""
-        if self.idle is None:
+        """A term on the null space of Cᵀ that makes that matrix definite."""
+        if self.null_projectors is None:
             return 0.0
         rows, columns = self.rows[:, None], self.columns[:, None]
-        idle = namespace(P).where(rows == rows.T, self.idle[rows, columns, columns.T], 0.0)
-        return idle * L[rows, rows] * P.diagonal().mean()
+        null_projectors = namespace(P).where(rows == rows.T, self.null_projectors[rows, columns, columns.T], 0.0)
+        return null_projectors * L[rows, rows] * P.diagonal().mean()
 
     def padded(self, S: Array) -> Array:
         """The same for S itself, where there is no mask."""
-        return S if self.idle is None else S + self.idle[0] * S.diagonal().mean()
+        return S if self.null_projectors is None else S + self.null_projectors[0] * S.diagonal().mean()
 
     def solve(self, L: Array, S: Array, gamma: Any, Z: Array) -> Array:
         """The allowed V for which LVS^γ equals Z on the free entries, and the shortest such. None is L = I."""
@@ -99,23 +101,25 @@ class Structure(NamedTuple):
 def structure_of(C: Floats | None, mask: Mask | None, shape: tuple[int, int], V: Floats | None = None) -> Structure:
     free = np.ones(shape, bool) if mask is None else mask
     rows, columns = np.nonzero(free)
-    idle = None
+    null_projectors = None
     if C is not None:
         sources = C if V is None else np.hstack([C, square_root(V)])  # twin sensors still differ by their noise
-        idle = np.array([_idle_changes(sources, row) for row in (free[:1] if mask is None else free)])
-        idle = np.broadcast_to(idle, (shape[0], *idle.shape[1:])) if idle.any() else None
-    return Structure(C, None if free.all() else mask, rows, columns, idle, V)
+        null_projectors = np.array([_null_projector(sources, row) for row in (free[:1] if mask is None else free)])
+        null_projectors = (
+            np.broadcast_to(null_projectors, (shape[0], *null_projectors.shape[1:])) if null_projectors.any() else None
+        )
+    return Structure(C, None if free.all() else mask, rows, columns, null_projectors, V)
 
 
-def turns_within(free: Mask, order: int) -> Any:
-    """Those of a controller with so many states that keep its gain on this pattern."""
+def similarity_generators_within(free: Mask, order: int) -> Any:
+    """The pairs (i, j) whose similarity transforms keep a controller's gain on this pattern."""
     states = range(-order, 0)
     pairs = [(i, j) for i in states for j in states if (free[i] >= free[j]).all() and (free[:, j] >= free[:, i]).all()]
     return np.transpose(pairs)
 
 
-def _idle_changes(C: Floats, free: Mask) -> Floats:
-    """The projector on the combinations of these outputs that are always zero. Their units do not decide the rank."""
+def _null_projector(C: Floats, free: Mask) -> Floats:
+    """The projector on the left null space of these rows of C. Their units do not decide the rank."""
     lengths = np.linalg.norm(C[free], axis=1)
     lengths = np.where(lengths > 0, lengths, 1.0)
     projector = np.zeros((len(C), len(C)))

@@ -28,7 +28,7 @@ class Trial(NamedTuple):
     """A step of some η. It leads to Z + η·direction, and the direction is NaN if there is no such step."""
 
     direction: Array
-    tangent: Array  # the velocity of the gain by which a fall of the cost is promised
+    tangent: Array  # the direction whose slope enters Armijo's condition
     evaluations: Any = 0  # of the field, beyond that at the start
     jacobians: Any = 0
 

@@ -16,6 +16,6 @@ class Euler(Scheme):
         return Trial(state_of(here.field).forward(v, here.Z, eta), v)
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
-        if state_of(here.field).layers > 1:  # only then does the direction depend on η
+        if state_of(here.field).blocks > 1:  # only then does the direction depend on η
             return super().move(here, rule)
         return Move(namespace(here.Z).float64(rule(here.step)), here.step.direction, 0.0, 0.0)

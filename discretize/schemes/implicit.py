@@ -19,7 +19,7 @@ from flows.solvers.stiff import loop_and_slope
 from flows.types import EPS, Array, Floats
 
 MOST_NEWTON_STEPS = 60
-SHORTEST_DAMPING, HASTY_DAMPING = 1e-4, 0.2  # at which it gives up: the second where a shorter step would do too
+SHORTEST_DAMPING, EARLY_DAMPING = 1e-4, 0.2  # at which it gives up: the second where a shorter step would do too
 SOLVED = 1e-9  # a correction below this share of the step is the last
 ROUNDING = 1e-9  # of the gain: so is one below this that no longer shrinks
 # Where Newton's iteration fails from K, it starts from the solution for a step that is so much shorter.
@@ -40,7 +40,7 @@ class Implicit(Scheme):
         return super().move(here, rule if runs_on_numpy(rule) else CompiledRule(rule))
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
-        equation = _Equation(here, HASTY_DAMPING if may_shorten else SHORTEST_DAMPING)
+        equation = _Equation(here, EARLY_DAMPING if may_shorten else SHORTEST_DAMPING)
         step = equation.solution(float(eta), 0 if may_shorten else MOST_STAGES)
         direction = np.nan * here.Z if step is None else equation.ode.gain(step) / eta
         return Trial(direction, state_of(here.field).gain(direction), **equation.counts)

@@ -16,7 +16,7 @@ from flows.closed_loop import ClosedLoop
 from flows.notebook import facts_table, matrix_table
 from flows.numerics.jacobian import matrix_of
 from flows.plant import Plant
-from flows.problem import Problem, check_problem, gain_names, plant_of, twin_of
+from flows.problem import Problem, check_problem, copy_of, gain_names, plant_of
 from flows.runtime.backend import Backend, namespace
 from flows.runtime.threads import one_blas_thread
 from flows.types import Array, Floats
@@ -88,7 +88,7 @@ def copy_as(evaluation: Evaluation, kind: type[E], **more: Any) -> E:
 
 
 def _belonging_to(problem: Problem, evaluation: E) -> E:
-    vars(evaluation)["_problem"] = twin_of(problem)
+    vars(evaluation)["_problem"] = copy_of(problem)
     return evaluation
 
 

@@ -98,7 +98,7 @@ class Responses:
         j, which = np.nonzero(crosses & (scores[:-1] + 2 * steps >= assured))
         crossings = [
             (self.omega[j], self.omega[j + 1], which),
-            *self._grazes(level, scores[1:-1] + self._reach() >= assured),
+            *self._double_crossings(level, scores[1:-1] + self._reach() >= assured),
         ]
         low, high, which = map(np.concatenate, zip(*crossings, strict=True))
         np.maximum.at(best, which, score(self._zeros(level, low, high, which)))
@@ -109,7 +109,7 @@ class Responses:
         steps = np.abs(np.diff(self.values, axis=0))
         return steps[:-1] + steps[1:]
 
-    def _grazes(self, level: Measure, matters: Any) -> list[tuple[Floats, Floats, Any]]:
+    def _double_crossings(self, level: Measure, matters: Any) -> list[tuple[Floats, Floats, Any]]:
         """The intervals around zeros that come in a pair between two samples."""
         levels = level(self.values)
         signs = np.sign(levels[1:-1])

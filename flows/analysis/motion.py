@@ -12,12 +12,12 @@ from flows.types import TINY, Floats
 
 SETTLED = 0.02  # of its peak, the band in which a state counts as settled
 MISSED = 2e-4  # of a signal's present size, or of that band: what it may do unseen between two samples
-ROUNDING = 1e-9  # of the terms that a signal is summed from; below this its wiggles are no motion
+ROUNDING = 1e-9  # of the terms that a signal is summed from; below this its variation is rounding
 FEWEST_INTERVALS = 500
 SHORTEST_BLOCK, LONGEST_BLOCK = 128, 1024  # samples that are computed, and judged, at once
 GAP = 0.003  # of the time so far. A loop that rings for millions of samples is looked at in bursts this far apart
 OUTLINED = 8  # signals whose highest and lowest samples are kept of each block, once there are too many for all
-ANEW = 8  # doublings of an interval, after which its matrices are computed afresh, lest rounding build up
+RECOMPUTED_EVERY = 8  # doublings of an interval, after which its matrices are computed afresh, lest rounding build up
 
 
 class Samples(NamedTuple):
@@ -37,13 +37,15 @@ class Motion:
         self.T = np.eye(len(plant.A)) if frame is None else frame.T
         inverse = self.T if frame is None else frame.inverse
         self.readout = np.vstack([inverse, -self.loop.plant.state_gain(self.loop.K)[: problem.m]])
-        self._leaps: dict[int, tuple[Floats, Floats]] = {}
+        self._transitions: dict[int, tuple[Floats, Floats]] = {}
 
-    def leap(self, level: int) -> tuple[Floats, Floats]:
+    def transition(self, level: int) -> tuple[Floats, Floats]:
         """The matrices that give, from a state, the one 2^level intervals later and the cost in between."""
-        if level not in self._leaps:
-            self._leaps[level] = self._doubled(level - 1) if level % ANEW else self._over(self.interval * 2**level)
-        return self._leaps[level]
+        if level not in self._transitions:
+            self._transitions[level] = (
+                self._doubled(level - 1) if level % RECOMPUTED_EVERY else self._over(self.interval * 2**level)
+            )
+        return self._transitions[level]
 
     def _over(self, span: Any) -> tuple[Floats, Floats]:
         dynamics, F, W = dynamics_of(self.problem), self.loop.F, self.loop.W
@@ -54,24 +56,24 @@ class Motion:
         return transition, weight
 
     def _doubled(self, level: int) -> tuple[Floats, Floats]:
-        transition, weight = self.leap(level)
+        transition, weight = self.transition(level)
         discount = self.problem.discount ** float(self.interval * 2**level)
         return transition @ transition, weight + discount * transition.T @ weight @ transition
 
     def cost(self, t: Floats, z: Floats, level: int) -> float:
-        """Of one leap from each of these states."""
-        return float(self.problem.discount**t @ ((z @ self.leap(level)[1]) * z).sum(axis=1))
+        """Of one transition from each of these states."""
+        return float(self.problem.discount**t @ ((z @ self.transition(level)[1]) * z).sum(axis=1))
 
-    def block(self, start: Floats, level: int, leaps: int) -> Floats:
-        """The start, and the states after each of so many leaps."""
+    def block(self, start: Floats, level: int, count: int) -> Floats:
+        """The start, and the states after each of so many transitions."""
         z = start[None]
-        for doublings in range(leaps.bit_length()):
-            z = np.vstack([z, z[: leaps + 1 - len(z)] @ self.leap(level + doublings)[0].T])
+        for doublings in range(count.bit_length()):
+            z = np.vstack([z, z[: count + 1 - len(z)] @ self.transition(level + doublings)[0].T])
         return z
 
 
 def even_samples(motion: Motion, x0: Floats, seed: int) -> Samples:
-    transition, dynamics = motion.leap(0)[0], motion.loop.dynamics
+    transition, dynamics = motion.transition(0)[0], motion.loop.dynamics
     rng, z = np.random.default_rng(seed), np.empty((motion.count + 1, len(x0)))
     z[0] = motion.T @ x0
     for k in range(motion.count):
@@ -82,18 +84,18 @@ def even_samples(motion: Motion, x0: Floats, seed: int) -> Samples:
 
 def suited_samples(motion: Motion, x0: Floats) -> Samples:
     """The spacing starts at one interval. It doubles whenever every other sample would do, and halves if it must."""
-    start, position, level, leaps = motion.T @ x0, 0, 0, SHORTEST_BLOCK
+    start, position, level, count = motion.T @ x0, 0, 0, SHORTEST_BLOCK
     peaks, z_peaks = np.abs(motion.readout @ start), np.abs(start)
     times: list[Floats] = []
     rows, kept, cost = [], 0, 0.0
     while position < motion.count and np.isfinite(start).all():
         level = min(level, (motion.count - position).bit_length() - 1)
-        z = motion.block(start, level, min(leaps, (motion.count - position) >> level))
+        z = motion.block(start, level, min(count, (motion.count - position) >> level))
         t, signals = motion.interval * (position + 2.0**level * np.arange(len(z))), z @ motion.readout.T
         sizes, z_peaks = np.abs(signals).max(axis=0), np.maximum(z_peaks, np.abs(z).max(axis=0))
-        terms = np.abs(motion.readout) @ (np.abs(motion.leap(level)[0]) @ z_peaks)
+        terms = np.abs(motion.readout) @ (np.abs(motion.transition(level)[0]) @ z_peaks)
         allowed = MISSED * np.maximum(np.maximum(sizes, SETTLED * peaks), ROUNDING * terms) + TINY
-        if level and (_unseen(signals) > allowed).any():
+        if level and (_interpolation_error(signals) > allowed).any():
             level -= 1
             continue
 
@@ -104,19 +106,20 @@ def suited_samples(motion: Motion, x0: Floats) -> Samples:
         kept, peaks, cost = kept + len(keep), np.maximum(peaks, sizes), cost + motion.cost(t[:-1], z[:-1], level)
         start, position = z[-1], position + ((len(z) - 1) << level)
 
-        unseen = np.maximum(_unseen(signals[::2]), _unseen(signals))  # the first is blind to a pole near −1
-        if (unseen < allowed / 2).all() and FEWEST_INTERVALS << (level + 1) <= motion.count:
-            level, leaps = level + 1, SHORTEST_BLOCK
-        elif (gap := min(int(GAP * position), (motion.count - position) // 2)) > leaps << level:
+        # Every other sample alone would alias a pole near −1.
+        error = np.maximum(_interpolation_error(signals[::2]), _interpolation_error(signals))
+        if (error < allowed / 2).all() and FEWEST_INTERVALS << (level + 1) <= motion.count:
+            level, count = level + 1, SHORTEST_BLOCK
+        elif (gap := min(int(GAP * position), (motion.count - position) // 2)) > count << level:
             gap_level = gap.bit_length() - 1
             cost += motion.cost(t[-1:], z[-1:], gap_level)
-            start, position = motion.leap(gap_level)[0] @ start, position + 2**gap_level
+            start, position = motion.transition(gap_level)[0] @ start, position + 2**gap_level
         else:
-            leaps = min(2 * leaps, LONGEST_BLOCK)
+            count = min(2 * count, LONGEST_BLOCK)
     return Samples(np.concatenate(times), np.vstack(rows), cost if position == motion.count else np.nan)
 
 
-def _unseen(signals: Floats) -> Floats:
+def _interpolation_error(signals: Floats) -> Floats:
     """How far each signal strays from the straight lines between its samples."""
     return np.abs(np.diff(signals, 2, axis=0)).max(axis=0, initial=0.0) / 8
 

@@ -23,7 +23,7 @@ GONE = 1e-9  # of their peaks: states below this hold none of the slow modes tha
 AT_REST = 1e-11  # of the largest peak: a state that stays below this moves only by rounding
 EXTENSION, MOST_EXTENSIONS = 1.5, 8  # of that horizon, while a state is still moving
 LAST_PART = 0.1  # of the horizon, over which that is judged
-LEVEL = 1e-12  # a rate below this share of the fastest is no decay
+NO_DECAY = 1e-12  # a rate below this share of the fastest is no decay
 PERIODS = 50  # of the fastest pole's time constant, for a loop that neither decays nor grows
 MOST_STEPS = 10**7
 UNSKIPPED_STEPS = 10**5  # by default, of a loop that has no modes by which to skip any
@@ -162,12 +162,12 @@ def _first_span(problem: Problem, K: Floats) -> tuple[float, bool]:
     dynamics, rate = dynamics_of(problem), slowest_rate(problem, K)
     fastest = dynamics.region.pole_scale(closed_loop_poles(problem, K)) or 1.0
     shortest = _shortest_span(problem)
-    if rate > LEVEL * fastest:
+    if rate > NO_DECAY * fastest:
         return max(-math.log(DIED_OUT) / rate / (1 - 2 * LAST_PART), shortest), True
     discounted = rate - math.log(problem.discount) / 2
-    if discounted > max(LEVEL * fastest, rate * math.log(DIED_OUT) / math.log(MOST_GROWN)):
+    if discounted > max(NO_DECAY * fastest, rate * math.log(DIED_OUT) / math.log(MOST_GROWN)):
         return max(-math.log(DIED_OUT) / discounted, shortest), False
-    if -rate > LEVEL * fastest:
+    if -rate > NO_DECAY * fastest:
         return max(math.log(GROWN) / -rate, shortest), False
     return max(PERIODS / fastest, shortest), False
 

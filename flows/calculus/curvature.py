@@ -2,7 +2,8 @@
 
 Its eigenvalues w are taken relative to the quasi-Newton metric G = 2H ⊗ S, and replaced by
 √(w² + DAMPING·∇fᵀG⁻¹∇f/f). That is smooth, so the flow exists, and it vanishes fast enough at a minimum
-to keep the convergence quadratic. The step is taken across the level directions of a controller with states.
+to keep the convergence quadratic. For a controller with states, the step is orthogonal to the tangent directions
+of the similarity transforms.
 """
 
 from collections.abc import Callable
@@ -61,18 +62,18 @@ def curvature_at(loop: ClosedLoop) -> Curvature:
     relative = symmetric(basis.T @ (_hessian(loop, structure) + padding) @ basis)
     if xp is np and not np.isfinite(relative).all():
         return Curvature(np.nan * sizes, basis, np.nan * sizes)
-    if structure.turns is not None:
-        relative = _across(relative, basis.T @ G @ structure.level_directions(loop.K))
+    if structure.similarity_generators is not None:
+        relative = _across(relative, basis.T @ G @ structure.similarity_tangents(loop.K))
     values, mixtures = xp.linalg.eigh(relative)
     directions = basis @ mixtures
     return Curvature(values, directions, directions.T @ structure.entries(loop.gradient))
 
 
-def _across(hessian: Array, level: Array) -> Array:
-    """With a curvature of 1 along these directions. They have no slope, so no step follows them."""
+def _across(hessian: Array, tangents: Array) -> Array:
+    """The Hessian on the complement of these directions, and the identity along them, where the gradient is zero."""
     xp = namespace(hessian)
-    level = level / (xp.linalg.norm(level, axis=0, keepdims=True) + TINY)
-    along = level @ solve_definite(level.T @ level + METRIC_FLOOR * xp.eye(level.shape[1]), level.T)
+    tangents = tangents / (xp.linalg.norm(tangents, axis=0, keepdims=True) + TINY)
+    along = tangents @ solve_definite(tangents.T @ tangents + METRIC_FLOOR * xp.eye(tangents.shape[1]), tangents.T)
     across = xp.eye(len(hessian)) - along
     return symmetric(across @ hessian @ across + along)
 

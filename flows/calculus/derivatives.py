@@ -38,8 +38,8 @@ class Derivative:
 
     @lazy
     def H(self) -> Floats:
-        if (lag := self.loop.plant.lag) is not None:
-            return lag * self._BtXB()
+        if (time_constant := self.loop.plant.time_constant) is not None:
+            return time_constant * self._BtXB()
         return 0 * self.loop.H + self.linearization.in_H(lambda: self._BtX)
 
     @lazy

@@ -22,7 +22,7 @@ class Limit(NamedTuple):
 
     evaluation: Evaluation
     uncertainty: Floats  # by how much each entry of that gain may be off
-    blur: Floats  # from that gain to one that the float64 formulas cannot tell from it
+    rounding_offset: Floats  # from that gain to the zero of the field as float64 computes it
     sizes: Floats  # the natural ones of its entries
     size: float  # ‖K‖_F, or theirs where K is zero
     rounding: float  # about the relative error of X and the cost

@@ -10,7 +10,7 @@ from flows.runtime.backend import choose, namespace, while_loop
 from flows.types import Array, Floats
 
 SUFFICIENT_DECREASE = 1e-4  # so little that the full Newton step passes near a minimum
-BEYOND_QUADRATIC = 0.55  # of what the slope promises; on a quadratic cost that step gains half
+BEYOND_QUADRATIC = 0.55  # of the first-order decrease; on a quadratic cost Newton's step gains half
 LONGEST = 64
 SHORTEST_STEP = 1e-200  # the search gives up here, well before η underflows
 

@@ -15,9 +15,15 @@ from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import order_of, with_idle_states
 from flows.design.controllers.lqg import COST_RESOLUTION, above_lqg_text, has_lqg, lqg
-from flows.design.controllers.orders import lowest_controllers, reductions, useful_order, without_idle_states, woken
+from flows.design.controllers.orders import (
+    lowest_controllers,
+    padded_starts,
+    reductions,
+    useful_order,
+    without_idle_states,
+)
 from flows.design.limit import MOST_UNCERTAINTY, Limit, estimated_limit
-from flows.design.local.ending import CONSTANT, Ending, cause_of, is_blind
+from flows.design.local.ending import CONSTANT, Ending, cause_of, is_unexcited
 from flows.design.local.minima import is_isolated, lowest_ends
 from flows.design.local.stationary import Descent, local_limit, relative_size
 from flows.design.stabilize import STARTS, stabilizing_starts
@@ -139,7 +145,7 @@ def _controller_ends(problem: Problem, first: Floats | None, starts: int, seed: 
     """They may have fewer states than the problem allows."""
     if first is not None:
         used = without_idle_states(problem, first)
-        return lowest_controllers(problem, woken(problem, used, np.random.default_rng(seed)))
+        return lowest_controllers(problem, padded_starts(problem, used, np.random.default_rng(seed)))
     smaller = with_order(problem, useful_order(problem))
     if plant_of(smaller).structure is None:  # every state is measured exactly
         best = optimal_limit(smaller)
@@ -161,8 +167,12 @@ def _padded(problem: Problem, limit: Limit) -> Limit:
     if not (more := problem.order - order_of(problem, limit.evaluation.K)):
         return limit
     at = evaluation_at(problem, with_idle_states(problem, limit.evaluation.K))
-    uncertainty, blur, sizes = (np.pad(Z, (0, more)) for Z in (limit.uncertainty, limit.blur, limit.sizes))
-    return limit._replace(evaluation=at, uncertainty=uncertainty, blur=blur, sizes=sizes, frame=None)
+    uncertainty, rounding_offset, sizes = (
+        np.pad(Z, (0, more)) for Z in (limit.uncertainty, limit.rounding_offset, limit.sizes)
+    )
+    return limit._replace(
+        evaluation=at, uncertainty=uncertainty, rounding_offset=rounding_offset, sizes=sizes, frame=None
+    )
 
 
 def _idle_text(problem: Problem, used: int) -> str:
@@ -202,7 +212,7 @@ def _best_of(problem: Problem, ends: list[Descent], source: str) -> Found:
         len(minima), f"{len(minima)} different local minima were"
     )
     found = f"{count} found from {source}"
-    if is_blind(ClosedLoop(plant_of(used), best.K)):
+    if is_unexcited(ClosedLoop(plant_of(used), best.K)):
         sentences = [CONSTANT]
     elif best.ending is Ending.minimum:
         sentences = [f"This is a local minimum, and a lower one may exist: {found}."]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
-from flows.design.controllers.guesses import awake, controller_guesses, detuned, full_state_loop
+from flows.design.controllers.guesses import controller_guesses, coupled, detuned, full_state_loop
 from flows.design.controllers.lqg import check_detectable
 from flows.design.controllers.orders import reductions
 from flows.design.local.start import local_search
@@ -21,7 +21,7 @@ from flows.design.unstructured.relaxation import (
     first_gain,
     searched_gain,
     stopped_at,
-    zero_will_do,
+    zero_stabilizes,
 )
 from flows.plant import Plant
 from flows.problem import Problem, as_gain, check_problem, plant_of, unstructured, with_mask, with_order
@@ -34,8 +34,8 @@ from flows.validation.masks import as_mask
 
 STARTS = 8
 MORE_TRIES = 4  # times the starts, while none has led to a stabilizing gain
-# Once a search has succeeded, the others get so many times its rounds, and at least so many. More is mostly a crawl.
-PATIENCE, FEW_ROUNDS = 2, 30
+# Once a search has succeeded, the others get so many times its rounds, and at least so many. More seldom helps.
+ROUNDS_FACTOR, FEW_ROUNDS = 2, 30
 SAME_END = 1e-5  # failed searches whose poles differ by less, relatively, have met the same obstacle
 PLANNED_GUESSES = 2  # the starts that come before the random ones
 SIZES = (1, 10, 100)  # of the random starts, against a gain that makes inputs as large as the optimal ones
@@ -99,16 +99,16 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
         if attempt >= count and (found or attempt >= MORE_TRIES * count or _repeats(plant, failures) >= STARTS):
             break
         rounds = 0
-        if not (stabilizes(problem, K) if K.any() else zero_will_do(problem, Backend.numpy)):
+        if not (stabilizes(problem, K) if K.any() else zero_stabilizes(problem, Backend.numpy)):
             decades = 0.0 if attempt < PLANNED_GUESSES else WEIGHT_DECADES
             K, rounds = _searched(problem, K, rng, decades, most_rounds)
         if stabilizes(problem, K):
-            found, most_rounds = found + 1, most_rounds if found else max(PATIENCE * rounds, FEW_ROUNDS)
+            found, most_rounds = found + 1, most_rounds if found else max(ROUNDS_FACTOR * rounds, FEW_ROUNDS)
             yield K
         else:
             failures.append((float(plant.excess(K)), K))
     if not found and problem.order and first is None and problem.mask is None:
-        reduced = (awake(problem, K, rng) for K in reductions(with_order(detuned(problem), problem.order)))
+        reduced = (coupled(problem, K, rng) for K in reductions(with_order(detuned(problem), problem.order)))
         for K in (K for K in reduced if stabilizes(problem, K)):
             found += 1
             yield K
@@ -117,7 +117,7 @@ def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | 
 
 
 def _repeats(plant: Plant, failures: list[tuple[float, Floats]]) -> int:
-    """How many searches have ended in the best dead end."""
+    """How many searches have ended at the smallest instability found."""
     misses = np.array([miss for miss, _ in failures])
     with np.errstate(all="ignore"):
         scale = abs(misses.min()) + (plant.edge or plant.natural_rate())

@@ -9,7 +9,7 @@ import numpy as np
 from flows.dynamics.base import Dynamics
 from flows.dynamics.parts import MOST_SAMPLES, Clock, Discounting, Equations, Region, Words
 from flows.lyapunov import doubling
-from flows.lyapunov.cancellation import Cancellation, hides_its_poles
+from flows.lyapunov.cancellation import Cancellation, has_ill_conditioned_poles
 from flows.runtime.backend import namespace
 from flows.types import Array, Floats
 
@@ -26,7 +26,7 @@ class ContinuousEquations(Equations):
         try:
             inverse = xp.linalg.inv(p * identity - F)
         except np.linalg.LinAlgError:  # F has a pole at p, or at 0
-            if hides_its_poles(F, 0.0):  # or only rounding says so
+            if has_ill_conditioned_poles(F, 0.0):  # or only rounding says so
                 raise Cancellation from None
             inverse = np.nan * identity
         return 2 * p * inverse - identity, xp.sqrt(2 * p) * inverse

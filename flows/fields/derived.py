@@ -18,7 +18,7 @@ CRITICAL = 100 * EPS  # damping this near the critical one is that
 
 
 class Momentum(DerivedField, backend=Backend.numpy):
-    """The flow mass·K″ + K′ = field(K), from rest. Its iteration is Polyak's heavy ball, on the same time axis.
+    """The flow mass·K″ + K′ = field(K), from rest. Its iteration is the heavy ball of Polyak (1964).
 
     Args:
         field: any field without momentum, or its name. A `ModelFree` one will do.
@@ -71,6 +71,8 @@ def exact_field(field: Field) -> Field:
 
 class Modified(DerivedField, backend=Backend.numpy):
     """dK/dt = v − (η/2)v′[v], for a field v with the derivative v′. Euler's steps of size η follow it to second order.
+
+    See Hairer, Lubich and Wanner, "Geometric numerical integration" (2006), Section IX.1.
 
     Args:
         field: v, or its name.

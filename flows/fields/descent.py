@@ -1,5 +1,8 @@
 """The fields of the paper, and Newton's.
 
+The paper is Bu, Mesbahi, Fazel and Mesbahi, "LQR through the lens of first order methods: discrete-time case" (2019).
+docs/math.md lists where we correct it.
+
 The paper's three are all steepest descent, each in its own metric ⟨V, V⟩ = Tr(VᵀLVY^γ):
 
     gradient      L = I, γ = 0    dK/dt = −2MY
@@ -44,7 +47,7 @@ def steepest_derivative(loop: ClosedLoop, d: Derivative, L: Array, dL: Array, ga
 
 
 class Gradient(Field, backend=Backend.numpy):
-    """dK/dt = −∇f = −2MY.
+    """dK/dt = −∇f = −2MY: the paper's gradient flow, from Proposition 3.8 and Lemma 4.1.
 
     Example:
         >>> lf.integrate(lf.Problem(A=1, B=1), lf.Gradient()).gain.round(4)
@@ -64,7 +67,7 @@ class Gradient(Field, backend=Backend.numpy):
 
 
 class NaturalGradient(Field, backend=Backend.numpy):
-    """dK/dt = −2MY^(1−γ): steepest descent in the metric Tr(UᵀVY^γ).
+    """dK/dt = −2MY^(1−γ): steepest descent in the metric Tr(UᵀVY^γ), as in the paper's Proposition 5.2.
 
     Args:
         gamma: γ, any real number from 0 on. 0 is the plain gradient, and 1 the usual natural gradient.
@@ -102,6 +105,8 @@ class NaturalGradient(Field, backend=Backend.numpy):
 class QuasiNewton(Field, backend=Backend.numpy):
     """dK/dt = −2H⁻¹M. An Euler step of 1/2 is Hewer's iteration, or in continuous time Kleinman's.
 
+    This is the flow of the paper's Section 6, with the minus sign and the factor 2 that its Theorem 6.5 needs.
+
     Example:
         >>> lf.iterate(lf.examples.cart_pole(), lf.QuasiNewton()).stepsize[:3]
         array([0.5, 0.5, 0.5])
@@ -124,7 +129,7 @@ class QuasiNewton(Field, backend=Backend.numpy):
 class Newton(Field, backend=Backend.numpy):
     """dK/dt = −(∇²f)⁻¹∇f, with the Hessian made positive. The full step is 1, and converges quadratically.
 
-    Unlike the quasi-Newton field, it does so under a structure too.
+    Unlike the quasi-Newton field, it does so under a structure too. It is not in the paper.
 
     Example:
         >>> steps = lf.iterate(lf.examples.two_valleys(), lf.Newton(), tol=1e-10)
@@ -151,7 +156,7 @@ def hewer_step(loop: ClosedLoop) -> Array:
 
 
 class ProjectedGradient(Gradient, backend=Backend.numpy):
-    """dK/dt = −mask ∘ 2MY. That is `Gradient()` on the problem with this mask.
+    """dK/dt = −mask ∘ 2MY. That is `Gradient()` on the problem with this mask, as in the paper's Theorem 7.1.
 
     Args:
         mask: an m×n array, nonzero where K is free, or a networkx graph (see `graph_mask`).

@@ -20,7 +20,7 @@ class _Arnoldi(NamedTuple):
 
 
 def krylov_solve(product: Callable[[Array], Array], b: Array, reduction: Any) -> Array:
-    """The x with product(x) = b, by the full orthogonalization method."""
+    """The x with product(x) = b, by the full orthogonalization method. See Saad (2003), Section 6.4."""
     xp, size = namespace(b), (b @ b) ** 0.5 + TINY
     places = xp.arange(KRYLOV_STEPS + 1, dtype=np.int32)
 

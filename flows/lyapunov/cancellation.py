@@ -28,7 +28,7 @@ def cancellation(P: Floats, least: float) -> float:
     return terms / max(least, abs(float(np.vdot(P, P.T))), float(P.trace() ** 2))
 
 
-def hides_its_poles(F: Floats, unit: float) -> bool:
+def has_ill_conditioned_poles(F: Floats, unit: float) -> bool:
     """Whether the eigenvalues are what is left of far larger terms. Those below `unit` need no relative accuracy."""
     least = len(F) * unit**2 + TINY
     return float(np.vdot(F, F)) > MOST_FOR_POLES * least and cancellation(F, least) > MOST_FOR_POLES
@@ -39,7 +39,7 @@ def _is_growing(P: Floats, room: float = 1) -> bool:
     return bool(max(abs(P.trace()), abs(np.vdot(P, P.T))) > room * len(P))
 
 
-def is_seen_to_grow(P: Floats) -> bool:
+def proves_instability(P: Floats) -> bool:
     """Whether this power proves F unstable. If not, and its square would lose digits, `Cancellation` is raised."""
     found = cancellation(P, len(P))
     if found < DECISIVE and _is_growing(P, 2):

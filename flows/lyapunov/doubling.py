@@ -1,4 +1,4 @@
-"""The one kernel: X = FᵀXF + W and Y = FYFᵀ + S by doubling.
+"""The one kernel: X = FᵀXF + W and Y = FYFᵀ + S by doubling, which is the squared Smith iteration (Smith 1968).
 
 With P = F, repeat X += PᵀXP, Y += PYPᵀ, P = P². Each round doubles the number of terms summed,
 X and Y share the powers, and the sums converge only for a stable F. Either equation may be None.
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.lyapunov.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, is_seen_to_grow
+from flows.lyapunov.cancellation import CONTRACTING, MOST_CANCELLATION, MOST_ROUNDS, proves_instability
 from flows.runtime.backend import choose, counter, namespace, transposed, while_loop, with_jvp
 from flows.types import TINY, Array, Floats
 
@@ -68,7 +68,7 @@ def checked_norm(P: Array) -> Any:
     entries = P.ravel("K")
     square = float(entries.dot(entries))
     if square > MOST_CANCELLATION * len(P):  # the norm bounds the terms that could cancel
-        return np.nan if is_seen_to_grow(P) else square
+        return np.nan if proves_instability(P) else square
     return square
 
 

@@ -91,8 +91,8 @@ def solve_stack(G: Array, sources: Array, sizes: Array) -> Array:
         return _Refinement(z, residual, (residual @ residual / (z @ z + TINY)) ** 0.5, last.size, last.restarts + 1)
 
     def unfinished(last: _Refinement) -> Any:
-        is_held_up = (last.size > last.previous / 2) & (last.size < WORST_RESIDUAL)
-        return (last.size > 2 * RESIDUAL) & ~is_held_up & (last.restarts < MOST_RESTARTS)
+        has_stagnated = (last.size > last.previous / 2) & (last.size < WORST_RESIDUAL)
+        return (last.size > 2 * RESIDUAL) & ~has_stagnated & (last.restarts < MOST_RESTARTS)
 
     start = _Refinement(0 * b, b, 1 + 0 * b[0], xp.float64(np.inf), xp.int32(0))
     end = while_loop(xp, unfinished, advance, start)

@@ -14,7 +14,7 @@ from flows.numerics.linalg import solve_definite
 from flows.types import EPS, TINY, Floats
 
 MANTISSA = 53  # bits
-RAISED = 1e-12  # of its diagonal, which keeps a rounded matrix definite
+DIAGONAL_SHIFT = 1e-12  # of its diagonal, which keeps a rounded matrix definite
 INVERSE_STEPS = 2  # of Newton's iteration, each of which doubles the digits
 
 
@@ -113,13 +113,13 @@ def solve_nearly_singular(S: Extended, Z: Extended) -> Floats:
     if not np.isfinite(S.high).all():
         return np.nan * Z.high
     try:
-        factor = np.linalg.cholesky(S.high + RAISED * np.diag(S.high.diagonal())).T
+        factor = np.linalg.cholesky(S.high + DIAGONAL_SHIFT * np.diag(S.high.diagonal())).T
     except np.linalg.LinAlgError:
         return np.nan * Z.high
     V = np.linalg.inv(factor).astype(float)
     return V @ solve_definite((V.T @ S @ V).high, (V.T @ Z).high)
 
 
-def rounded_otherwise(Z: Floats) -> Extended:
+def perturbed_by_rounding(Z: Floats) -> Extended:
     """Z with each entry off by about its rounding, as if it had been computed in another way. Always the same."""
     return Extended(Z) + EPS * Z * np.random.default_rng(Z.shape).standard_normal(Z.shape) / 2

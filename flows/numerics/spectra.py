@@ -8,7 +8,7 @@ from flows.runtime.threads import one_blas_thread
 from flows.types import EPS, Floats
 
 # Below this share of λₙ, LAPACK gives λ₁ with less than half its digits.
-BLURRED_EIGENVALUE = 1e-8
+INACCURATE_EIGENVALUE = 1e-8
 SAFE_NORM = 1e-140  # above this, no square that counts has underflowed
 
 
@@ -44,7 +44,7 @@ def extreme_eigenvalues(S: Floats) -> tuple[float, float]:
         return min(diagonal), max(diagonal)
     with one_blas_thread(len(S)):
         lowest, *_, highest = np.linalg.eigvalsh(S).tolist()
-    if lowest < BLURRED_EIGENVALUE * highest:
+    if lowest < INACCURATE_EIGENVALUE * highest:
         if not is_definite(S):
             return EPS * float(S.diagonal().min()), float(highest)
         root = np.sqrt(S.diagonal())

@@ -5,7 +5,7 @@ import numpy as np
 from flows.analysis.sizes import state_scales
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import Limit
-from flows.design.local.ending import CONSTANT, is_blind
+from flows.design.local.ending import CONSTANT, is_unexcited
 from flows.fields import Field, Newton, QuasiNewton
 from flows.fields.base import innermost, is_estimate
 from flows.fields.derived import exact_field
@@ -60,7 +60,7 @@ def check_excited(problem: Problem, field: Field, start: Floats, best: Limit | N
     if plant.structure is None:
         if best is not None:
             check_invertible(plant, field, {"K0": start, "the optimum": best.evaluation.K})
-    elif is_blind(ClosedLoop(plant, start)):
+    elif is_unexcited(ClosedLoop(plant, start)):
         raise InputError(CONSTANT, "Sigma")
     elif _inverts_covariance(field, is_structured=True) and _has_an_idle_state(problem, field, start):
         raise InputError(

@@ -73,7 +73,7 @@ class Goal:
         return self._norm_at_limit()
 
     def _norm_at_limit(self) -> ErrorNorm:
-        least_scale = ROUNDING_MARGIN * float(np.abs(self.limit.blur).max()) / self.tol
+        least_scale = ROUNDING_MARGIN * float(np.abs(self.limit.rounding_offset).max()) / self.tol
         norm = error_norm(self.plant.free, self.limit, least_scale if least_scale < np.inf else 0.0)
         if self.limit.frame is not None:
             norm = norm.also_in(self.limit.frame, max(self.field_rounding / self.tol, 1))
@@ -86,7 +86,9 @@ class Goal:
     @cached_property
     def resolution(self) -> float:
         """The error of the limit itself."""
-        return max(self.limit.relative_uncertainty, self.error(self.limit.evaluation.K + self.limit.blur), EPS)
+        return max(
+            self.limit.relative_uncertainty, self.error(self.limit.evaluation.K + self.limit.rounding_offset), EPS
+        )
 
     @property
     def target(self) -> float:

@@ -175,7 +175,7 @@ class Run(ABC):
 
     def reported(self, now: Progress, K: Floats) -> Progress:
         """With the error of the gain alone, and not of the whole state."""
-        return now if self.state.layers == 1 else now._replace(error=self.goal.error(K))
+        return now if self.state.blocks == 1 else now._replace(error=self.goal.error(K))
 
     def segment_steps(self, steps: int, first: int) -> int:
         """Segments double from this first length. On a hard plant they start short, so that `plant` keeps up."""

@@ -28,7 +28,7 @@ class Linearized(Protocol):
 class State:
     """The gain alone. v is the value of the field `force`."""
 
-    layers = 1
+    blocks = 1
 
     def __init__(self, force: Field) -> None:
         self.force = force
@@ -41,8 +41,8 @@ class State:
         return K
 
     def tiled(self, per_entry: Any) -> Any:
-        """The same for each layer, since all are in the units of K."""
-        return np.tile(per_entry, (self.layers, 1))
+        """The same for each block, since all are in the units of K."""
+        return np.tile(per_entry, (self.blocks, 1))
 
     def slope(self, v: Array, Z: Array) -> Array:
         return v
@@ -60,7 +60,7 @@ class State:
         return rate
 
     def frequency(self, rate: float) -> float:
-        """Of the oscillation that sets the pace, or 0 if a decay does."""
+        """Of the fastest mode if that is underdamped, and otherwise 0."""
         return 0.0
 
     @property
@@ -69,14 +69,14 @@ class State:
         return np.inf
 
     def energy(self, gradient: Array, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
-        """What a step adds to the energy apart from f, and the change of the energy that it promises."""
+        """What a step adds to the energy apart from f, and the first-order change of the energy."""
         return 0.0, promise
 
 
-class Coasting(State):
-    """K, and below it P = μK′: how far K would still coast with no force. So K′ = P/μ, and P′ = v − P/μ."""
+class SecondOrderState(State):
+    """K, and below it the momentum P = μK′, which has the units of K. So K′ = P/μ, and P′ = v − P/μ."""
 
-    layers = 2
+    blocks = 2
 
     def __init__(self, force: Field, mass: Any) -> None:
         self.force, self.mass = force, mass
@@ -137,4 +137,4 @@ def _square(V: Array, gradient: Array, v: Array) -> Any:
 def state_of(field: Field) -> State:
     if not isinstance(field, Momentum):
         return State(field)
-    return Coasting(field.field, field.mass) if field.has_mass else State(field.field)
+    return SecondOrderState(field.field, field.mass) if field.has_mass else State(field.field)

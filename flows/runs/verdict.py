@@ -7,7 +7,7 @@ import numpy as np
 from flows.analysis.evaluate import evaluation_at, is_finite
 from flows.analysis.stability import clearly_stabilizes, stabilizes
 from flows.closed_loop import ClosedLoop
-from flows.design.local.ending import NEAR_EDGE, Ending, has_lost_its_cost, is_far_out, margin
+from flows.design.local.ending import NEAR_EDGE, Ending, has_inaccurate_cost, is_high_gain, margin
 from flows.plant import Plant
 from flows.runs.goal import Goal, Outcome
 from flows.runs.state import State
@@ -57,7 +57,7 @@ def assess(goal: Goal, criteria: Criteria, latest: Latest) -> Verdict:
     goal = goal.updated(K, steps)
     if not criteria.to_convergence:
         return Verdict(goal, kept, None, goal.ending)
-    if state.layers > 1:  # with a velocity, a gain at the goal may only be passing through
+    if state.blocks > 1:  # with a velocity, a gain at the goal may only be passing through
         if goal.norm.of_state(state).error(latest.Z) > goal.target >= 0:
             return Verdict(goal, kept, None, goal.ending)
     elif (kept := goal.samples_to_arrival(gains)) < len(gains):
@@ -73,8 +73,8 @@ def assess(goal: Goal, criteria: Criteria, latest: Latest) -> Verdict:
 def _first_at_boundary(goal: Goal, criteria: Criteria, latest: Latest) -> tuple[Goal, int | None]:
     """How many gains lead up to infinity or the edge of stability, if any do. Beyond, rounding decides the cost."""
     problem, gains, steps = goal.problem, latest.gains, latest.steps
-    if criteria.to_convergence and goal.plant.structure is not None and is_far_out(goal.plant, gains[-1]):
-        first = next(i for i, K in enumerate(gains) if is_far_out(goal.plant, K))
+    if criteria.to_convergence and goal.plant.structure is not None and is_high_gain(goal.plant, gains[-1]):
+        first = next(i for i, K in enumerate(gains) if is_high_gain(goal.plant, K))
         goal = goal.seen_from(gains[first], steps)
         if goal.ending is Ending.infinity:
             return goal, first + 1
@@ -86,7 +86,7 @@ def _first_at_boundary(goal: Goal, criteria: Criteria, latest: Latest) -> tuple[
         return goal, None
     may_ask_goal = criteria.to_convergence  # once per segment, since that takes a descent
     for i, K in enumerate(gains):
-        if latest.cost_rose and margin_at(K) < NEAR_EDGE and has_lost_its_cost(ClosedLoop(latest.plant, K)):
+        if latest.cost_rose and margin_at(K) < NEAR_EDGE and has_inaccurate_cost(ClosedLoop(latest.plant, K)):
             return goal, i
         if clearly_stabilizes(problem, K) or margin_at(K) > min(AT_EDGE, criteria.first_margin / 2):
             continue
@@ -104,5 +104,5 @@ def _at_boundary(goal: Goal, criteria: Criteria, latest: Latest, kept: int) -> V
     if criteria.may_leave and goal.ending.is_stationary:
         return Verdict(goal, kept, Outcome.carried_to_edge, goal.ending)
     # From the edge, Newton's method can slide along it to infinity.
-    is_infinite = goal.ending is Ending.infinity and is_far_out(goal.plant, K)
+    is_infinite = goal.ending is Ending.infinity and is_high_gain(goal.plant, K)
     return Verdict(goal, kept, *goal.outcome(K, Ending.infinity if is_infinite else Ending.edge))

@@ -1,7 +1,7 @@
 """Backward differentiation formulas of variable step and order, for dy/dt = f(y).
 
 The method of order k keeps the backward differences ∇ʲy at a constant spacing h, and solves
-∇y + ∇²y/2 + … + ∇ᵏy/k = h·f(y) by Newton's iteration.
+∇y + ∇²y/2 + … + ∇ᵏy/k = h·f(y) by Newton's iteration. See Shampine and Reichelt, "The MATLAB ODE suite" (1997).
 
 SciPy's stiff solvers cannot be given a linear solver, and its LSODA accepts a step that ends in NaN
 and never frees its work array. Here the caller solves the linear systems, and NaN rejects a step.

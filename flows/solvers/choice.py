@@ -53,8 +53,8 @@ class SolverChoice:
         self.ode, self.settings = ode, settings
         self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
         self.can_switch = settings.solver == "auto"
-        rings_long = ode.frequency * self._ringing_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
-        compiles = backend is Backend.jax or not runs_on_numpy(ode.field) or rings_long
+        oscillates_long = ode.frequency * self._oscillation_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
+        compiles = backend is Backend.jax or not runs_on_numpy(ode.field) or oscillates_long
         self.patience = _steps_worth_taking(ode, self.can_switch, compiles)
         self.stiff_window = STIFF_WINDOW if ode.has_barrier else OPEN_WINDOW
         if settings.solver == "stiff" or (self.can_switch and not ode.frequency and self._looks_stiff(start)):
@@ -76,25 +76,25 @@ class SolverChoice:
         """Whether the recent steps show that this solver will not get there."""
         if not self.history.record(now):
             return False
-        if now.t < self.ode.ringing_time:  # no solver may skip an oscillation
-            return now.steps > self.patience and self.ringing_steps(now) > self.settings.max_steps >= MAX_FLOW_STEPS
+        if now.t < self.ode.oscillation_time:  # no solver may skip an oscillation
+            return now.steps > self.patience and self.oscillation_steps(now) > self.settings.max_steps >= MAX_FLOW_STEPS
         if self.is_stiff:  # only rounding holds this one up
             return self.history.stagnates(HEADWAY if self._can_loosen() else LEAST_HEADWAY)
         if not (self.can_switch or self._looks_stiff(now) or now.steps > self.patience / 2):
             return False  # short steps may be only a sharp transient, and there is nothing better to try
         return self._observed_steps(now) > self.patience
 
-    def ringing_steps(self, now: Progress) -> float:
+    def oscillation_steps(self, now: Progress) -> float:
         """About how many more it takes until the oscillation has died out."""
-        return self.history.steps_to_cover(self._ringing_left(now))
+        return self.history.steps_to_cover(self._oscillation_left(now))
 
-    def rings_too_long(self, now: Progress) -> bool:
+    def oscillates_too_long(self, now: Progress) -> bool:
         """Whether it is the oscillation that keeps the steps so short."""
-        radians = self.ode.frequency * self._ringing_left(now)
-        return radians > 0 and self.ringing_steps(now) < STEPS_PER_RADIAN * radians
+        radians = self.ode.frequency * self._oscillation_left(now)
+        return radians > 0 and self.oscillation_steps(now) < STEPS_PER_RADIAN * radians
 
-    def _ringing_left(self, now: Progress) -> float:
-        return min(time_left(self.ode, self.settings, now), max(self.ode.ringing_time - now.t, 0))
+    def _oscillation_left(self, now: Progress) -> float:
+        return min(time_left(self.ode, self.settings, now), max(self.ode.oscillation_time - now.t, 0))
 
     def change(self, now: Progress, failed: bool) -> bool:
         """Go on with the stiff solver, or with looser tolerances for it. False if there is nothing left to try."""

@@ -24,7 +24,7 @@ from flows.types import Floats
 
 # The steps of the first segment; later ones double. Under a structure they start shorter, since the limit moves.
 FIRST_SEGMENT, FIRST_STRUCTURED_SEGMENT = 256, 64
-MANY_SWINGS = 100
+MANY_PERIODS = 100
 
 
 class Flow(Run):
@@ -103,8 +103,8 @@ class Flow(Run):
             self.samples.hold(self.gain, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.came_to_rest(shown, t_end))
-        elif not failed and self.choice.rings_too_long(now):
-            self.end(Status.step_limit, messages.rings_too_long(shown, self.choice.ringing_steps(now)))
+        elif not failed and self.choice.oscillates_too_long(now):
+            self.end(Status.step_limit, messages.oscillates_too_long(shown, self.choice.oscillation_steps(now)))
         elif self.choice.change(now, failed):
             return
         elif self.choice.is_stiff:
@@ -118,8 +118,8 @@ class Flow(Run):
         if "loosened_rtol" in stats:
             self.message += " " + messages.loosened(stats["loosened_rtol"])
         ode = self.choice.ode
-        if (swings := ode.frequency * min(self.point.t, ode.ringing_time) / math.tau) > MANY_SWINGS:
-            stats["remarks"] = [messages.rings(swings)]
+        if (periods := ode.frequency * min(self.point.t, ode.oscillation_time) / math.tau) > MANY_PERIODS:
+            stats["remarks"] = [messages.oscillates(periods)]
         t, K = self.samples.columns(self.point.t, self.gain)
         return self.as_trajectory(stats, self.settings.as_json(), t=t, K=K)
 

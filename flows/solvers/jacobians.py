@@ -40,7 +40,7 @@ def is_dense(ode: ODE) -> bool:
 def jacobian_at(ode: ODE, loop: ClosedLoop, tolerance: Floats) -> Jacobian:
     """That of the whole state. `loop` is at its gain."""
     kind = DenseJacobian if is_dense(ode) else KrylovJacobian
-    return _OfState(ode.state, kind(ode.of_force, loop, tolerance[: len(tolerance) // ode.state.layers]))
+    return _OfState(ode.state, kind(ode.of_force, loop, tolerance[: len(tolerance) // ode.state.blocks]))
 
 
 class _OfState(NamedTuple):

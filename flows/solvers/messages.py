@@ -49,7 +49,7 @@ def too_stiff(now: Progress, field: Field) -> str:
     )
 
 
-def rings_too_long(now: Progress, steps: float) -> str:
+def oscillates_too_long(now: Progress, steps: float) -> str:
     return (
         f"Gave up {_where(now)}: the mass makes the fastest mode oscillate, and following that would take about "
         f"{steps:.0e} more steps. Use a smaller mass, a less stiff field or the iteration, or raise max_steps that far."
@@ -60,8 +60,8 @@ def loosened(rtol: float) -> str:
     return f"Rounding in the field allowed only rtol = {rtol:.0e} on the way."
 
 
-def rings(swings: float) -> str:
+def oscillates(periods: float) -> str:
     return (
-        f"The flow oscillates for long: its fastest mode swings about {swings:,.0f} times, and every solver must "
+        f"The flow oscillates for long: its fastest mode swings about {periods:,.0f} times, and every solver must "
         "follow that. A smaller mass or a less stiff field rings less, and the iteration need not follow it."
     )

@@ -83,7 +83,7 @@ class ODE:
         return min(STABLE_STEP / self.fastest, SMOOTH_STEP / self.slowest) if self.slowest else math.inf
 
     @property
-    def ringing_time(self) -> float:
+    def oscillation_time(self) -> float:
         """Until the oscillation has decayed to rtol."""
         return -math.log(self.rtol) / self.state.damping if self.frequency else 0.0
 

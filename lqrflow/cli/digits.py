@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from flows.analysis.evaluate import evaluation_at
 from flows.frame import similar_loop
-from flows.numerics.extended import rounded_otherwise
+from flows.numerics.extended import perturbed_by_rounding
 from flows.problem import Problem, undiscounted_plant
 from flows.types import Floats
 
@@ -37,5 +37,5 @@ def of_gain(problem: Problem, K: Floats, uncertainty: Floats | float) -> tuple[N
 def of_pole(problem: Problem, K: Floats, pole: complex) -> int:
     """Poles that lie close together are far more sensitive to rounding than the gain is."""
     _, F = similar_loop(undiscounted_plant(problem), K)
-    error = float(np.abs(np.linalg.eigvals(rounded_otherwise(F).high.T) - pole).min())
+    error = float(np.abs(np.linalg.eigvals(perturbed_by_rounding(F).high.T) - pole).min())
     return max(int(math.log10(abs(pole) / error)), 1) if abs(pole) < error * 10**OF_A_GAIN and pole else OF_A_GAIN

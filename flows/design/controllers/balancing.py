@@ -79,4 +79,4 @@ def with_idle_states(problem: Problem, K: Floats) -> Floats:
 
 def controller_rate(plant: Plant) -> float:
     """The natural size of the entries of A_K."""
-    return 1 / (plant.lag or 1.0)
+    return 1 / (plant.time_constant or 1.0)

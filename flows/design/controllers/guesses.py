@@ -16,7 +16,7 @@ from flows.validation.errors import InputError
 DETUNING = 4  # the factor on R and V that makes the first guess a fair controller, but not the best
 FAINT_NOISE = 1e-4  # of its signal's variance: what an exact sensor is given, so that there is a Kalman filter
 WEIGHT_DECADES = 1.5  # up and down, of the weights and variances of a random design
-COUPLING = 0.1  # of their natural sizes: the entries that wake a controller's idle states
+COUPLING = 0.1  # of their natural sizes: the entries that couple a controller's idle states
 SIZES = (0.3, 1, 3)  # of the random controllers, against those
 
 
@@ -66,13 +66,13 @@ def detuned(problem: Problem) -> Problem:
 def controller_guesses(problem: Problem, rng: np.random.Generator) -> Iterator[Floats]:
     """An LQG design for other weights, cut to the order. Then such designs for random weights, and random gains."""
     full, sizes = detuned(problem), _entry_sizes(problem)
-    yield awake(problem, balanced_lqg(full), rng)
+    yield coupled(problem, balanced_lqg(full), rng)
     for size in cycle(SIZES):
         try:
             K = balanced_lqg(_with_random_weights(full, rng))
         except InputError:
             K = balanced_lqg(full)
-        yield awake(problem, K, rng)
+        yield coupled(problem, K, rng)
         idle = with_idle_states(problem, np.zeros((problem.m, problem.p)))
         yield _allowed(problem, idle + size * sizes * rng.standard_normal(sizes.shape))
 
@@ -87,7 +87,7 @@ def _with_random_weights(problem: Problem, rng: np.random.Generator) -> Problem:
     )
 
 
-def awake(problem: Problem, K: Floats, rng: np.random.Generator, coupling: float = COUPLING) -> Floats:
+def coupled(problem: Problem, K: Floats, rng: np.random.Generator, coupling: float = COUPLING) -> Floats:
     """A controller of any order as one of the problem's. Added states are coupled, or nothing would move them."""
     if order_of(problem, K) >= problem.order:
         return _allowed(problem, truncated(problem, K, problem.order))

@@ -10,7 +10,7 @@ import numpy as np
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import balanced, order_of, plant_for, truncated, with_idle_states, without_state
-from flows.design.controllers.guesses import COUPLING, awake, balanced_lqg, nearest_with_lqg
+from flows.design.controllers.guesses import COUPLING, balanced_lqg, coupled, nearest_with_lqg
 from flows.design.controllers.lqg import lqg_cost
 from flows.design.local.ending import Ending
 from flows.design.local.minima import lowest_ends
@@ -24,7 +24,7 @@ STEPS_ON_THE_WAY = 20  # of Newton's method, at an order that is only passed thr
 FIRST_STEPS = 40  # that each start gets at the last order
 MOST_ROUNDS = 12  # of as many steps again, for a descent that has not ended
 AS_GOOD_AS_LQG = 1e-6  # within this share of its cost, no other start can gain much
-WEAKENINGS = 0.1 ** np.arange(6)  # tried in turn on a coupling that makes the loop unstable
+COUPLING_FACTORS = 0.1 ** np.arange(6)  # tried in turn on a coupling that makes the loop unstable
 NO_LOSS = 1e-9  # a state is idle if the best controller without it costs no more than this share more
 WEAK = 1e-3  # that is looked into if dropping it alone costs less than this share
 
@@ -79,19 +79,19 @@ def _cheapest(problem: Problem, gains: list[Floats]) -> list[Floats]:
 
 
 def without_idle_states(problem: Problem, K: Floats) -> Floats:
-    """No descent would move them."""
+    """The gradient vanishes on states that are not coupled, so no descent would move them."""
     if problem.mask is not None:
         return K
     is_joined = K[problem.m :, : problem.p].any() and K[: problem.m, problem.p :].any()
-    return _tidied(problem, K) if is_joined else truncated(problem, K, 0)
+    return _balanced_if_accurate(problem, K) if is_joined else truncated(problem, K, 0)
 
 
-def woken(problem: Problem, K: Floats, rng: np.random.Generator) -> list[Floats]:
+def padded_starts(problem: Problem, K: Floats, rng: np.random.Generator) -> list[Floats]:
     """Starts of the problem's order, from a controller that may have fewer states. Those are added with either sign."""
     if order_of(problem, K) == problem.order:
         return [K]
-    for coupling in COUPLING * WEAKENINGS:
-        first = awake(problem, K, rng, coupling)
+    for coupling in COUPLING * COUPLING_FACTORS:
+        first = coupled(problem, K, rng, coupling)
         second = first.copy()
         second[: problem.m, K.shape[1] :] *= -1
         if len(found := _cheapest(problem, [first, second])) == 2:
@@ -103,7 +103,7 @@ def with_more_states(problem: Problem, end: Descent) -> Descent | None:
     """A cheaper controller, if this one leaves states idle. It is mostly a saddle then, unless it is as good as LQG."""
     if order_of(problem, end.K) == problem.order or end.cost <= (lqg_cost(problem) or 0) * (1 + AS_GOOD_AS_LQG):
         return None
-    for K in woken(problem, end.K, np.random.default_rng(0)):
+    for K in padded_starts(problem, end.K, np.random.default_rng(0)):
         other = descend(plant_of(problem), K, FIRST_STEPS)
         if other.cost < end.cost * (1 - AS_GOOD_AS_LQG):
             return other
@@ -113,7 +113,7 @@ def with_more_states(problem: Problem, end: Descent) -> Descent | None:
 def lowest_controllers(problem: Problem, starts: Iterable[Floats]) -> list[Descent]:
     """`lowest_ends`, with the lowest in balanced coordinates."""
     ends, floor = list[Descent](), lqg_cost(problem) or 0.0
-    for K in (_tidied(problem, start) for start in starts):
+    for K in (_balanced_if_accurate(problem, start) for start in starts):
         ends.append(descend(plant_for(problem, K), K, FIRST_STEPS))
         if ends[-1].cost <= floor * (1 + AS_GOOD_AS_LQG):
             break
@@ -121,7 +121,7 @@ def lowest_controllers(problem: Problem, starts: Iterable[Floats]) -> list[Desce
     for i, end in enumerate(ends):
         lowest = min(other.cost for other in ends)
         if not i or lowest > floor * (1 + AS_GOOD_AS_LQG):
-            ends[i] = _seen_through(problem, end, lowest)
+            ends[i] = _continued(problem, end, lowest)
     ends.sort(key=lambda end: end.cost)
     lowest_minimum = next((i for i, end in enumerate(ends) if end.ending is Ending.minimum), 0)
     for i in {0, lowest_minimum}:
@@ -129,17 +129,17 @@ def lowest_controllers(problem: Problem, starts: Iterable[Floats]) -> list[Desce
     return ends
 
 
-def _seen_through(problem: Problem, end: Descent, lowest: float) -> Descent:
-    """For as long as it may catch up. A descent drifts into bad coordinates, so each round balances it anew."""
+def _continued(problem: Problem, end: Descent, lowest: float) -> Descent:
+    """Continue a descent while it may become the lowest. Each round balances it, since its coordinates drift."""
     for _ in range(MOST_ROUNDS):
         if end.ending is Ending.minimum:
             break
-        K, before = _tidied(problem, end.K), end.cost
+        K, before = _balanced_if_accurate(problem, end.K), end.cost
         if end.ending is Ending.saddle:
             return lowest_ends(plant_for(problem, K), [K])[0]
         end = descend(plant_for(problem, K), K, FIRST_STEPS)
-        headway = before - end.cost
-        if not headway > max(NO_LOSS * before, (end.cost - lowest) / MOST_ROUNDS):
+        decrease = before - end.cost
+        if not decrease > max(NO_LOSS * before, (end.cost - lowest) / MOST_ROUNDS):
             break
     return end
 
@@ -159,15 +159,15 @@ def with_fewer_states(problem: Problem, end: Descent) -> Descent | None:
     return with_fewer_states(problem, other) or (other if other.ending is Ending.minimum else None)
 
 
-def _tidied(problem: Problem, K: Floats) -> Floats:
+def _balanced_if_accurate(problem: Problem, K: Floats) -> Floats:
     """Balanced, unless rounding spoils that."""
-    tidy = balanced(problem, K)
-    return tidy if _cost(problem, tidy) <= _cost(problem, K) * (1 + WEAK) else K
+    candidate = balanced(problem, K)
+    return candidate if _cost(problem, candidate) <= _cost(problem, K) * (1 + WEAK) else K
 
 
 def _finished(problem: Problem, end: Descent) -> Descent:
     end = with_fewer_states(problem, end) or end
     if (lower := with_more_states(problem, end)) is not None:
-        return _finished(problem, _seen_through(problem, lower, lower.cost))
-    K = _tidied(problem, end.K)
+        return _finished(problem, _continued(problem, lower, lower.cost))
+    K = _balanced_if_accurate(problem, end.K)
     return descend(plant_for(problem, K), K, FIRST_STEPS) if end.ending is Ending.minimum else end._replace(K=K)

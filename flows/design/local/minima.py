@@ -1,4 +1,4 @@
-"""From some starts to the lowest gains near them: off saddles, along the edge of stability, and down long valleys."""
+"""Multistart descent, which escapes saddles, follows the edge of stability, and continues slow descents."""
 
 from collections.abc import Iterable
 
@@ -20,8 +20,8 @@ SADDLE_HALVINGS = 25  # of a step away from a saddle; by then its gain is lost i
 # The shares of the cost that a variance on every state adds, one after the other, and the steps at each.
 BARRIERS, BARRIER_STEPS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12), 20
 MOST_CONTINUATIONS = 8  # of a descent that has run out of steps
-HEADWAY = 1e-3  # the share of the cost by which the last one must have lowered it
-HOPEFUL = 2  # times the lowest cost so far, up to which it may yet become the lowest
+LEAST_DECREASE = 1e-3  # the share of the cost by which the last one must have lowered it
+CANDIDATE_COST_RATIO = 2  # times the lowest cost so far, up to which a descent is continued
 
 
 def lowest_ends(plant: Plant, starts: Iterable[Floats]) -> list[Descent]:
@@ -29,11 +29,11 @@ def lowest_ends(plant: Plant, starts: Iterable[Floats]) -> list[Descent]:
     ends = sorted((_end_from(plant, K) for K in starts), key=lambda end: end.cost)
     for i, end in enumerate(ends):
         for _ in range(MOST_CONTINUATIONS):
-            if end.ending is not Ending.rounding or end.cost > HOPEFUL * min(other.cost for other in ends):
+            if end.ending is not Ending.rounding or end.cost > CANDIDATE_COST_RATIO * min(other.cost for other in ends):
                 break
             before, end = end, _end_from(plant, end.K)
             ends[i] = end
-            if end.cost > before.cost * (1 - HEADWAY):
+            if end.cost > before.cost * (1 - LEAST_DECREASE):
                 break
     return sorted(ends, key=lambda end: end.cost)
 
@@ -56,7 +56,7 @@ def _past_saddles(plant: Plant, K: Floats) -> Descent:
 
 @np.errstate(all="ignore")
 def _along_the_edge(plant: Plant, start: Floats, K: Floats) -> Floats:
-    """A descent stops where it meets the edge. A little variance on every state is a barrier, along which it slides."""
+    """A barrier method: a small variance on every state keeps the descent off the edge, and is lowered in stages."""
     loop = ClosedLoop(plant, start, together=True)
     variances = np.diag(ClosedLoop(plant, K).cost / state_scales(loop) ** 2)
     for share in BARRIERS:
@@ -67,7 +67,7 @@ def _along_the_edge(plant: Plant, start: Floats, K: Floats) -> Floats:
 @np.errstate(all="ignore")
 def is_isolated(plant: Plant, K: Floats) -> bool:
     """Whether the cost rises in every direction from this minimum."""
-    if plant.turns is not None:
+    if plant.has_controller_states:
         return False
     if plant.free.sum() > WHOLE_HESSIAN_UP_TO:
         return True

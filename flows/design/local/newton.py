@@ -44,8 +44,8 @@ def directions_at(loop: ClosedLoop) -> Directions:
 def _by_eigenvectors(loop: ClosedLoop) -> tuple[Floats, Floats, Floats, bool]:
     structure, curvature = loop.plant.any_structure, curvature_at(loop)
     # Along a valley of equally good gains, as a change of a compensator's basis makes, the slope is only rounding.
-    is_level = (np.abs(curvature.values) < NO_CURVATURE) & (curvature.slopes**2 < NO_SLOPE**2 * loop.cost)
-    curvature = curvature._replace(slopes=np.where(is_level, 0.0, curvature.slopes))
+    is_flat = (np.abs(curvature.values) < NO_CURVATURE) & (curvature.slopes**2 < NO_SLOPE**2 * loop.cost)
+    curvature = curvature._replace(slopes=np.where(is_flat, 0.0, curvature.slopes))
     flat = curvature.directions[:, np.abs(curvature.values) < LITTLE_CURVATURE]
     flat_part = flat @ (flat.T @ structure.entries(2 * loop.H @ loop.K @ loop.S))
     entries = np.array([curvature.step(loop.cost), -curvature.directions @ curvature.slopes, flat_part])

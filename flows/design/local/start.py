@@ -11,11 +11,14 @@ from flows.fields.descent import hewer_step
 from flows.types import Floats
 
 NO_ROOM = 1e-9  # the search is stuck when g has come this near its bound, relatively
-CRAWL, CRAWL_ROUNDS = 0.05, 15  # or when the bound moves by less than this share of what is left, in so many rounds
+SLOW_PROGRESS, SLOW_ROUNDS = (
+    0.05,
+    15,
+)  # or when the bound moves by less than this share of what is left, in so many rounds
 NEAR_START = 0.2  # of the way from the bound to the usual first g: a heavy discount would make it forget its start
 STEPS = 2  # per round: they gain about as much as one of Hewer's does without a structure
-SHARE, BOLD_SHARE = 0.5, 0.9  # of the room up to the bound, by which g rises; the second if K had no need to move
-SETTLED = 0.03  # the relative step below which it had none
+SHARE, LARGE_SHARE = 0.5, 0.9  # of the room up to the bound, by which g rises; the second if K hardly moved
+SETTLED = 0.03  # the relative step that counts as hardly any
 CHEAP_STEP = 0.01  # quasi-Newton steps, which need no Hessian, are taken until one must be cut to less than this
 ENOUGH_ROOM = 0.02  # beyond the edge, against the room of the last round
 
@@ -34,12 +37,12 @@ def local_search(relaxation: Relaxation, K: Floats, most_rounds: int) -> tuple[F
         better, is_cheap, moved = _improved(ClosedLoop(relaxation.at(g), K, together=True), is_cheap)
         if not (np.isfinite(better).all() and (new_bound := relaxation.bound_for(better)) > g):
             break
-        K, bound, share = better, new_bound, BOLD_SHARE if moved < SETTLED else SHARE
+        K, bound, share = better, new_bound, LARGE_SHARE if moved < SETTLED else SHARE
         is_stable = bound - edge > (0 if was_stable else ENOUGH_ROOM * (bound - g))
         if is_stable or relaxation.has_arrived(g, bound) or bound - g < NO_ROOM * (bound - first_g):
             break
         bounds.append(bound)
-        if len(bounds) > CRAWL_ROUNDS and abs(bound - bounds[-CRAWL_ROUNDS]) < CRAWL * (edge - bound):
+        if len(bounds) > SLOW_ROUNDS and abs(bound - bounds[-SLOW_ROUNDS]) < SLOW_PROGRESS * (edge - bound):
             break
     return K, rounds
 

@@ -20,7 +20,7 @@ INNER_CHANGE = 1e-3  # the share of its first move at which that iteration ends
 ROUNDING = 1e-12  # of the cost
 
 
-class Pruner:
+class PenalizedProblem:
     """Solves the penalized problem. Entries are measured in `units`, in which the square of one is a cost."""
 
     def __init__(self, problem: Problem, dense: Floats) -> None:
@@ -29,7 +29,7 @@ class Pruner:
         self.units = _units(self.dense)
         self.softening = SOFTENING * (np.abs(self.units * dense).max() or 1.0)
 
-    def pruned(self, K: Floats, penalty: float) -> Floats:
+    def solution(self, K: Floats, penalty: float) -> Floats:
         loop = ClosedLoop(self.plant, K, together=True)
         for _ in range(REWEIGHTINGS if penalty else 0):
             prices = penalty * self.units / (np.abs(self.units * loop.K) + self.softening)

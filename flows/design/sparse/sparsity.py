@@ -19,7 +19,7 @@ from flows.design.linesearch import cost_change
 from flows.design.local.ending import CAUSES, Ending
 from flows.design.local.stationary import descend
 from flows.design.optimum import best_gain
-from flows.design.sparse.proximal import Pruner
+from flows.design.sparse.proximal import PenalizedProblem
 from flows.notebook import facts_table
 from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.runtime.threads import one_blas_thread
@@ -107,15 +107,15 @@ def sparsity_path(
     if dense.status != "converged":
         warnings.warn(f"Of the dense gain, against which the loss is measured: {dense.message}", stacklevel=3)
     with one_blas_thread(problem.n), np.errstate(all="ignore"):
-        pruner = Pruner(problem, dense.K)
-        points = _default_points(pruner, report) if wanted is None else _given_points(pruner, wanted, report)
+        penalized = PenalizedProblem(problem, dense.K)
+        points = _default_points(penalized, report) if wanted is None else _given_points(penalized, wanted, report)
         polished = {_pattern(dense.K): (dense.K, Ending.minimum)}
         for done, point in enumerate(points, 1):
             if _pattern(point.K) not in polished:
                 polished[_pattern(point.K)] = _polish(problem, point.K)
             report(SEARCH_SHARE + (1 - SEARCH_SHARE) * done / len(points))
         gains = np.array([polished[_pattern(point.K)][0] for point in points])
-        changes = np.array([cost_change(pruner.dense, K - dense.K) for K in gains])
+        changes = np.array([cost_change(penalized.dense, K - dense.K) for K in gains])
     for ending in (Ending.edge, Ending.infinity):
         if counts := sorted({np.count_nonzero(K) for K, found in polished.values() if found is ending}):
             warnings.warn(f"With {', '.join(map(str, counts))} nonzero entries: {CAUSES[ending]}", stacklevel=3)
@@ -148,46 +148,46 @@ def _polish(problem: Problem, K: Floats) -> tuple[Floats, Ending]:
     return descent.K if stabilizes(problem, descent.K) else K, descent.ending
 
 
-def _loss(pruner: Pruner, K: Floats) -> float:
-    return float(cost_change(pruner.dense, K - pruner.dense.K) / pruner.dense.cost)
+def _loss(penalized: PenalizedProblem, K: Floats) -> float:
+    return float(cost_change(penalized.dense, K - penalized.dense.K) / penalized.dense.cost)
 
 
-def _given_points(pruner: Pruner, penalties: Floats, report: Callable[[float], None]) -> list[_Point]:
+def _given_points(penalized: PenalizedProblem, penalties: Floats, report: Callable[[float], None]) -> list[_Point]:
     """Each starts from the one with the next lower penalty."""
-    rising, found, K = np.unique(penalties).tolist(), {}, pruner.dense.K
+    rising, found, K = np.unique(penalties).tolist(), {}, penalized.dense.K
     for done, penalty in enumerate(rising, 1):
-        K = found[penalty] = pruner.pruned(K, penalty)
+        K = found[penalty] = penalized.solution(K, penalty)
         report(SEARCH_SHARE * done / len(rising))
     return [_Point(penalty, found[penalty]) for penalty in penalties.tolist()]
 
 
-def _default_points(pruner: Pruner, report: Callable[[float], None]) -> list[_Point]:
-    points = [_Point(0.0, pruner.dense.K)]
-    penalties = _coarse_penalties(pruner) if pruner.dense.K.any() else []
+def _default_points(penalized: PenalizedProblem, report: Callable[[float], None]) -> list[_Point]:
+    points = [_Point(0.0, penalized.dense.K)]
+    penalties = _coarse_penalties(penalized) if penalized.dense.K.any() else []
     for done, penalty in enumerate(penalties, 1):
-        points += _points_up_to(pruner, points[-1], penalty)
+        points += _points_up_to(penalized, points[-1], penalty)
         report(SEARCH_SHARE * done / len(penalties))
-        if not points[-1].K.any() or _loss(pruner, points[-1].K) > LAST_LOSS:
+        if not points[-1].K.any() or _loss(penalized, points[-1].K) > LAST_LOSS:
             break
     return [next(alike) for _, alike in itertools.groupby(points, key=lambda point: _pattern(point.K))]
 
 
-def _coarse_penalties(pruner: Pruner) -> list[float]:
-    dense, cost = pruner.dense.K, float(pruner.dense.cost)
-    losses = np.sort((pruner.units * dense)[dense != 0] ** 2)  # about what dropping each entry would lose
+def _coarse_penalties(penalized: PenalizedProblem) -> list[float]:
+    dense, cost = penalized.dense.K, float(penalized.dense.cost)
+    losses = np.sort((penalized.units * dense)[dense != 0] ** 2)  # about what dropping each entry would lose
     dropped_at_first = min(int(np.searchsorted(np.cumsum(losses), FIRST_LOSS * cost)), len(losses) - 1)
     first = min(float(losses[dropped_at_first]), cost) / COARSE
     count = np.log(LARGEST_PENALTY * cost / first) / np.log(COARSE) + 1
     return (first * COARSE ** np.arange(count)).tolist()
 
 
-def _points_up_to(pruner: Pruner, low: _Point, penalty: float) -> list[_Point]:
+def _points_up_to(penalized: PenalizedProblem, low: _Point, penalty: float) -> list[_Point]:
     """The point for this penalty, after as many between as keep the counts of nonzeros close."""
-    if _loss(pruner, low.K) > LAST_LOSS:
+    if _loss(penalized, low.K) > LAST_LOSS:
         return []
-    high = _Point(penalty, pruner.pruned(low.K, penalty))
+    high = _Point(penalty, penalized.solution(low.K, penalty))
     before, after = np.count_nonzero(low.K), np.count_nonzero(high.K)
     if not low.penalty or before <= max(COUNT_RATIO * after, after + 1) or penalty < FINEST * low.penalty:
         return [high]
-    first_half = _points_up_to(pruner, low, (low.penalty * penalty) ** 0.5)
-    return first_half + _points_up_to(pruner, first_half[-1], penalty)
+    first_half = _points_up_to(penalized, low, (low.penalty * penalty) ** 0.5)
+    return first_half + _points_up_to(penalized, first_half[-1], penalty)

@@ -1,4 +1,4 @@
-"""Hewer's iteration towards the optimal gain, which in continuous time is Kleinman's."""
+"""Policy iteration towards the optimal gain: Hewer (1971), and in continuous time Kleinman (1968)."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class _Hewer(NamedTuple):
     failed: Any
 
 
-def restrained_step(loop: ClosedLoop, rate: Any) -> Array:
+def damped_step(loop: ClosedLoop, rate: Any) -> Array:
     """Hewer's. In continuous time it can throw a pole out by many decades, and any part of it descends too."""
     step = hewer_step(loop)
     shift, allowed = abs(loop.B_times(step).trace()), MOST_SHIFT * (rate + abs(loop.F.trace()))
@@ -40,7 +40,7 @@ def hewer(plant: Plant, K: Array) -> tuple[Array, Any]:
 
     def advance(last: _Hewer) -> _Hewer:
         loop = ClosedLoop(plant, last.K)
-        step = restrained_step(loop, plant.edge * len(plant.A))
+        step = damped_step(loop, plant.edge * len(plant.A))
         values = abs(loop.X.diagonal())
         values = values + COSTLESS_STATE * values.max() + SMALLEST_VALUE
         # Column by column against K, weighted by H: a measure without units.

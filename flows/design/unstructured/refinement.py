@@ -12,7 +12,7 @@ import numpy as np
 from flows.frame import Coordinates, suited_coordinates
 from flows.lyapunov import doubling
 from flows.lyapunov.cancellation import Cancellation
-from flows.numerics.extended import Extended, rounded_otherwise, solve_nearly_singular
+from flows.numerics.extended import Extended, perturbed_by_rounding, solve_nearly_singular
 from flows.numerics.linalg import symmetric
 from flows.problem import Problem, dynamics_of, plant_of, relaxation_of
 from flows.types import EPS, Floats
@@ -83,6 +83,6 @@ def refined(problem: Problem, K: Floats) -> Refined:
     """
     z = suited_coordinates(plant_of(problem), K)
     first = _solved_in(z, problem, K, Extended)
-    second = _solved_in(z.in_other_units(), problem, first.K, rounded_otherwise)
+    second = _solved_in(z.in_other_units(), problem, first.K, perturbed_by_rounding)
     apart = np.abs(second.K - first.K) if np.isfinite(second.K).all() else np.abs(first.K)
     return Refined(first.K, apart + first.uncertainty + EPS * np.abs(first.K))

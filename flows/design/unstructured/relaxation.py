@@ -12,11 +12,11 @@ import numpy as np
 from flows.analysis.evaluate import evaluation_at
 from flows.analysis.stability import MARGIN, clearly_stabilizes, instability_text, pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop, framed
-from flows.design.unstructured.hewer import restrained_step
+from flows.design.unstructured.hewer import damped_step
 from flows.design.unstructured.obstacles import Mode, least_reachable
 from flows.dynamics.base import margin_of, measure_of
 from flows.frame import similar_loop
-from flows.numerics.extended import rounded_otherwise
+from flows.numerics.extended import perturbed_by_rounding
 from flows.numerics.spectra import spectral_radius
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
@@ -26,10 +26,10 @@ from flows.types import TINY, Array, Floats
 from flows.validation.errors import InputError
 
 MAX_DISCOUNTS = 300
-MOST_SETBACKS = 4  # each is followed by a new try at the next g
+MOST_FAILED_STEPS = 4  # each is followed by a new try at the next g
 SAFE_ROOM = 1 / 9  # beyond the edge, as at a spectral radius of 0.9: going on would do the work of the flow
 NO_ROOM = MARGIN / 10  # the search is stuck when g has come this near its bound, relatively
-FRAGILE = 1e-3  # the share of its margin that rounding the plant may cost a gain
+MARGIN_SENSITIVITY = 1e-3  # the share of its margin that rounding the plant may cost a gain
 REACH_STEPS = 100  # over which the inputs' reach is summed
 UNREACHED = 1e-200  # a state that they move less than this is not moved at all
 
@@ -67,7 +67,7 @@ class _Search(NamedTuple):
     g: Array
     bound: Array
     rounds: Any
-    setbacks: Any  # steps that rounding has spoilt
+    failed_steps: Any  # steps that rounding has spoilt
     done: Any
 
 
@@ -77,13 +77,13 @@ def relaxed_search(plant: Plant, state_weights: Array, input_weights: Array) -> 
 
     def advance(last: _Search) -> _Search:
         g = xp.minimum((last.g + last.bound) / 2, plant.edge)
-        better = last.K - restrained_step(ClosedLoop(relaxation.at(g), last.K), relaxation.rate)
+        better = last.K - damped_step(ClosedLoop(relaxation.at(g), last.K), relaxation.rate)
         bound = relaxation.bound_for(better)
         worked = xp.isfinite(better).all() & (bound > g)
-        setbacks = choose(worked, last.setbacks, last.setbacks + 1)
-        stuck = (setbacks > MOST_SETBACKS) | (last.bound - g < NO_ROOM * (last.bound - relaxation.first_g))
+        failed_steps = choose(worked, last.failed_steps, last.failed_steps + 1)
+        stuck = (failed_steps > MOST_FAILED_STEPS) | (last.bound - g < NO_ROOM * (last.bound - relaxation.first_g))
         K, bound = choose(worked, (better, bound), (last.K, last.bound))
-        return _Search(K, g, bound, last.rounds + 1, setbacks, stuck | relaxation.has_arrived(g, bound))
+        return _Search(K, g, bound, last.rounds + 1, failed_steps, stuck | relaxation.has_arrived(g, bound))
 
     K = xp.zeros(plant.gain_shape)
     start = _Search(K, relaxation.first_g, relaxation.bound_for(K), 0, 0, xp.bool_(False))
@@ -108,8 +108,8 @@ def _by_reach(problem: Problem) -> Floats:
     return 1 / np.where(reach > UNREACHED, reach, max(reach.max(), 1))
 
 
-def zero_will_do(problem: Problem, backend: Backend) -> bool:
-    """Rounding scatters repeated poles, so near the edge of stability the kernel gets a say as well."""
+def zero_stabilizes(problem: Problem, backend: Backend) -> bool:
+    """Rounding scatters repeated poles, so near the edge of stability the cost must be finite too."""
     K = np.zeros(plant_of(problem).gain_shape)
     if clearly_stabilizes(problem, K):
         return True
@@ -119,7 +119,7 @@ def zero_will_do(problem: Problem, backend: Backend) -> bool:
 def first_gain(problem: Problem, backend: Backend) -> Floats:
     """A stabilizing gain for a problem with no structure: zero, or else `searched_gain`."""
     with one_blas_thread(problem.n):
-        if zero_will_do(problem, backend):
+        if zero_stabilizes(problem, backend):
             return np.zeros((problem.m, problem.n))
     return searched_gain(problem, backend)
 
@@ -133,7 +133,7 @@ def searched_gain(problem: Problem, backend: Backend) -> Floats:
             for attempt in dict.fromkeys([backend, Backend.numpy]):  # compiled code keeps to the user's coordinates
                 K = np.array(attempt.run(relaxed_search, plant_of(problem), *weights))
                 if stabilizes(problem, K):
-                    if _is_fragile(plant_of(problem), K):
+                    if _is_sensitive_to_rounding(plant_of(problem), K):
                         check_reachable(problem, stopped_at(problem, K)[1])
                     return K
     stopped, pole = stopped_at(problem, K)
@@ -157,13 +157,13 @@ def _weak_reach_text(problem: Problem, mode: Mode) -> str:
     return f"The inputs reach {where}, only by a relative {mode.reach:.0e}. "
 
 
-def _is_fragile(plant: Plant, K: Floats) -> bool:
-    """Whether K owes its margin to the last digits of A and B. A gain can exploit rounding as if it were an input."""
+def _is_sensitive_to_rounding(plant: Plant, K: Floats) -> bool:
+    """Whether K owes its margin to the last digits of A and B. Rounding can make a pole controllable."""
     if framed(plant, K).frame is None:
         return False
-    other = plant._replace(A=rounded_otherwise(plant.A).high, B=rounded_otherwise(plant.input_matrix).high)
+    other = plant._replace(A=perturbed_by_rounding(plant.A).high, B=perturbed_by_rounding(plant.input_matrix).high)
     first, second = (margin_of(dynamics, F)[0] for dynamics, F in (similar_loop(plant, K), similar_loop(other, K)))
-    return not abs(second - first) < FRAGILE * first
+    return not abs(second - first) < MARGIN_SENSITIVITY * first
 
 
 def stopped_at(problem: Problem, K: Floats) -> tuple[str, complex]:

@@ -1,5 +1,8 @@
 """A head start for the optimum of a large plant: the Riccati equation by structured doubling.
 
+See Chu, Fan, Lin and Wang, "Structure-preserving algorithms for periodic discrete-time algebraic Riccati
+equations" (2004).
+
 For X = AᵀX(I + GX)⁻¹A + Q, each round doubles the horizon. It needs no stabilizing
 gain, but fails where Q does not see an unstable mode. Hewer's iteration checks and polishes what it finds.
 Noise has no such doubling, but on a fast loop the plain recursion is quicker than any solve.
@@ -15,7 +18,7 @@ from flows.types import EPS, Floats
 
 MAX_ROUNDS = 30  # a horizon of 10⁹ steps; a plant that needs more is left to the careful search
 SLOW = 0.9  # the recursion is left once its changes shrink by less per step
-HELD = 7  # of its steps keep the last gain, which makes them half as dear
+EVALUATION_STEPS = 7  # of its steps keep the last gain, which makes them half as dear
 SETTLED = 2e-14  # its relative change, at which X is as good as a solve would make it
 SINGLE_UNTIL, SINGLE_FROM = 1e-5, 32  # down to this change, and from this many states, it runs in float32
 
@@ -84,10 +87,10 @@ def _recursion(terms: Floats, weights: Floats, X: Floats, goal: float) -> tuple[
         before, X = X.diagonal(), whole[:n, :n] - whole[n:, :n].T.dot(K)
         X = (X + X.T) / 2
         changes.append(float((abs(X.diagonal() - before) / (abs(X.diagonal()) + np.finfo(X.dtype).tiny)).max()))
-        is_slow = len(changes) > 3 and not changes[-1] < SLOW ** (2 * HELD) * changes[-3]
+        is_slow = len(changes) > 3 and not changes[-1] < SLOW ** (2 * EVALUATION_STEPS) * changes[-3]
         if is_slow or not changes[-1] > goal:
             return K, X, changes[-1]
         closing = np.vstack([np.eye(n, dtype=K.dtype), -K])
         Fs, W = flat.dot(closing), closing.T.dot(weights).dot(closing)
-        for _ in range(HELD if len(changes) > 1 else 0):
+        for _ in range(EVALUATION_STEPS if len(changes) > 1 else 0):
             X = W + Fs.T.dot((X @ Fs.reshape(-1, n, n)).reshape(Fs.shape))

@@ -12,9 +12,9 @@ from flows.analysis.stability import pole_text, stabilizes, states_text
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import GOOD_ENOUGH, MOST_UNCERTAINTY, Limit, estimated_limit
 from flows.design.unstructured.hewer import NEGLIGIBLE_STEP, hewer
-from flows.design.unstructured.obstacles import invisible_pole
+from flows.design.unstructured.obstacles import unobservable_pole
 from flows.design.unstructured.refinement import refined
-from flows.design.unstructured.relaxation import check_reachable, searched_gain, zero_will_do
+from flows.design.unstructured.relaxation import check_reachable, searched_gain, zero_stabilizes
 from flows.design.unstructured.riccati import riccati_gain, value_iteration
 from flows.fields.descent import hewer_step
 from flows.numerics.spectra import norm
@@ -69,12 +69,12 @@ def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Itera
     plant = plant_of(problem)
     recursion_pays = plant.dynamics.clock.has_steps and not plant.dynamics.has_modes  # a solve is then dear
     if recursion_pays and (found := value_iteration(plant)) and found.X is not None:
-        yield _as_it_is(problem, found.K, found.X) or _from(problem, found.K, backend)
+        yield _without_iterating(problem, found.K, found.X) or _from(problem, found.K, backend)
     if problem.n >= RICCATI_FROM and (K := riccati_gain(plant)) is not None and np.isfinite(K).all():
-        yield _as_it_is(problem, K) or _from(problem, K, backend)
+        yield _without_iterating(problem, K) or _from(problem, K, backend)
     if start is not None:
         yield _from(problem, start, backend)
-    if is_stable := zero_will_do(problem, backend):
+    if is_stable := zero_stabilizes(problem, backend):
         yield _from(problem, np.zeros(plant.gain_shape), backend)
     try:
         yield _from(problem, searched_gain(problem, backend), backend)
@@ -86,11 +86,11 @@ def _attempts(problem: Problem, start: Floats | None, backend: Backend) -> Itera
 def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit:
     for first, K, limit in _attempts(problem, start, backend):
         if limit is not None:
-            _check_visible(problem, first, K, settled=True)
+            _check_observable(problem, first, K, settled=True)
             if limit := limit if limit.relative_uncertainty <= GOOD_ENOUGH else _refined(problem, K):
                 break
     else:
-        _check_visible(problem, first, K, settled=False)
+        _check_observable(problem, first, K, settled=False)
         limit = _refined(problem, first)  # all the way with thirty digits
     if limit is not None and limit.relative_uncertainty <= MOST_UNCERTAINTY:
         return limit
@@ -123,7 +123,7 @@ def _limit(problem: Problem, K: Floats, step: Floats, packed: Floats, zero: floa
     return estimated_limit(plant_of(problem), best, step, zero) if is_finite(best) else None
 
 
-def _as_it_is(problem: Problem, K: Floats, X: Floats | None = None) -> _Attempt | None:
+def _without_iterating(problem: Problem, K: Floats, X: Floats | None = None) -> _Attempt | None:
     step, packed = Backend.numpy.run(_examined, plant_of(problem), K, X)
     return _Attempt(K, K, _limit(problem, K - step, step, packed)) if norm(step) <= NEGLIGIBLE_STEP * norm(K) else None
 
@@ -145,8 +145,8 @@ def _refined(problem: Problem, K: Floats) -> Limit | None:
     return None if limit is None else limit._replace(uncertainty=better.uncertainty)
 
 
-def _check_visible(problem: Problem, start: Floats, K: Floats, settled: bool) -> None:
-    if state_weight_floor(problem) == 0 and (hidden := invisible_pole(plant_of(problem), start, K, settled)):
+def _check_observable(problem: Problem, start: Floats, K: Floats, settled: bool) -> None:
+    if state_weight_floor(problem) == 0 and (hidden := unobservable_pole(plant_of(problem), start, K, settled)):
         raise InputError(
             f"There is no stabilizing optimum: the pole at {pole_text(problem, hidden.pole)} lies on {_edge(problem)} "
             "and is invisible to Q, so the cost falls all the way to the edge of the stabilizing set. That mode lives "
