@@ -9,7 +9,6 @@ dopri8     the explicit solver on JAX
 stiff      the stiff solver
 bdf        its formulas
 jacobians  its linear systems, dense or by GMRES
-stiffness  whether a solver's steps will get there
 choice     which solver starts, and which takes over
 messages   the sentences with which a flow ends
 batch      many small flows under `vmap`

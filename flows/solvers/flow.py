@@ -66,7 +66,6 @@ class Flow(Run):
     def next_stop(self) -> Stop:
         first = FIRST_STRUCTURED_SEGMENT if self.is_structured else FIRST_SEGMENT
         steps = min(self.segment_steps(self.work.steps, first), self.settings.max_steps - self.work.steps)
-        steps = min(steps, self.choice.longest_segment)
         target = NO_TARGET if self.settings.timed else self.goal.target
         return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
 

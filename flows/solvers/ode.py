@@ -59,7 +59,6 @@ class ODE:
     frequency: float = 0.0  # of an oscillation that every solver must follow
     condition: float = math.inf  # the worst of X, Y and H at the start and the limit
     has_limit: bool = True  # and is not headed for the edge of stability or for infinity
-    has_barrier: bool = True  # the cost keeps every descent away from those
 
     @cached_property
     def state(self) -> State:
@@ -133,7 +132,6 @@ def ode_of(run: Run, settings: Settings) -> ODE:
         state.frequency(fastest),
         condition=max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1])))),
         has_limit=has_limit,
-        has_barrier=run.criteria.has_barrier,
     )
 
 
