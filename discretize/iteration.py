@@ -19,7 +19,7 @@ from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
 from flows.runs.run import Progress, Run
 from flows.runs.samples import ThinnedSamples
 from flows.runtime.backend import Backend
-from flows.runtime.compilation import compiled_for
+from flows.runtime.compilation import SMALL, compiled
 from flows.runtime.strategy import runs_on_numpy
 from flows.trajectory import Status, Trajectory
 from flows.types import Floats
@@ -29,6 +29,8 @@ MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in
 LARGEST_REPORTED = 400  # entries of an unstable gain that `stats` holds
 WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compiling the loop
 PATIENCE = 0.001  # the share of the default limit that even a hopeless run gets
+SLOW_ITERATIONS = 1000  # a run that is not half-way, at a pace that needs more than these, has too small a step
+AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
 COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 
 
@@ -49,6 +51,7 @@ class Iteration(Run):
         super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
         self.scheme, is_ours = scheme or Euler(), runs_on_numpy(field) and runs_on_numpy(rule)
         self.backend = Backend.numpy if is_ours or not self.scheme.can_compile else Backend.jax
+        self.restarted = lambda K0: Iteration(problem, field, K0, rule, tol, max_iterations, scheme)
         self.rule, self.constants = rule, Constants.of(problem)
         self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
         self.may_give_up, self.cannot_arrive = max_iterations is None, False
@@ -62,14 +65,6 @@ class Iteration(Run):
         self.samples = ThinnedSamples(kept_samples(K.size))
         slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
         self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
-
-    def restarted(self, K0: Floats) -> "Iteration":
-        limit = None if self.may_give_up else self.max_iterations
-        return Iteration(self.problem, self.field, K0, self.rule, self.tol, limit, self.scheme)
-
-    @property
-    def is_stopped_by_rounding(self) -> bool:
-        return self.status is Status.stalled and self.outcome != euler.UNSOLVED
 
     @property
     def gain(self) -> Floats:
@@ -106,7 +101,7 @@ class Iteration(Run):
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
         arguments = self.plant, euler.Method(self.field, self.rule, self.scheme), self.constants, self.norm, stop, start
         if self.backend is Backend.jax:
-            return compiled_for(euler.advance, len(self.plant.A))(*arguments)
+            return compiled(euler.advance, small=len(self.plant.A) <= SMALL)(*arguments)
         return self.backend.run(euler.advance, *arguments)
 
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
@@ -132,17 +127,22 @@ class Iteration(Run):
         elif self.verdict.outcome is not None:
             self.end_by_verdict(messages.after(now.steps))
         elif self.outcome == euler.UNSTABLE:
-            self.end(Status.stalled, messages.no_direction(now))
+            cause = "the next iterate stabilizes, but the field is not finite there"
+            self.end(Status.stalled, messages.stalled(now, cause, "Use another field."))
         elif self.outcome == euler.NO_STEP:
-            self.end(Status.stalled, messages.no_step(now, self.rule))
+            cause = f"{self.rule.label} found no step that descends"
+            self.end(Status.stalled, messages.stalled(now, cause, "Loosen tol."))
         elif self.outcome == euler.UNSOLVED:
             self.end(self.scheme.status, messages.unsolved(self.last, self.scheme))
         elif self.outcome == euler.UNCHANGED:
-            self.end(Status.stalled, messages.frozen(now, self._judged, self.field, self.rule))
+            advice = "Loosen tol." if now.error < AT_ROUNDING else self._advice(is_slow=True, remedy="Use")
+            self.end(Status.stalled, messages.stalled(now, "a step no longer changes the gain in float64", advice))
         elif now.steps >= self.max_iterations:
-            self.end(Status.step_limit, self._message_at_step_limit(now))
+            self.end(Status.step_limit, f"Stopped at the limit {messages.where(now)}{self._advice_at_limit(now)}")
         elif self.cannot_arrive and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
-            self.end(Status.step_limit, messages.gave_up(now, self.last, self.field, self.rule, self.max_iterations))
+            advice = messages.too_small(self.last, self.max_iterations)
+            advice = self._advice(is_slow=False, remedy="Use") if messages.is_oscillating(self._judged) else advice
+            self.end(Status.step_limit, f"Gave up {messages.where(now)}. {advice}")
 
     def _has_left(self) -> bool:
         """Whether the next iterate has no cost. The loop also stops at one that only has no direction."""
@@ -155,8 +155,12 @@ class Iteration(Run):
         is_proven = isinstance(self.scheme, Euler) and is_proven_stabilizing(self.rule, self.problem, self.field)
         return is_proven or is_lost_to_rounding(self.problem, self._next_gain())
 
-    def _message_at_step_limit(self, now: Progress) -> str:
-        return messages.step_limit(now, self._judged, self.field, self.rule)
+    def _advice(self, is_slow: bool, remedy: str) -> str:
+        return messages.advice(self._judged, self.field, self.rule, is_slow, remedy)
+
+    def _advice_at_limit(self, now: Progress) -> str:
+        is_slow = now.fraction < min(0.5, now.steps / SLOW_ITERATIONS)
+        return f". {self._advice(is_slow, 'Raise max_iterations, or use')}"
 
     def _kept_samples(self) -> tuple[Any, ...]:
         """The columns j, t, K and η."""

@@ -15,14 +15,13 @@ SLOW_ITERATIONS = (
 )
 AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
 SMALLER_STEP = 'Use a smaller stepsize, or "armijo".'
-SMALLER_STEP_OR_MORE_ROLLOUTS = "Use a smaller stepsize, or more rollouts."
 
 
 def after(j: int) -> str:
     return f"after {counted(j, 'iteration')}"
 
 
-def _where(now: Progress) -> str:
+def where(now: Progress) -> str:
     return f"{after(now.steps)}, at flow time t = {now.t:.3g} and a relative error of {now.error:.3g}"
 
 
@@ -48,30 +47,14 @@ def unsolved(last: Iterate, scheme: Scheme) -> str:
     )
 
 
-def no_step(now: Progress, rule: StepsizeRule) -> str:
-    return f"Stalled {_where(now)}: {rule.label} found no step that descends. Loosen tol."
+def stalled(now: Progress, cause: str, advice: str) -> str:
+    return f"Stalled {where(now)}: {cause}. {advice}"
 
 
-def no_direction(now: Progress) -> str:
-    return f"Stalled {_where(now)}: the next iterate stabilizes, but the field is not finite there. Use another field."
-
-
-def frozen(now: Progress, last: Iterate, field: Field, rule: StepsizeRule) -> str:
-    advice = "Loosen tol." if now.error < AT_ROUNDING else _advice(last, field, rule, is_slow=True, remedy="Use")
-    return f"Stalled {_where(now)}: a step no longer changes the gain in float64. {advice}"
-
-
-def step_limit(now: Progress, last: Iterate, field: Field, rule: StepsizeRule) -> str:
-    is_slow = now.fraction < min(0.5, now.steps / SLOW_ITERATIONS)
-    return f"Stopped at the limit {_where(now)}. {_advice(last, field, rule, is_slow, 'Raise max_iterations, or use')}"
-
-
-def gave_up(now: Progress, last: Iterate, field: Field, rule: StepsizeRule, limit: int) -> str:
-    if is_oscillating(last):
-        return f"Gave up {_where(now)}. {_advice(last, field, rule, is_slow=False, remedy='Use')}"
+def too_small(last: Iterate, limit: int) -> str:
     return (
-        f"Gave up {_where(now)}. The paper's step is too small here (η = {last.eta:.2g}) to arrive within {limit:,} "
-        'iterations. Use the stepsize "armijo", or give max_iterations to go on regardless.'
+        f"The paper's step is too small here (η = {last.eta:.2g}) to arrive within {limit:,} iterations. "
+        'Use the stepsize "armijo", or give max_iterations to go on regardless.'
     )
 
 
@@ -79,7 +62,7 @@ def is_oscillating(last: Iterate) -> bool:
     return bool(last.rises > OSCILLATING * last.j)
 
 
-def _advice(last: Iterate, field: Field, rule: StepsizeRule, is_slow: bool, remedy: str) -> str:
+def advice(last: Iterate, field: Field, rule: StepsizeRule, is_slow: bool, remedy: str) -> str:
     eta = f"η = {last.eta:.2g}"
     if is_oscillating(last):
         return f'The cost rose in {last.rises:,} steps: {eta} is too large. Lower it, or use the stepsize "armijo".'
@@ -90,26 +73,3 @@ def _advice(last: Iterate, field: Field, rule: StepsizeRule, is_slow: bool, reme
         is_second_order = isinstance(innermost(field), QuasiNewton | Newton)
         other = "optimum(problem, K0=run.gain)" if is_second_order else "the quasi-Newton field"
     return f"The last step was {eta}. {remedy} {other}."
-
-
-def blown_up(last: Iterate) -> str:
-    return (
-        f"Rollouts blew up at iterate {last.j + 1}: that gain stabilizes, but some perturbations of it do not. "
-        "They were not used, and the iterates before it are kept. Use a smaller radius."
-    )
-
-
-def growing(count: int) -> str:
-    return f"{count:,} rollouts grew without settling, and are in the estimates. Use a smaller radius."
-
-
-def hovering(now: Progress) -> str:
-    return (
-        f"Stopped at the limit {_where(now)}. The gain only hovers there, since the error of the estimates outweighs "
-        "the slope. More rollouts or a smaller stepsize lessen their noise, and a longer horizon or a smaller radius "
-        "their bias."
-    )
-
-
-def still_descending(now: Progress) -> str:
-    return f"Stopped at the limit {_where(now)}, while still on the way. Raise max_iterations, or the stepsize."

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discretize import euler, messages
+from discretize import euler
 from discretize.forecast import hovers
 from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
@@ -27,6 +27,16 @@ from flows.validation.errors import InputError
 MOST_ITERATIONS, FEWEST_ITERATIONS = 1000, 20  # by default
 RUN_WORK, SEGMENT_WORK = 2e10, 2e8  # multiplications: under a minute, and a fraction of a second
 NUMPY_WORK = 1e5  # per step; up to this, a default run is over before JAX would have compiled it
+
+_BLOWN_UP = (
+    "Rollouts blew up at iterate {}: that gain stabilizes, but some perturbations of it do not. "
+    "They were not used, and the iterates before it are kept. Use a smaller radius."
+)
+_GROWING = "{:,} rollouts grew without settling, and are in the estimates. Use a smaller radius."
+_HOVERING = (
+    ". The gain only hovers there, since the error of the estimates outweighs the slope. More rollouts or a smaller "
+    "stepsize lessen their noise, and a longer horizon or a smaller radius their bias."
+)
 
 
 class _NoModel:
@@ -63,7 +73,7 @@ class _RuleWithoutModel(StepsizeRule):
 class RolloutIteration(Iteration):
     """`never_compile` keeps a short run with one of our rules on NumPy, however large its batches."""
 
-    remedy_if_unstable = messages.SMALLER_STEP_OR_MORE_ROLLOUTS
+    remedy_if_unstable = "Use a smaller stepsize, or more rollouts."
 
     def __init__(
         self,
@@ -81,26 +91,23 @@ class RolloutIteration(Iteration):
         if max_iterations is None:
             max_iterations = int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS))
         super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)
+        self.may_restart = False  # the noise of the estimates is far larger than rounding
         self.longest_segment = max(int(SEGMENT_WORK / work), 1)
         if runs_on_numpy(rule) and (never_compile or work <= NUMPY_WORK):
             self.backend = Backend.numpy
-
-    @property
-    def is_stopped_by_rounding(self) -> bool:
-        return False  # the noise of the estimates is far larger
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         return False  # the backend decides the random numbers, so a run keeps to one
 
     def _end_if_over(self, now: Progress) -> None:
         if self.outcome == euler.UNSTABLE and stabilizes(self.problem, self._next_gain()):
-            self.end(Status.stalled, messages.blown_up(self.last))
+            self.end(Status.stalled, _BLOWN_UP.format(self.last.j + 1))
         else:
             super()._end_if_over(now)
 
-    def _message_at_step_limit(self, now: Progress) -> str:
+    def _advice_at_limit(self, now: Progress) -> str:
         _, _, gains, _ = self._kept_samples()
-        return messages.hovering(now) if hovers(gains) else messages.still_descending(now)
+        return _HOVERING if hovers(gains) else ", while still on the way. Raise max_iterations, or the stepsize."
 
     def trajectory(self) -> Trajectory:
         trajectory, growing = super().trajectory(), int(self.last.flagged)
@@ -110,7 +117,7 @@ class RolloutIteration(Iteration):
         trajectory.stats |= {"rollouts": rollouts, "plant_steps": rollouts * self.sampling.horizon}
         trajectory.stats["growing_rollouts"] = growing
         trajectory.settings |= self.sampling.as_json()
-        return with_remark(trajectory, messages.growing(growing)) if growing else trajectory
+        return with_remark(trajectory, _GROWING.format(growing)) if growing else trajectory
 
 
 def _check(problem: Problem, field: ModelFree) -> None:

@@ -1,15 +1,7 @@
 """From the argument `stepsize` to a rule that applies to this problem and field."""
 
-from discretize.stepsizes import (
-    Armijo,
-    Constant,
-    GradientStep,
-    LipschitzStep,
-    NaturalStep,
-    Safeguarded,
-    StepsizeRule,
-    why_no_gradient_bound,
-)
+from discretize import stepsizes
+from discretize.stepsizes import Armijo, Constant, NaturalStep, Safeguarded, StepsizeRule
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.fields.base import is_estimate
 from flows.problem import Problem
@@ -27,8 +19,8 @@ def paper_rule(problem: Problem, field: Field) -> StepsizeRule:
     if problem.order:
         return Armijo()
     match field:
-        case Gradient() | NaturalGradient(gamma=0) if not why_no_gradient_bound(problem):
-            return LipschitzStep() if structured else GradientStep()
+        case Gradient() | NaturalGradient(gamma=0) if not stepsizes.why_no_gradient_bound(problem):
+            return stepsizes.LipschitzStep() if structured else stepsizes.GradientStep()
         case NaturalGradient(gamma=1):
             return Safeguarded(NaturalStep()) if structured else NaturalStep()
         case QuasiNewton():

@@ -32,12 +32,7 @@ class Constants(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> Constants:
         B_norm = float(np.linalg.norm(plant_of(problem).input_matrix, 2))
-        return cls(
-            excitation_floor(problem),
-            state_weight_floor(problem),
-            B_norm,
-            extreme_eigenvalues(problem.R)[1],
-        )
+        return cls(excitation_floor(problem), state_weight_floor(problem), B_norm, extreme_eigenvalues(problem.R)[1])
 
 
 class Step(NamedTuple):

@@ -78,7 +78,7 @@ class _Equation:
         loop, residual = self._residual(eta, x)
         for _ in range(MOST_NEWTON_STEPS):
             self.counts["jacobians"] += 1
-            solve = jacobian_at(self.ode, loop, EPS * self.scale).solver(eta)
+            solve = jacobian_at(self.ode, loop, EPS * self.scale)(eta)
             correction, damping = solve(residual), 1.0
             size = self._size(correction)
             while True:

@@ -6,17 +6,15 @@ from discretize.stepsizes import Constants, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.plant import Plant
+from flows.runs.state import state_of
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import runs_on_numpy
+from flows.solvers.ode import slope
 from flows.types import Array
 
 
-def _value(plant: Plant, field: Field, K: Array) -> Array:
-    return field(ClosedLoop(plant, K, together=field.needs_Y))
-
-
 def field_value(field: Field, loop: ClosedLoop) -> Array:
-    return field(loop) if runs_on_numpy(field) else Backend.jax.run(_value, loop.plant, field, loop.K)
+    return field(loop) if runs_on_numpy(field) else Backend.jax.run(slope, loop.plant, state_of(field).force, loop.K)
 
 
 def _stepsize(plant: Plant, rule: StepsizeRule, K: Array, direction: Array, previous: Any, constants: Constants) -> Any:

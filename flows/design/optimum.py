@@ -13,15 +13,9 @@ from numpy.typing import ArrayLike
 from flows.analysis.evaluate import Evaluation, checked, copy_as, evaluation_at, gap_to
 from flows.analysis.stability import discount_warning, stabilizing_gain
 from flows.closed_loop import ClosedLoop
+from flows.design.controllers import orders
 from flows.design.controllers.balancing import order_of, with_idle_states
 from flows.design.controllers.lqg import COST_RESOLUTION, above_lqg_text, has_lqg, lqg
-from flows.design.controllers.orders import (
-    lowest_controllers,
-    padded_starts,
-    reductions,
-    useful_order,
-    without_idle_states,
-)
 from flows.design.limit import MOST_UNCERTAINTY, Limit, estimated_limit
 from flows.design.local.ending import CONSTANT, Ending, cause_of, is_unexcited
 from flows.design.local.minima import is_isolated, lowest_ends
@@ -144,17 +138,17 @@ def _lqg_optimum(problem: Problem) -> Found:
 def _controller_ends(problem: Problem, first: Floats | None, starts: int, seed: int) -> list[Descent]:
     """They may have fewer states than the problem allows."""
     if first is not None:
-        used = without_idle_states(problem, first)
-        return lowest_controllers(problem, padded_starts(problem, used, np.random.default_rng(seed)))
-    smaller = with_order(problem, useful_order(problem))
+        used = orders.without_idle_states(problem, first)
+        return orders.lowest_controllers(problem, orders.padded_starts(problem, used, np.random.default_rng(seed)))
+    smaller = with_order(problem, orders.useful_order(problem))
     if plant_of(smaller).structure is None:  # every state is measured exactly
         best = optimal_limit(smaller)
         return [Descent(best.evaluation.K, best.evaluation.cost, best.uncertainty, Ending.minimum)]
-    return lowest_controllers(smaller, _controller_starts(smaller, starts, seed))
+    return orders.lowest_controllers(smaller, _controller_starts(smaller, starts, seed))
 
 
 def _controller_starts(problem: Problem, count: int, seed: int) -> Iterator[Floats]:
-    yield from (reduced := reductions(problem))
+    yield from (reduced := orders.reductions(problem))
     try:
         yield from stabilizing_starts(problem, count, seed)
     except InputError:

@@ -6,27 +6,18 @@ from flows.fields.base import DerivedField, EstimatedField, Field
 from flows.fields.descent import Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.validation.errors import InputError
 
-FIELD_NAMES = (Gradient.name, NaturalGradient.name, QuasiNewton.name, ProjectedGradient.name, Newton.name)
+_KINDS: Any = {kind.name: kind for kind in (Gradient, NaturalGradient, QuasiNewton, ProjectedGradient, Newton)}
+FIELD_NAMES = tuple(_KINDS)
 
 
 def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
     """The field as the command line and saved files call it."""
-    match name:
-        case Gradient.name:
-            return Gradient()
-        case NaturalGradient.name:
-            return NaturalGradient(gamma)
-        case QuasiNewton.name:
-            return QuasiNewton()
-        case Newton.name:
-            return Newton()
-        case ProjectedGradient.name if mask is not None:
-            return ProjectedGradient(mask)
-        case ProjectedGradient.name:
-            raise InputError(
-                "The projected flow has no mask. Give one, with 1 at each free entry: ProjectedGradient(mask).", "mask"
-            )
-    raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
+    if name not in _KINDS:
+        raise InputError(f"field is {name!r}. Choose among {', '.join(FIELD_NAMES)}.", "field")
+    if name == ProjectedGradient.name and mask is None:
+        remedy = "Give one, with 1 at each free entry: ProjectedGradient(mask)."
+        raise InputError(f"The projected flow has no mask. {remedy}", "mask")
+    return _KINDS[name](*{NaturalGradient.name: [gamma], ProjectedGradient.name: [mask]}.get(name, []))
 
 
 def as_field(field: Any, problem: Any = None) -> Field:
@@ -56,4 +47,4 @@ def name_with_parameter(field: Field) -> str:
 
 def is_built_in(field: Field) -> bool:
     """Whether its name and parameters say all about it. A subclass may do anything."""
-    return type(field) in (Gradient, NaturalGradient, QuasiNewton, ProjectedGradient, Newton)
+    return type(field) in _KINDS.values()

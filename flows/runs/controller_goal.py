@@ -38,7 +38,7 @@ class ControllerGoal(LocalGoal):
     def norm(self) -> ErrorNorm:
         """Similarity transforms of the controller's states change no cost, so they count as no distance."""
         structure, K = self.plant.any_structure, self.limit.evaluation.K
-        return self._norm_at_limit().across(structure.gain(structure.similarity_tangents(K).T, K.shape))
+        return super().norm.across(structure.gain(structure.similarity_tangents(K).T, K.shape))
 
     @property
     def cost_tol(self) -> float:

@@ -70,9 +70,6 @@ class Goal:
 
     @cached_property
     def norm(self) -> ErrorNorm:
-        return self._norm_at_limit()
-
-    def _norm_at_limit(self) -> ErrorNorm:
         least_scale = ROUNDING_MARGIN * float(np.abs(self.limit.rounding_offset).max()) / self.tol
         norm = error_norm(self.plant.free, self.limit, least_scale if least_scale < np.inf else 0.0)
         if self.limit.frame is not None:

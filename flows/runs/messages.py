@@ -56,16 +56,14 @@ def idle_states(verdict: Verdict, K: Floats) -> str | None:
     """If those of a controller hold the run up, and that explains more than the verdict does."""
     order = verdict.goal.problem.order
     is_at_saddle = verdict.outcome is Outcome.no_minimum and verdict.ending is Ending.saddle
-    if not order or is_at_saddle or verdict.ending is Ending.infinity:
+    idle = np.count_nonzero(hankel_shares(verdict.goal.problem, K) < LITTLE_USE) if order else 0
+    if not idle or is_at_saddle or verdict.ending is Ending.infinity:
         return None
-    idle = np.count_nonzero(hankel_shares(verdict.goal.problem, K) < LITTLE_USE)
     remedy = f"Use order={order - idle}" if idle < order else "Lower the order"
     return (
         f"The controller has next to no use for {idle} of its {order} states here. Descent is then slow, the gain may "
         f"have no one limit, and every metric but the gradient's is nearly singular. {remedy}, or call optimum with "
         "this gain as K0."
-        if idle
-        else None
     )
 
 

@@ -63,6 +63,7 @@ class Run(ABC):
     """A run under way. A driver advances it, passes each segment to `judge`, and calls `end` when it is over."""
 
     long_after: int  # steps
+    restarted: Callable[[Floats], "Run"]  # the same run from another start
 
     @np.errstate(all="ignore")
     def __init__(
@@ -95,19 +96,15 @@ class Run(ABC):
             else:
                 goal = Goal(problem, self.optimal, tol, Y_may_be_singular)
             self.first_error = goal.error(K)
+            leaves = may_leave(field)
             has_barrier = not (Y_may_be_singular or (self.is_structured and state_weight_floor(problem) == 0))
-            first_margin = np.inf if has_barrier and not may_leave(field) else margin(ClosedLoop(self.plant, K))
-        self.criteria = Criteria(
-            self.state, to_convergence, self.long_after, has_barrier, may_leave(field), first_margin
-        )
+            first_margin = np.inf if has_barrier and not leaves else margin(ClosedLoop(self.plant, K))
+        self.criteria = Criteria(self.state, to_convergence, self.long_after, has_barrier, leaves, first_margin)
         self.verdict = Verdict(goal, 0, None, goal.ending)
         self.status: Status | None = None
         self.message = ""
-        self.starts_at_default_zero = K0 is None and not K.any()
-
-    @abstractmethod
-    def restarted(self, K0: Floats) -> "Run":
-        """The same run from another start."""
+        self.least_cost = (self.optimal or goal.limit).evaluation.cost
+        self.may_restart = K0 is None and not K.any() and self.start.cost > BARELY_STABLE_COST * self.least_cost
 
     @property
     @abstractmethod
@@ -137,18 +134,12 @@ class Run(ABC):
             return messages.with_remark(self.restarted(K0).finish(progress), messages.NEW_START)
         return self.trajectory()
 
-    @property
-    def is_stopped_by_rounding(self) -> bool:
-        return self.status is Status.stalled
-
     @np.errstate(all="ignore")
     def _has_failed_from_zero(self) -> bool:
         """Whether zero will do as a start depends on the field and the driver, so only the run itself can tell."""
-        if not (self.starts_at_default_zero and self.is_stopped_by_rounding):
+        if not (self.may_restart and self.status is Status.stalled):
             return False
-        least = (self.optimal or self.goal.limit).evaluation.cost
-        last = ClosedLoop(self.plant, self.gain).cost
-        return bool(self.start.cost > BARELY_STABLE_COST * least and not abs(last) <= UNFINISHED_COST * least)
+        return not abs(ClosedLoop(self.plant, self.gain).cost) <= UNFINISHED_COST * self.least_cost
 
     @property
     def goal(self) -> Goal:
@@ -169,9 +160,9 @@ class Run(ABC):
     def norm(self) -> ErrorNorm:
         return self.goal.norm.of_state(self.state)
 
+    @np.errstate(all="ignore")
     def error(self, Z: Floats) -> float:
-        with np.errstate(all="ignore"):
-            return float(self.norm.error(Z))
+        return float(self.norm.error(Z))
 
     def reported(self, now: Progress, K: Floats) -> Progress:
         """With the error of the gain alone, and not of the whole state."""

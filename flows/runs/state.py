@@ -59,14 +59,9 @@ class State:
         """The largest eigenvalue of the slope's Jacobian, from that of the force."""
         return rate
 
-    def frequency(self, rate: float) -> float:
-        """Of the fastest mode if that is underdamped, and otherwise 0."""
-        return 0.0
-
-    @property
-    def damping(self) -> float:
-        """The rate at which that oscillation decays."""
-        return np.inf
+    def oscillation(self, rate: float) -> tuple[float, float]:
+        """The frequency and the rate of decay of the fastest mode, if that is underdamped."""
+        return 0.0, np.inf
 
     def energy(self, gradient: Array, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
         """What a step adds to the energy apart from f, and the first-order change of the energy."""
@@ -114,12 +109,8 @@ class SecondOrderState(State):
     def fastest(self, rate: float) -> float:
         return max((rate / self.mass) ** 0.5, 1 / self.mass)
 
-    def frequency(self, rate: float) -> float:
-        return (rate / self.mass) ** 0.5 if rate * self.mass > 1 else 0.0
-
-    @property
-    def damping(self) -> float:
-        return 1 / (2 * self.mass)
+    def oscillation(self, rate: float) -> tuple[float, float]:
+        return ((rate / self.mass) ** 0.5, 1 / (2 * self.mass)) if rate * self.mass > 1 else (0.0, np.inf)
 
     def energy(self, gradient: Array, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
         """The energy is f + μ‖V‖²/2, and friction takes η‖V‖² from it."""

@@ -55,18 +55,16 @@ def assess(goal: Goal, criteria: Criteria, latest: Latest) -> Verdict:
             return _at_boundary(goal, criteria, latest, kept)
     K, kept = state.gain(latest.Z), len(gains)
     goal = goal.updated(K, steps)
-    if not criteria.to_convergence:
-        return Verdict(goal, kept, None, goal.ending)
-    if state.blocks > 1:  # with a velocity, a gain at the goal may only be passing through
-        if goal.norm.of_state(state).error(latest.Z) > goal.target >= 0:
-            return Verdict(goal, kept, None, goal.ending)
-    elif (kept := goal.samples_to_arrival(gains)) < len(gains):
-        K = gains[kept - 1]
-        goal = goal.updated(K, steps)
-    is_long = steps > criteria.long_after
-    goal = goal.confirmed(K, steps, is_long)
-    if goal.is_reached(K, is_long):
-        return Verdict(goal, kept, *goal.outcome(K, goal.ending))
+    # With a velocity, a gain at the goal may only be passing through.
+    is_moving = state.blocks > 1 and goal.norm.of_state(state).error(latest.Z) > goal.target >= 0
+    if criteria.to_convergence and not is_moving:
+        if state.blocks == 1 and (kept := goal.samples_to_arrival(gains)) < len(gains):
+            K = gains[kept - 1]
+            goal = goal.updated(K, steps)
+        is_long = steps > criteria.long_after
+        goal = goal.confirmed(K, steps, is_long)
+        if goal.is_reached(K, is_long):
+            return Verdict(goal, kept, *goal.outcome(K, goal.ending))
     return Verdict(goal, kept, None, goal.ending)
 
 

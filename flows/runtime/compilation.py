@@ -69,11 +69,6 @@ def named(function: Callable[..., Any]) -> Callable[..., Any]:
     return program
 
 
-def compiled_for(function: Callable[..., Any], states: int) -> Callable[..., Any]:
-    """`compiled`, with the options that suit a plant of this size."""
-    return compiled(function, states <= SMALL)
-
-
 @functools.cache
 def compiled(function: Callable[..., Any], small: bool = False) -> Callable[..., Any]:
     """`jax.jit` in float64, returning NumPy arrays. `small` is for matrices of up to SMALL states."""

@@ -9,7 +9,6 @@ and never frees its work array. Here the caller solves the linear systems, and N
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -32,11 +31,8 @@ _HARMONIC = np.append(0, np.cumsum(1 / _ORDERS[1:]))  # 1 + 1/2 + … + 1/k
 _DIFFERENCES = np.array([[(-1) ** i * math.comb(j, i) for i in _ORDERS] for j in _ORDERS], float)
 
 Map = Callable[[Floats], Floats]
-
-
-class Jacobian(Protocol):
-    def solver(self, c: float) -> Map:
-        """The map r ↦ (I − cJ)⁻¹r. It only steers Newton's iteration, so it may be rough."""
+# From c to the map r ↦ (I − cJ)⁻¹r. It only steers Newton's iteration, so it may be rough.
+Jacobian = Callable[[float], Map]
 
 
 def _interpolation(order: int, places: Floats) -> Floats:
@@ -109,7 +105,7 @@ class BDF:
         k = self.order
         c, history = self.h / _HARMONIC[k], _HARMONIC[: k + 1].dot(self.differences[: k + 1]) / _HARMONIC[k]
         if self.solve is None:
-            self.solve, self.rate = self.jacobian.solver(c), 1.0
+            self.solve, self.rate = self.jacobian(c), 1.0
         correction, last_size = np.zeros_like(history), 0.0
         for iteration in range(NEWTON_ITERATIONS):
             if iteration:

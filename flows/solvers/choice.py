@@ -81,7 +81,7 @@ class SolverChoice:
         # `tol` still judges the end of a run to convergence. A timed one is loosened only if it cannot come to rest.
         can_loosen = self.ode.rtol < LOOSEST_RTOL and not (self.settings.timed and self.ode.has_limit)
         if self.is_stiff and can_loosen and not failed:
-            self.ode = self.ode.loosened(LOOSENING)
+            self.ode = replace(self.ode, rtol=LOOSENING * self.ode.rtol, atol=LOOSENING * self.ode.atol)
             self.stats["loosened_rtol"] = self.ode.rtol
         elif self.can_switch and not self.is_stiff:
             self.stats["switched_at"] = now.t

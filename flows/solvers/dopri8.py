@@ -15,7 +15,7 @@ from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import ErrorNorm
 from flows.runs.state import state_of
 from flows.runtime.backend import Backend, choose, with_slot
-from flows.runtime.compilation import compiled_for
+from flows.runtime.compilation import SMALL, compiled
 from flows.solvers.ode import NEAR_LIMIT, slope
 from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
 from flows.types import Array
@@ -150,7 +150,7 @@ class Dopri8Solver(Solver):
     name, method, backend = "explicit", "Dopri8", Backend.jax
 
     def advance(self, start: Point, stop: Stop) -> Segment:
-        program = compiled_for(advance, len(self.ode.plant.A))
+        program = compiled(advance, small=len(self.ode.plant.A) <= SMALL)
         return self.segment(stop, program(*self.arguments(start, stop)))
 
     def arguments(self, start: Point, stop: Stop) -> tuple[Any, ...]:

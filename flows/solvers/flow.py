@@ -40,7 +40,7 @@ class Flow(Run):
         if backend is Backend.jax:
             import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
         super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y, to_convergence=not settings.timed)
-        self.settings, self.in_sweep = settings, in_sweep
+        self.settings, self.restarted = settings, lambda K0: Flow(problem, field, K0, settings, in_sweep)
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
         K = self.start.K
@@ -52,9 +52,6 @@ class Flow(Run):
         self.choice = SolverChoice(ode, settings, backend, start)
         self.judge([], self.point.K, 0)
         self._end_if_over(start)
-
-    def restarted(self, K0: Floats) -> "Flow":
-        return Flow(self.problem, self.field, K0, self.settings, self.in_sweep)
 
     @property
     def gain(self) -> Floats:
@@ -91,7 +88,7 @@ class Flow(Run):
         if self.verdict.outcome is not None:
             self.end_by_verdict(messages.at_time(now))
         elif now.t >= self.settings.t_end:
-            self.end(Status.reached_end, messages.reached_end(now))
+            self.end(Status.reached_end, messages.reached_end(now, self.settings.t_end))
         elif now.steps >= self.settings.max_steps:
             self.end(Status.step_limit, messages.step_limit(now))
 
@@ -101,7 +98,7 @@ class Flow(Run):
         if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.ode.rtol:
             self.samples.hold(self.gain, until=t_end)
             self.point = self.point._replace(t=t_end)
-            self.end(Status.reached_end, messages.came_to_rest(shown, t_end))
+            self.end(Status.reached_end, messages.reached_end(shown, t_end))
         elif not failed and self.choice.oscillates_too_long(now):
             self.end(Status.step_limit, messages.oscillates_too_long(shown, self.choice.oscillation_steps(now)))
         elif self.choice.change(now, failed):
@@ -115,7 +112,7 @@ class Flow(Run):
         self.choice.solver.release()
         stats = self.choice.stats | self.work._asdict()
         if "loosened_rtol" in stats:
-            self.message += " " + messages.loosened(stats["loosened_rtol"])
+            self.message += f" Rounding in the field allowed only rtol = {stats['loosened_rtol']:.0e} on the way."
         ode = self.choice.ode
         if (periods := ode.frequency * min(self.point.t, ode.oscillation_time) / math.tau) > MANY_PERIODS:
             stats["remarks"] = [messages.oscillates(periods)]

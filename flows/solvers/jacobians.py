@@ -6,7 +6,8 @@ Both solvers measure each entry in units of its tolerance, which takes out the u
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from flows.numerics.jacobian import matrix_of
 from flows.numerics.kronecker import Kronecker
 from flows.numerics.linalg import eigen
 from flows.plant import Plant
-from flows.runs.state import Linearized, State
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.bdf import NEWTON_ERROR, Jacobian, Map
@@ -40,15 +40,7 @@ def is_dense(ode: ODE) -> bool:
 def jacobian_at(ode: ODE, loop: ClosedLoop, tolerance: Floats) -> Jacobian:
     """That of the whole state. `loop` is at its gain."""
     kind = DenseJacobian if is_dense(ode) else KrylovJacobian
-    return _OfState(ode.state, kind(ode.of_force, loop, tolerance[: len(tolerance) // ode.state.blocks]))
-
-
-class _OfState(NamedTuple):
-    state: State
-    of_force: Linearized
-
-    def solver(self, c: float) -> Map:
-        return self.state.solver(self.of_force, c)
+    return partial(ode.state.solver, kind(ode.of_force, loop, tolerance[: len(tolerance) // ode.state.blocks]))
 
 
 def _automatic_derivatives(plant: Plant, field: Field, K: Array, directions: Array) -> Array:

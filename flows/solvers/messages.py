@@ -13,12 +13,10 @@ def _where(now: Progress) -> str:
     return f"{at_time(now)}, with a relative error of {now.error:.2g}"
 
 
-def reached_end(now: Progress) -> str:
+def reached_end(now: Progress, t_end: float) -> str:
+    if now.t < t_end:
+        return f"Reached flow time t = {t_end:.6g}. The flow came to rest {_where(now)}."
     return f"Reached flow time t = {now.t:.6g}, with a relative error of {now.error:.2g}."
-
-
-def came_to_rest(now: Progress, t_end: float) -> str:
-    return f"Reached flow time t = {t_end:.6g}. The flow came to rest {_where(now)}."
 
 
 def step_limit(now: Progress) -> str:
@@ -54,10 +52,6 @@ def oscillates_too_long(now: Progress, steps: float) -> str:
         f"Gave up {_where(now)}: the mass makes the fastest mode oscillate, and following that would take about "
         f"{steps:.0e} more steps. Use a smaller mass, a less stiff field or the iteration, or raise max_steps that far."
     )
-
-
-def loosened(rtol: float) -> str:
-    return f"Rounding in the field allowed only rtol = {rtol:.0e} on the way."
 
 
 def oscillates(periods: float) -> str:

@@ -57,8 +57,13 @@ class ODE:
     slowest: float = 0.0  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float = 0.0
     frequency: float = 0.0  # of an oscillation that every solver must follow
+    oscillation_time: float = 0.0  # until that has decayed to rtol
     condition: float = math.inf  # the worst of X, Y and H at the start and the limit
     has_limit: bool = True  # and is not headed for the edge of stability or for infinity
+
+    @cached_property
+    def _is_all_free(self) -> bool:
+        return bool(self.free.all())
 
     @cached_property
     def state(self) -> State:
@@ -81,15 +86,6 @@ class ODE:
         """Left alone, explicit steps grow until the fastest mode stops decaying, and the error stays at rtol."""
         return min(STABLE_STEP / self.fastest, SMOOTH_STEP / self.slowest) if self.slowest else math.inf
 
-    @property
-    def oscillation_time(self) -> float:
-        """Until the oscillation has decayed to rtol."""
-        return -math.log(self.rtol) / self.state.damping if self.frequency else 0.0
-
-    @cached_property
-    def _is_all_free(self) -> bool:
-        return bool(self.free.all())
-
     def entries(self, K: Floats) -> Floats:
         """The free ones, as a vector."""
         return K.ravel() if self._is_all_free else K[self.free]
@@ -100,9 +96,6 @@ class ODE:
         K = np.zeros(self.free.shape)
         K[self.free] = entries
         return K
-
-    def loosened(self, factor: float) -> "ODE":
-        return replace(self, rtol=factor * self.rtol, atol=factor * self.atol)
 
 
 def ode_of(run: Run, settings: Settings) -> ODE:
@@ -119,7 +112,7 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     variance = s or run.problem.Sigma.max()
     first_step = FIRST_STEP * (variance / Y0[1] if 0 < variance < Y0[1] else 1)
-    rtol, atol = _tolerances(run, settings)
+    (rtol, atol), (frequency, damping) = _tolerances(run, settings), state.oscillation(fastest)
     return ODE(
         run.plant,
         field,
@@ -129,7 +122,8 @@ def ode_of(run: Run, settings: Settings) -> ODE:
         first_step / state.fastest(_fastest_rate(state.force, H0, S0)),
         slowest,
         state.fastest(fastest),
-        state.frequency(fastest),
+        frequency,
+        -math.log(rtol) / damping,
         condition=max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1])))),
         has_limit=has_limit,
     )

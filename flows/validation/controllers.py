@@ -15,13 +15,7 @@ def sensor_covariance(value: Any, p: int) -> Floats | None:
     if value is None:
         return None
     V, eps = weights.symmetric_weight("sensor_noise", value, p, "output"), weights.rounding_of(value)
-    if not weights.is_semidefinite(V, eps):
-        raise InputError(
-            f"sensor_noise is indefinite: it has the eigenvalue {np.linalg.eigvalsh(V)[0]:.3g}. "
-            "Give a positive semidefinite covariance, such as the variance of each sensor.",
-            "sensor_noise",
-        )
-    V = weights.covariance(V, eps) if V.any() else V
+    V = weights.covariance("sensor_noise", V, eps, "the variance of each sensor")
     V.flags.writeable = False
     return V
 
@@ -51,11 +45,8 @@ def without_direct_noise(mask: Mask | None, V: Floats, m: int, order: int) -> Ma
 
 def check_white_noise_is_filtered(V: Floats, mask: Mask | None, m: int, order: int) -> None:
     if not without_direct_noise(mask, V, m, order).any():
-        remedy = (
-            "Free entries of the controller's states in the mask"
-            if order
-            else "Give it states with an order of 1 or more"
-        )
+        remedy = "Give it states with an order of 1 or more"
+        remedy = "Free entries of the controller's states in the mask" if order else remedy
         raise InputError(
             "In continuous time a noisy sensor cannot feed an input directly, since white noise in u would cost "
             f"without bound. That leaves this controller of order {order} nothing to feed back. {remedy}, or sample "

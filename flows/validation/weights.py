@@ -26,7 +26,8 @@ def checked_weights(Q: Any, R: Any, N: Any, Sigma: Any, n: int, m: int) -> tuple
         N = np.zeros((n, m))
     N = matrix("N", N, (n, m), "states × inputs")
     check_definite("R", R, "Give every input a positive weight, however small.")
-    return semidefinite_weight(Q, R, N, eps), R, N, covariance(Sigma, sigma_eps)
+    Q = semidefinite_weight(Q, R, N, eps)
+    return Q, R, N, covariance("Sigma", Sigma, sigma_eps, "Sigma=1, or BBᵀ computed in full precision")
 
 
 def check_excites(Sigma: Floats) -> None:
@@ -35,12 +36,12 @@ def check_excites(Sigma: Floats) -> None:
         raise InputError("Sigma is zero, so every gain costs nothing. Give a covariance, such as Sigma=1.", "Sigma")
 
 
-def covariance(Sigma: Floats, eps: float) -> Floats:
+def covariance(name: str, Sigma: Floats, eps: float, example: str) -> Floats:
     if not is_semidefinite(Sigma, eps):
         raise InputError(
-            f"Sigma is indefinite: it has the eigenvalue {np.linalg.eigvalsh(Sigma)[0]:.3g}. "
-            "Give a positive semidefinite covariance, such as Sigma=1, or BBᵀ computed in full precision.",
-            "Sigma",
+            f"{name} is indefinite: it has the eigenvalue {np.linalg.eigvalsh(Sigma)[0]:.3g}. "
+            f"Give a positive semidefinite covariance, such as {example}.",
+            name,
         )
     return Sigma if is_semidefinite(Sigma, EPS) else Sigma + _lift(Sigma, Sigma, eps)
 

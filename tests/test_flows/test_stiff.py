@@ -48,7 +48,11 @@ def test_bdf_on_a_stiff_linear_system_with_a_known_solution():
             return lambda r: np.linalg.solve(np.eye(3) - c * J, r)
 
     def worst_error_and_steps(rtol):
-        bdf, t, errors = BDF(J.__matmul__, lambda *_: Exact(), np.arange(3.0), 1e-9, rtol, np.full(3, rtol)), 0, []
+        bdf, t, errors = (
+            BDF(J.__matmul__, lambda *_: Exact().solver, np.arange(3.0), 1e-9, rtol, np.full(3, rtol)),
+            0,
+            [],
+        )
         while t < 3:
             if bdf.attempt():
                 t += bdf.h

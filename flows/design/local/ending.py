@@ -16,7 +16,7 @@ from flows.numerics.spectra import is_definite
 from flows.plant import Plant
 from flows.types import EPS, Floats
 
-STATIONARY_SLOPE = 1e-6  # a relative slope below this predicts a decrease of less than 1e-12 of the cost
+ZERO_SLOPE = 1e-6  # a relative slope below this predicts a decrease of less than 1e-12 of the cost
 NEAR_EDGE = 1e-3  # the margin within which an end that is not stationary is blamed on the edge
 MARGIN_CHANGE = 1e-2  # the share of the margin by which a step along the gradient may change it, at a stationary point
 HIGH_GAIN = 300  # times the plant's own rates: the speed from which a loop may be on its way to an infinite gain
@@ -136,14 +136,14 @@ def judged(loop: ClosedLoop, directions: Directions) -> Ending:
         return Ending.infinity
     here = margin(loop)
     moves_the_margin = not abs(margin(loop, directions.steepest) - here) < MARGIN_CHANGE * here
-    if directions.slope < STATIONARY_SLOPE and not moves_the_margin:
+    if directions.slope < ZERO_SLOPE and not moves_the_margin:
         return Ending.minimum if directions.is_convex else Ending.saddle
     # With cheap inputs the metric is far flatter than the cost, and makes a long step of a gradient that is rounding.
     is_inside = here >= NEAR_EDGE or _has_barrier(loop.plant)
     if (
         is_inside
         and directions.is_convex
-        and abs(np.vdot(loop.gradient, directions.newton)) < STATIONARY_SLOPE**2 * loop.cost
+        and abs(np.vdot(loop.gradient, directions.newton)) < ZERO_SLOPE**2 * loop.cost
     ):
         return Ending.minimum
     if is_high_gain(loop.plant, loop.K) and _has_bounded_initial_input(loop.plant, loop.K):  # on a curved path

@@ -8,15 +8,7 @@ from flows.analysis.evaluate import evaluation_at
 from flows.closed_loop import ClosedLoop
 from flows.design.limit import GOOD_ENOUGH, Limit, estimated_limit
 from flows.design.linesearch import line_search
-from flows.design.local.ending import (
-    STATIONARY_SLOPE,
-    Ending,
-    diverges,
-    has_inaccurate_cost,
-    is_unexcited,
-    judged,
-    margin,
-)
+from flows.design.local.ending import ZERO_SLOPE, Ending, diverges, has_inaccurate_cost, is_unexcited, judged, margin
 from flows.design.local.newton import directions_at
 from flows.frame import frame_at, suited_coordinates
 from flows.numerics.spectra import norm
@@ -59,11 +51,11 @@ def descend(plant: Plant, K: Floats, max_steps: int = MAX_NEWTON_STEPS) -> Desce
     for steps in range(max_steps + 1):
         directions = directions_at(loop)
         step, size = directions.newton, relative_size(loop, directions.newton)
-        if size < NEGLIGIBLE_STEP and directions.slope > STATIONARY_SLOPE and (off := _gradient_step(loop)) is not None:
+        if size < NEGLIGIBLE_STEP and directions.slope > ZERO_SLOPE and (off := _gradient_step(loop)) is not None:
             loop = off
             continue
         is_rounding = not size >= NEGLIGIBLE_STEP or (
-            directions.slope < STATIONARY_SLOPE and previous / 2 < size < QUADRATIC_STEP
+            directions.slope < ZERO_SLOPE and previous / 2 < size < QUADRATIC_STEP
         )
         is_flat = -np.vdot(loop.gradient, step) < SMALL_DECREASE * loop.cost
         if is_rounding or steps == max_steps or (is_flat and size > QUADRATIC_STEP and diverges(loop, directions)):
