@@ -10,13 +10,13 @@ from discretize.forecast import Checkpoint, cannot_arrive
 from discretize.rule_choice import is_proven_stabilizing
 from discretize.schemes.base import Scheme
 from discretize.schemes.forward import Euler
-from discretize.stepsizes import Constants, StepsizeRule
+from discretize.stepsizes import Armijo, Constants, StepsizeRule
 from flows.analysis.stability import instability_text, is_lost_to_rounding
 from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.problem import Problem
 from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
-from flows.runs.run import Progress, Run
+from flows.runs.run import BARELY_STABLE_COST, Progress, Run
 from flows.runs.samples import ThinnedSamples
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL, compiled
@@ -106,11 +106,18 @@ class Iteration(Run):
 
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
         self.cannot_arrive = False
-        if self.may_give_up and (self.rule.conservative or messages.is_oscillating(self._judged)):
+        is_suspect = self.rule.conservative or messages.is_oscillating(self._judged) or self._is_slowed_by_its_start
+        if self.may_give_up and is_suspect:
             least = self.goal.limit.evaluation.cost
             here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - least)
             before = self.checkpoint or Checkpoint(0, first_eta, self.first_error, self.start.cost - least)
             self.cannot_arrive, self.checkpoint = cannot_arrive(before, here, self.max_iterations, self.tol), here
+
+    @property
+    def _is_slowed_by_its_start(self) -> bool:
+        return (
+            self.may_restart and isinstance(self.rule, Armijo) and self.last.cost > BARELY_STABLE_COST * self.least_cost
+        )
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
@@ -119,6 +126,7 @@ class Iteration(Run):
         return self.scheme.can_compile and self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
     def _end_if_over(self, now: Progress) -> None:
+        gives_up = self.cannot_arrive and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2
         if self._has_left() and self._is_lost_to_rounding():
             self.end(Status.stalled, messages.lost_to_rounding(self.last, self._next_gain()))
         elif self._has_left():
@@ -139,7 +147,9 @@ class Iteration(Run):
             self.end(Status.stalled, messages.stalled(now, "a step no longer changes the gain in float64", advice))
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, f"Stopped at the limit {messages.where(now)}{self._advice_at_limit(now)}")
-        elif self.cannot_arrive and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2:
+        elif gives_up and self._is_slowed_by_its_start:
+            self.end(Status.stalled, messages.stalled(now, "K = 0 barely stabilizes", "Pass a better K0."))
+        elif gives_up:
             advice = messages.too_small(self.last, self.max_iterations)
             advice = self._advice(is_slow=False, remedy="Use") if messages.is_oscillating(self._judged) else advice
             self.end(Status.step_limit, f"Gave up {messages.where(now)}. {advice}")

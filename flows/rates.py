@@ -168,12 +168,15 @@ def fitted_rate(trajectory: Trajectory) -> float:
             f"The trajectory has {counted(times, 'sample')} away from its limit, and a rate needs two. {_MORE_TO_FIT}",
             "trajectory",
         )
-    if count < len(errors) and (times == 2 or errors[count - 1] > LEAST_FALL * errors.max()):
+    has_little = times == 2 or errors[count - 1] > LEAST_FALL * errors.max()
+    if count < len(errors) and has_little:
         raise InputError(
-            f"The run levels off after t = {trajectory.t[count - 1]:.3g}, and too little of its decay comes before "
-            f"that to fit a rate. {_MORE_TO_FIT}",
+            f"After t = {trajectory.t[count - 1]:.3g} the run levels off, or is within the error of its solver. Too "
+            f"little of its decay comes before that to fit a rate. {_MORE_TO_FIT}",
             "trajectory",
         )
+    if has_little and (np.diff(errors[errors.argmax() :]) > 0).any():
+        raise InputError("The run oscillates, and has decayed too little to show a rate. Run it longer.", "trajectory")
     return exponential_rate(trajectory.t[:count], errors[:count])
 
 

@@ -19,6 +19,7 @@ from flows.problem import Problem, as_gain, check_problem, dynamics_of, plant_of
 from flows.runtime.threads import one_blas_thread
 from flows.types import Floats
 from flows.validation.errors import InputError
+from flows.validation.spelling import as_printed
 
 NO_LIMIT = 1e-9  # a factor below this is reported as 0, and one above its inverse as infinite
 
@@ -33,7 +34,7 @@ class Margins:
     disk: Floats
 
     def __repr__(self) -> str:
-        return f"Margins({worst_text(self)}{', at the worst input of each' * (len(self.disk) > 1)})"
+        return as_printed(f"Margins({worst_text(self)}{', at the worst input of each' * (len(self.disk) > 1)})")
 
 
 def worst_text(found: Margins) -> str:

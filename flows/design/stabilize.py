@@ -75,7 +75,7 @@ def stabilize(
 
 @np.errstate(all="ignore")
 def start_with_margin(problem: Problem) -> Floats | None:
-    """A start for a plant that zero only barely stabilizes. None if the search finds no gain that costs less."""
+    """The cheapest start that the search finds, for a run that cannot begin at zero. None if it finds only zero."""
     plant = plant_of(problem)
     try:
         with one_blas_thread(problem.n):
@@ -85,8 +85,7 @@ def start_with_margin(problem: Problem) -> Floats | None:
                 starts = list(stabilizing_starts(problem, STARTS, seed=0))
     except InputError:
         return None
-    best = min(starts, key=lambda K: np.nan_to_num(ClosedLoop(plant, K).cost, nan=np.inf))
-    return best if best.any() else None
+    return min(filter(np.any, starts), key=lambda K: np.nan_to_num(ClosedLoop(plant, K).cost, nan=np.inf), default=None)
 
 
 def stabilizing_starts(problem: Problem, count: int, seed: int, first: Floats | None = None) -> Iterator[Floats]:

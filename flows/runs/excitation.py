@@ -12,7 +12,7 @@ from flows.fields.derived import exact_field
 from flows.fields.names import is_built_in
 from flows.numerics.spectra import is_definite
 from flows.plant import Plant
-from flows.problem import Problem, plant_of
+from flows.problem import Problem, excitation_floor, plant_of
 from flows.types import Floats
 from flows.validation.errors import InputError
 
@@ -68,12 +68,20 @@ def check_excited(problem: Problem, field: Field, start: Floats, best: Limit | N
             "or never reaches an input. Change K0 a little, lower the order, or use the gradient field.",
             "K0",
         )
-    elif _inverts_covariance(field, is_structured=True) and _is_singular_on_outputs(plant, start):
+    elif is_singular_for(problem, field, start):
         raise InputError(
             f"Under a structure the {field.label} field needs an invertible covariance of what is fed back, and at "
-            "K0 Sigma does not excite all of that. Use the gradient field, or add a small multiple of I to Sigma.",
+            "K0 Sigma does not excite all of that. Change K0, use the gradient field, or add a little of I to Sigma.",
             "Sigma",
         )
+
+
+def is_singular_for(problem: Problem, field: Field, K: Floats) -> bool:
+    """Whether the field inverts a covariance that is singular at this static gain."""
+    plant = plant_of(problem)
+    if excitation_floor(problem) > 0 or not _inverts_covariance(field, plant.structure is not None):
+        return False
+    return excited_part(plant, K) is not None if plant.structure is None else _is_singular_on_outputs(plant, K)
 
 
 def check_invertible(plant: Plant, field: Field, gains: dict[str, Floats]) -> None:

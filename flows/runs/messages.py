@@ -17,7 +17,7 @@ from flows.trajectory import Measures, Status, Trajectory
 from flows.types import Floats
 
 LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
-NEW_START = "K = 0 stabilizes so barely that rounding stopped the run from there, so it has another start."
+NEW_START = "K = 0 stabilizes so barely that the run got nowhere from there, so it has another start."
 
 
 def conclusion(verdict: Verdict, K: Floats, label: str, when: str) -> tuple[Status, str]:
@@ -59,11 +59,11 @@ def idle_states(verdict: Verdict, K: Floats) -> str | None:
     idle = np.count_nonzero(hankel_shares(verdict.goal.problem, K) < LITTLE_USE) if order else 0
     if not idle or is_at_saddle or verdict.ending is Ending.infinity:
         return None
-    remedy = f"Use order={order - idle}" if idle < order else "Lower the order"
+    lower = f"order={order - idle}" if idle < order else "a lower order"
     return (
         f"The controller has next to no use for {idle} of its {order} states here. Descent is then slow, the gain may "
-        f"have no one limit, and every metric but the gradient's is nearly singular. {remedy}, or call optimum with "
-        "this gain as K0."
+        "have no one limit, and the metrics are nearly singular, the quasi-Newton one most of all. Call optimum with "
+        f"this gain as K0, or try another field or {lower}."
     )
 
 

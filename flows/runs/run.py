@@ -83,7 +83,7 @@ class Run(ABC):
         self.is_structured = is_structured(problem, field)
         Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
         with one_blas_thread(problem.n):
-            K = _start(self.allowed, K0, backend)
+            K = _start(self.allowed, field, K0, backend)
             self.plant = framed(plant_of(problem), K)
             backend = backend if self.plant.frame is None else Backend.numpy
             self.start = checked(evaluation_at(problem, K, backend), "K0")
@@ -199,12 +199,13 @@ class Run(ABC):
 
 
 @np.errstate(all="ignore")
-def _start(problem: Problem, K0: ArrayLike | None, backend: Backend) -> Floats:
+def _start(problem: Problem, field: Field, K0: ArrayLike | None, backend: Backend) -> Floats:
     if K0 is not None:
         return stabilizing_gain(problem, "K0", K0)
     plant = plant_of(problem)
     K = first_gain(problem, backend) if plant.structure is None else stabilize(problem)
-    if K.any() or ClosedLoop(plant, K).Y.max() <= LARGEST_GROWTH * plant.Sigma.max():
+    overflows = not K.any() and not ClosedLoop(plant, K).Y.max() <= LARGEST_GROWTH * plant.Sigma.max()
+    if K.any() or not (overflows or excitation.is_singular_for(problem, field, K)):
         return K
     better = start_with_margin(problem)
     return K if better is None else better

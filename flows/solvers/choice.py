@@ -38,7 +38,9 @@ class SolverChoice:
         self.can_switch = settings.solver == "auto"
         oscillates_long = self._radians_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
         compiles = backend is Backend.jax or not runs_on_numpy(ode.field) or oscillates_long
-        self.budget = (COMPILED_BUDGET if compiles else BUDGET) if self.can_switch else step_budget(len(ode.plant.A))
+        self.budget = COMPILED_BUDGET if compiles else BUDGET
+        if not self.can_switch:  # then it is worth a minute or two
+            self.budget += step_budget(len(ode.plant.A)) // 2
         self.window_start = start
         self.step = math.inf  # the mean one of the last window
         is_stiff = not ode.frequency and self._steps_by_rates(start) > self.budget

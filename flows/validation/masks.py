@@ -1,5 +1,7 @@
 """Patterns of free gain entries, from arrays and graphs."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

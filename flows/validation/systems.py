@@ -90,7 +90,7 @@ def system_parts(system: Any, output_feedback: bool) -> tuple[Any, Any, float | 
     names = {"states": getattr(system, "state_labels", None), "inputs": getattr(system, "input_labels", None)}
     outputs = {"C": sensors(system.C, system.D)} if output_feedback else {}
     if output_feedback or _measures_its_states(system):
-        names["outputs"] = _output_names(system)
+        names["outputs"] = _output_names(system, output_feedback)
     return system.A, system.B, time_base(system.dt or 0), names | outputs
 
 
@@ -99,10 +99,12 @@ def _measures_its_states(system: Any) -> bool:
     return C is not None and np.array_equal(C, np.eye(len(system.A))) and not np.any(D)
 
 
-def _output_names(system: Any) -> list[str] | None:
-    """None where python-control has only numbered them."""
-    labels = getattr(system, "output_labels", None) or []
-    return None if labels == [f"y[{i}]" for i in range(len(labels))] else labels
+def _output_names(system: Any, output_feedback: bool) -> list[str] | None:
+    """Names that python-control has only numbered are kept just where they stand for states that are numbered too."""
+    labels, states = (getattr(system, name, None) or [] for name in ("output_labels", "state_labels"))
+    is_numbered = labels == [f"y[{i}]" for i in range(len(labels))]
+    stand_for_states = not output_feedback and states == [f"x[{i}]" for i in range(len(states))]
+    return labels if labels and (stand_for_states or not is_numbered) else None
 
 
 def sensors(C: Any, D: Any) -> Any:

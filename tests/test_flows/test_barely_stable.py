@@ -71,3 +71,9 @@ def test_a_gain_that_is_lost_to_rounding_is_called_that(n, shift):
 
 def test_a_step_that_is_too_long_is_still_unstable():
     assert lf.iterate(chain(3, 0.001, dt=1), "gradient", stepsize=0.1).status == "unstable"
+
+
+def test_gradient_descent_that_gets_nowhere_from_zero_has_another_start():
+    steps = lf.iterate(chain(5, 0.01), "gradient")
+    assert (steps.status, NEW_START in steps.message) == ("converged", True)
+    assert relative(steps.gain, reference.optimal_gain(steps.problem)) < 2e-6

@@ -78,3 +78,8 @@ def test_a_run_that_hovers_is_refused():
     field = lf.ModelFree("gradient", rollouts=50, horizon=20, radius=0.1, points=1)
     with pytest.raises(lf.InputError, match="levels off|a rate needs two"):
         lf.fitted_rate(lf.iterate(lf.Problem(1, 1), field, K0=1, stepsize=0.01, max_iterations=1000))
+
+
+def test_a_few_periods_of_an_oscillation_are_refused():
+    with pytest.raises(lf.InputError, match="oscillates"):
+        lf.fitted_rate(lf.integrate(lf.examples.double_integrator(), lf.Momentum("gradient", 1.0), t_end=5))

@@ -51,3 +51,11 @@ def test_times_near_underflow(solver, times):
 def test_the_last_time_may_differ_from_t_end_by_rounding(ts, t_end):
     assert ts[-1] != t_end
     assert_array_equal(lf.integrate(DOUBLE_INTEGRATOR, "natural", ts=ts, t_end=t_end).t, ts)
+
+
+def test_a_loose_tolerance_comes_to_rest_too():
+    problem = lf.Problem(
+        [[-0.1, -0.7, -0.5], [-1.3, 0.5, -1.1], [-0.7, 0.4, 0.4]], [[-0.4, -2], [0.4, 0.3], [-1.4, 0.8]]
+    )
+    flow = lf.integrate(problem, "gradient", t_end=1000, rtol=1e-3)
+    assert (flow.status, flow.stats["steps"] < FEW_STEPS) == ("reached_end", True)

@@ -188,7 +188,7 @@ def test_outputs_from_a_system():
         (lambda p: lf.iterate(p.replace(C=C), "gradient", stepsize=lf.LipschitzStep()), "output feedback.*armijo"),
         (lambda p: lf.asymptotic_rate(p.replace(C=C), "gradient"), "fitted_rate"),
         (
-            lambda p: lf.integrate(p.replace(A=0.5 * np.eye(4), C=C, Sigma=[1, 0, 0, 0]), "natural"),
+            lambda p: lf.integrate(p.replace(A=0.5 * np.eye(4), C=C, Sigma=[1, 0, 0, 0]), "natural", K0=0),
             "invertible covariance",
         ),
     ],

@@ -16,7 +16,8 @@ def test_an_output_that_is_silent_only_at_the_start():
     problem = lf.Problem([[0.5, 0], [1, 0.5]], [1, 1], Sigma=[0, 1], C=[[0, 1], [1, 0]])
     flow, best = lf.integrate(problem, "gradient"), lf.optimum(problem, K0=0)
     assert flow.status == best.status == "converged"
-    assert_allclose([flow.cost[-1], best.cost], 1.172007, rtol=1e-6)
+    natural = lf.integrate(problem, "natural")  # it cannot start at zero
+    assert_allclose([flow.cost[-1], best.cost, natural.cost[-1]], 1.172007, rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -79,7 +80,7 @@ def test_a_flow_at_the_full_order_names_its_idle_states_and_its_advice_works():
     assert flow.status == "stalled"
     assert "next to no use" in flow.message
     assert "quasi-Newton flow" not in flow.message
-    order = int(re.search(r"Use order=(\d)", flow.message)[1])
+    order = int(re.search(r"order=(\d)", flow.message)[1])
     again = lf.integrate(problem.replace(order=order), "quasi-newton")
     assert again.status == "converged"
     assert_allclose(again.cost[-1], lf.optimum(problem).cost, rtol=1e-4)

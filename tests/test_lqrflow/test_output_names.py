@@ -36,3 +36,11 @@ def test_the_names_are_saved_and_go_with_their_C(tmp_path):
     assert problem.replace(C=np.eye(2)).outputs is None
     with pytest.raises(lf.InputError, match="Give one text for each"):
         problem.replace(outputs=["angle", "rate"])
+
+
+def test_state_feedback_joins_a_plant_whose_signals_are_only_numbered():
+    plant = control.ss(A, B, np.eye(2), 0)
+    problem = lf.Problem.from_system(plant)
+    best = lf.optimum(problem)
+    loop = control.interconnect([plant, lf.to_control(problem, best.K, "controller")], inplist="u[0]", outlist="y[0]")
+    assert_allclose(np.sort_complex(loop.poles()), np.sort_complex(best.poles))
