@@ -1,6 +1,6 @@
-"""The loop K_{j+1} = K_j + η_j·direction_j, on NumPy or on JAX. For forward Euler the direction is the field.
+"""The loop Z_{j+1} = Z_j + η_j·direction_j, on NumPy or on JAX. For forward Euler the direction is the field.
 
-K is the whole of `flows.runs.state` here: the gain, with any memory of its field.
+Z is the state of a `flows.equation`, which mostly is the gain.
 """
 
 from typing import Any, NamedTuple
@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from discretize.schemes.base import Here, Scheme
 from discretize.stepsizes import Constants, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
-from flows.fields import Field
+from flows.equation.base import Equation
+from flows.fields.base import EstimatedField, innermost
 from flows.plant import Plant
-from flows.runs.norm import ErrorNorm
-from flows.runs.state import state_of
+from flows.runs.norm import Norm
 from flows.runtime.backend import choose, namespace, while_loop, with_slot
 from flows.types import Array
 
@@ -26,7 +26,7 @@ class Iterate(NamedTuple):
 
     j: Any
     t: Any
-    K: Any
+    Z: Any
     eta: Any
     direction: Any
     cost: Any
@@ -52,44 +52,49 @@ class Segment(NamedTuple):
     outcome: Any
     filled: Any  # the slots that hold a sample
     rows: Any  # (slots, 3): j, t and η
-    gains: Any  # (slots, m, n)
+    samples: Any
 
 
 class Method(NamedTuple):
-    field: Field
+    equation: Equation
     rule: StepsizeRule
     scheme: Scheme
 
 
-def advance(plant: Plant, method: Method, constants: Constants, norm: ErrorNorm, stop: Stop, start: Segment) -> Segment:
+def _field_at(equation: Equation, loop: ClosedLoop, Z: Array, j: Any) -> tuple[Array, Any]:
+    """Its value at iterate j, and how many of the samples behind that were doubtful."""
+    inner = innermost(equation.field)
+    return inner.at_step(loop, j) if isinstance(inner, EstimatedField) else (equation.value(loop, Z), 0)
+
+
+def advance(plant: Plant, method: Method, constants: Constants, norm: Norm, stop: Stop, start: Segment) -> Segment:
     """Iterate until `stop`, an outcome, or the last free slot."""
-    xp, (field, rule, scheme) = namespace(start.gains), method
-    gain = state_of(field).gain
+    xp, (equation, rule, scheme) = namespace(start.samples), method
 
     def step(state: Segment) -> Segment:
         last = state.last
-        K = last.K + last.eta * last.direction
-        loop = ClosedLoop(plant, gain(K), together=field.needs_Y or rule.needs_Y)
-        (v, flagged), cost = scheme.field_at(field, loop, last.j + 1), loop.cost
+        t, Z = last.t + last.eta, last.Z + last.eta * last.direction
+        loop = ClosedLoop(plant, equation.gain(Z), t=t, together=equation.field.needs_Y or rule.needs_Y)
+        (v, flagged), cost = _field_at(equation, loop, Z, last.j + 1), loop.cost
         stable = xp.isfinite(cost) & xp.isfinite(v).all()
-        here = Here(field, K, Step(loop, v, last.eta, constants), norm.scale)
+        here = Here(equation, Z, Step(loop, v, last.eta, constants), norm.scale)
         eta, direction, evaluations, jacobians = scheme.move(here, rule)
         rises = choose(cost > last.cost * (1 + COST_ROUNDING), last.rises + 1, last.rises)
         counts = rises, last.flagged + flagged, last.evaluations + evaluations, last.jacobians + jacobians
-        new = Iterate(last.j + 1, last.t + last.eta, K, eta, direction, cost, *counts)
+        new = Iterate(last.j + 1, t, Z, eta, direction, cost, *counts)
 
         outcome = RUNNING if direction is v else choose(xp.isfinite(direction).all(), RUNNING, UNSOLVED)
         outcome = choose((eta > 0) & xp.isfinite(eta), outcome, NO_STEP)
-        outcome = choose((new.j > 0) & xp.all(last.K == K) & (eta <= last.eta), UNCHANGED, outcome)
-        outcome = choose(norm.error(K) <= stop.target, NEAR, outcome)
+        outcome = choose((new.j > 0) & xp.all(last.Z == Z) & (eta <= last.eta), UNCHANGED, outcome)
+        outcome = choose(norm.error(Z) <= stop.target, NEAR, outcome)
         outcome = choose(stable, outcome, UNSTABLE)
 
         row = xp.asarray([new.j.astype(xp.float64), new.t, eta])
         rows = with_slot(state.rows, state.filled, row)
-        gains = with_slot(state.gains, state.filled, gain(K))
+        samples = with_slot(state.samples, state.filled, Z)
         wanted = stable & ((new.j < stop.head) | (new.j % stop.stride == 0))
         filled = choose(wanted, state.filled + 1, state.filled)
-        return Segment(choose(stable, new, last), outcome, filled, rows, gains)
+        return Segment(choose(stable, new, last), outcome, filled, rows, samples)
 
     def unfinished(state: Segment) -> Array:
         return (state.outcome == RUNNING) & (state.last.j < stop.j) & (state.filled < len(state.rows))

@@ -10,6 +10,7 @@ from discretize.forecast import Checkpoint, cannot_arrive
 from discretize.rule_choice import is_proven_stabilizing
 from discretize.schemes.base import Scheme
 from discretize.schemes.forward import Euler
+from discretize.schemes.own_code import CompiledRule
 from discretize.stepsizes import Armijo, Constants, StepsizeRule
 from flows.analysis.stability import instability_text, is_lost_to_rounding
 from flows.closed_loop import ClosedLoop
@@ -59,35 +60,35 @@ class Iteration(Run):
         self.checkpoint: Checkpoint | None = None
         K, zero, none = self.start.K, np.float64(0), np.int64(0)
         # A step of zero from iterate −1 has the loop itself visit K₀.
-        Z = self.state.at_rest(K)
+        Z = self.equation.start(K)
         self.last = euler.Iterate(np.int64(-1), zero, Z, zero, 0 * Z, np.float64(np.inf), none, none, zero, zero)
         self.outcome = euler.RUNNING  # of the last segment
-        self.samples = ThinnedSamples(kept_samples(K.size))
-        slots = min(max(SLOT_NUMBERS // K.size, 2), MOST_SLOTS)
-        self.rows, self.gains = np.zeros((slots, 3)), np.zeros((slots, *K.shape))
+        self.samples = ThinnedSamples(kept_samples(Z.size))
+        slots = min(max(SLOT_NUMBERS // Z.size, 2), MOST_SLOTS)
+        self.rows, self.slots = np.zeros((slots, 3)), np.zeros((slots, *Z.shape))
 
     @property
     def gain(self) -> Floats:
-        return self.state.gain(self.last.K)
+        return self.equation.gain(self.last.Z)
 
     @property
     def _judged(self) -> euler.Iterate:
         """The last iterate, for advice on its step. With momentum, a rising cost does not show one too large."""
-        return self.last if self.state.blocks == 1 else self.last._replace(rises=0)
+        return self.last._replace(rises=0) if self.equation.has_state else self.last
 
     def advance(self) -> Progress:
         j = int(self.last.j)
         length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
         segment = self._segment_to(min(j + length, self.max_iterations))
-        gains = [*segment.gains[: segment.filled], self.state.gain(segment.last.K)]
-        kept = self.judge(gains, segment.last.K, int(segment.last.j), segment.last.rises > self.last.rises).kept
+        gains = [*self.equation.gains(segment.samples[: segment.filled]), self.equation.gain(segment.last.Z)]
+        kept = self.judge(gains, segment.last.Z, int(segment.last.j), segment.last.rises > self.last.rises).kept
         if kept <= segment.filled:
             segment = self._segment_to(int(segment.rows[kept - 1, 0]) if kept else j)
 
         self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T
-        self.samples.add(indices.astype(np.int64), times, segment.gains[: segment.filled], etas)
-        error = self.error(self.last.K)
+        self.samples.add(indices.astype(np.int64), times, segment.samples[: segment.filled], etas)
+        error = self.error(self.last.Z)
         now = Progress(float(self.last.t), int(self.last.j), error, self.fraction(error))
         self._look_ahead(now, etas[0] if len(etas) else self.last.eta)
         self._end_if_over(self.reported(now, self.gain))
@@ -98,8 +99,10 @@ class Iteration(Run):
 
     def _segment_to(self, j: int) -> euler.Segment:
         stop = euler.Stop(j, self.goal.target, self.samples.head, self.samples.stride)
-        start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.gains)
-        arguments = self.plant, euler.Method(self.field, self.rule, self.scheme), self.constants, self.norm, stop, start
+        start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.slots)
+        is_foreign = self.backend is Backend.numpy and not runs_on_numpy(self.rule)
+        method = euler.Method(self.equation, CompiledRule(self.rule) if is_foreign else self.rule, self.scheme)
+        arguments = self.plant, method, self.constants, self.norm, stop, start
         if self.backend is Backend.jax:
             return compiled(euler.advance, small=len(self.plant.A) <= SMALL)(*arguments)
         return self.backend.run(euler.advance, *arguments)
@@ -173,16 +176,16 @@ class Iteration(Run):
         return f". {self._advice(is_slow, 'Raise max_iterations, or use')}"
 
     def _kept_samples(self) -> tuple[Any, ...]:
-        """The columns j, t, K and η."""
-        return self.samples.columns(max(self.last.j, 0), self.last.t, self.gain, self.last.eta)
+        """The columns j, t, Z and η."""
+        return self.samples.columns(max(self.last.j, 0), self.last.t, self.last.Z, self.last.eta)
 
     def _next_gain(self) -> Floats:
         with np.errstate(all="ignore"):
-            return self.state.gain(self.last.K + self.last.eta * self.last.direction)
+            return self.equation.gain(self.last.Z + self.last.eta * self.last.direction)
 
     def trajectory(self) -> Trajectory:
         last, rule = self.last, self.rule
-        j, t, K, eta = self._kept_samples()
+        j, t, states, eta = self._kept_samples()
         stats: dict[str, Any] = {"solver": self.scheme.name, "method": self.scheme.label, "backend": str(self.backend)}
         stats |= {"iterations": int(j[-1]), "cost_increases": int(last.rises)}
         stats |= {"evaluations": int(last.j + 1 + last.evaluations), "jacobians": int(last.jacobians)}
@@ -190,4 +193,4 @@ class Iteration(Run):
             stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
         settings["scheme"] = self.scheme.name
-        return self.as_trajectory(stats, settings, t=t, K=K, iteration=j, stepsize=eta)
+        return self.as_trajectory(stats, settings, t=t, K=self.equation.gains(states), iteration=j, stepsize=eta)

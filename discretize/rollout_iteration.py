@@ -52,7 +52,7 @@ class _NoModel:
         raise needs_the_model(self.label)
 
 
-class _RuleWithoutModel(StepsizeRule):
+class _RuleWithoutModel(StepsizeRule, backend=Backend.numpy):
     """A rule that sees only the direction and its own last step."""
 
     def __init__(self, rule: StepsizeRule) -> None:
@@ -93,8 +93,8 @@ class RolloutIteration(Iteration):
         super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)
         self.may_restart = False  # the noise of the estimates is far larger than rounding
         self.longest_segment = max(int(SEGMENT_WORK / work), 1)
-        if runs_on_numpy(rule) and (never_compile or work <= NUMPY_WORK):
-            self.backend = Backend.numpy
+        is_short = never_compile or work <= NUMPY_WORK
+        self.backend = Backend.numpy if is_short and runs_on_numpy(rule) else Backend.jax
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         return False  # the backend decides the random numbers, so a run keeps to one
@@ -106,7 +106,7 @@ class RolloutIteration(Iteration):
             super()._end_if_over(now)
 
     def _advice_at_limit(self, now: Progress) -> str:
-        _, _, gains, _ = self._kept_samples()
+        gains = self.equation.gains(self._kept_samples()[2])
         return _HOVERING if hovers(gains) else ", while still on the way. Raise max_iterations, or the stepsize."
 
     def trajectory(self) -> Trajectory:

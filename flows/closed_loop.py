@@ -37,6 +37,7 @@ class ClosedLoop(Matrices):
 
     Args:
         plant, K: the matrices of the problem, and the gain. The drivers supply them.
+        t: the flow time.
         together: solve for X and Y in one pass, which is cheaper when both will be read.
         accuracy: lets the solves stop early, at the price of their derivatives.
         near: X and Y at a nearby gain, from which such solves can start. Y may be None.
@@ -50,9 +51,10 @@ class ClosedLoop(Matrices):
     """
 
     def __init__(
-        self, plant: Plant, K: Array, *, together: bool = False, accuracy: Any = None, near: Any = None
+        self, plant: Plant, K: Array, *, t: Any = 0.0, together: bool = False, accuracy: Any = None, near: Any = None
     ) -> None:
         super().__init__(plant, K, together=together, accuracy=accuracy, near=near)
+        self.t = t
         self.frame: Any = None  # the `Frame` in which it is solved, if not in the user's coordinates
         if plant.frame is not None and plant.frame.suits(K):
             self._enter(plant.frame, plant.frame.gain_of(K))

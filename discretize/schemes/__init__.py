@@ -4,6 +4,6 @@ base      what a scheme is given
 forward   forward Euler
 heun      Heun's step
 implicit  implicit Euler
-own_code  a user's field or rule under that
+own_code  a user's rule under that
 choice    the scheme of a name
 """

@@ -4,11 +4,8 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from discretize.stepsizes import Move, Step, StepsizeRule
-from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import cost_change
-from flows.fields import Field
-from flows.fields.base import EstimatedField, innermost
-from flows.runs.state import state_of
+from flows.equation.base import Equation
 from flows.runtime.backend import namespace
 from flows.runtime.strategy import Strategy
 from flows.trajectory import Status
@@ -18,10 +15,15 @@ from flows.types import Array
 class Here(NamedTuple):
     """Where a step starts."""
 
-    field: Field
-    Z: Array  # the gain, with any memory of the field
+    equation: Equation
+    Z: Array
     step: Step  # what the rule sees: the loop and the field's value
     scale: Array  # against which each entry of Z is judged
+
+    @property
+    def field(self) -> Equation:
+        """The name that the manual of release 0.3.0 has for the equation."""
+        return self.equation
 
 
 class Trial(NamedTuple):
@@ -42,17 +44,12 @@ class Scheme(Strategy, ABC):
     # How a run ends if `trial` finds no step.
     status, failure = Status.stalled, "the step is not finite"
 
-    def field_at(self, field: Field, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
-        """Its value at iterate j, and how many of the samples behind that were doubtful."""
-        inner = innermost(field)
-        return inner.at_step(loop, j) if isinstance(inner, EstimatedField) else (field(loop), 0)
-
     @abstractmethod
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         """`may_shorten` says that the rule will try a smaller η if this one fails."""
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
-        state, (loop, v, _, _), xp = state_of(here.field), here.step, namespace(here.Z)
+        equation, (loop, v, _, _), xp = here.equation, here.step, namespace(here.Z)
 
         def attempt(eta: Any, decrease: Any) -> tuple[Move, Any]:
             trial = self.trial(here, eta, may_shorten=decrease is not None)
@@ -60,8 +57,8 @@ class Scheme(Strategy, ABC):
             if decrease is None:
                 return move, True
             promise = eta * (loop.gradient * trial.tangent).sum()
-            kinetic, promise = state.energy(loop.gradient, v, here.Z, trial.direction, eta, promise)
-            change = cost_change(loop, eta * state.gain(trial.direction)) + kinetic
+            kinetic, promise = equation.energy(loop.gradient, v, here.Z, trial.direction, eta, promise)
+            change = cost_change(loop, eta * equation.gain(trial.direction)) + kinetic
             return move, (change <= decrease * promise) & (promise <= 0)
 
         return rule.choose_move(here.step, attempt)

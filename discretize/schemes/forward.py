@@ -4,7 +4,6 @@ from typing import Any
 
 from discretize.schemes.base import Here, Scheme, Trial
 from discretize.stepsizes import Move, StepsizeRule
-from flows.runs.state import state_of
 from flows.runtime.backend import namespace
 
 
@@ -13,9 +12,9 @@ class Euler(Scheme):
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         v = here.step.direction
-        return Trial(state_of(here.field).forward(v, here.Z, eta), v)
+        return Trial(here.equation.forward(v, here.Z, eta), v)
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
-        if state_of(here.field).blocks > 1:  # only then does the direction depend on η
+        if here.equation.has_state:  # only then does the direction depend on η
             return super().move(here, rule)
         return Move(namespace(here.Z).float64(rule(here.step)), here.step.direction, 0.0, 0.0)

@@ -3,8 +3,6 @@
 from typing import Any
 
 from discretize.schemes.base import Here, Scheme, Trial
-from flows.runs.state import state_of
-from flows.solvers.ode import slope
 from flows.trajectory import Status
 
 
@@ -14,6 +12,6 @@ class Heun(Scheme):
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         loop, v, _, _ = here.step
-        first = state_of(here.field).slope(v, here.Z)
-        second = slope(loop.plant, here.field, here.Z + eta * first)
+        first = here.equation.slope(v, here.Z)
+        _, second = here.equation.evaluate(loop.plant, loop.t + eta, here.Z + eta * first)
         return Trial((first + second) / 2, v, evaluations=1)

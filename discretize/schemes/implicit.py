@@ -6,17 +6,10 @@ from typing import Any
 import numpy as np
 
 from discretize.schemes.base import Here, Scheme, Trial
-from discretize.schemes.own_code import CompiledRule, field_value
 from discretize.stepsizes import Move, StepsizeRule
-from flows.closed_loop import ClosedLoop
-from flows.fields import Field
+from flows.equation.jacobians import jacobian_at
 from flows.numerics.spectra import norm
-from flows.runs.state import state_of
-from flows.runtime.strategy import runs_on_numpy
-from flows.solvers.jacobians import jacobian_at
-from flows.solvers.ode import ODE
-from flows.solvers.stiff import loop_and_slope
-from flows.types import EPS, Array, Floats
+from flows.types import EPS, Floats
 
 MOST_NEWTON_STEPS = 60
 SHORTEST_DAMPING, EARLY_DAMPING = 1e-4, 0.2  # at which it gives up: the second where a shorter step would do too
@@ -31,30 +24,24 @@ class Implicit(Scheme):
     can_compile = False
     failure = "Newton's iteration found no solution among the stabilizing gains"
 
-    def field_at(self, field: Field, loop: ClosedLoop, j: Any) -> tuple[Array, Any]:
-        return field_value(field, loop), 0
-
     def move(self, here: Here, rule: StepsizeRule) -> Move:
         if not np.isfinite(here.step.direction).all():
             return Move(np.float64(0), here.Z, 0.0, 0.0)
-        return super().move(here, rule if runs_on_numpy(rule) else CompiledRule(rule))
+        return super().move(here, rule)
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
-        equation = _Equation(here, EARLY_DAMPING if may_shorten else SHORTEST_DAMPING)
-        step = equation.solution(float(eta), 0 if may_shorten else MOST_STAGES)
-        direction = np.nan * here.Z if step is None else equation.ode.gain(step) / eta
-        return Trial(direction, state_of(here.field).gain(direction), **equation.counts)
+        system = _System(here, EARLY_DAMPING if may_shorten else SHORTEST_DAMPING)
+        step = system.solution(float(eta), 0 if may_shorten else MOST_STAGES)
+        direction = np.nan * here.Z if step is None else here.equation.from_entries(step) / eta
+        return Trial(direction, here.equation.gain(direction), **system.counts)
 
 
-class _Equation:
-    """x = η·slope(Z + x), over the free entries."""
+class _System:
+    """x = η·slope(t + η, Z + x), over the free entries."""
 
     def __init__(self, here: Here, shortest_damping: float) -> None:
-        self.shortest_damping = shortest_damping
-        plant, state, mask = here.step.loop.plant, state_of(here.field), here.field.mask
-        free = state.tiled(plant.free if mask is None else plant.free & mask)
-        self.here, self.ode = here, ODE(plant, here.field, 0.0, here.scale, free)
-        self.scale = self.ode.entries(here.scale + state.tiled(np.abs(state.gain(here.Z))))
+        self.here, self.equation, self.shortest_damping = here, here.equation, shortest_damping
+        self.scale = self.equation.entries(here.scale + self.equation.scale(np.abs(here.step.loop.K)))
         self.counts: Counter[str] = Counter()
 
     def solution(self, eta: float, stages: int) -> Floats | None:
@@ -64,11 +51,14 @@ class _Equation:
         return found
 
     def _residual(self, eta: float, x: Floats) -> tuple[Any, Floats]:
-        loop, slope = self.here.step.loop, self.ode.state.slope(self.here.step.direction, self.here.Z)
+        loop, slope = self.here.step.loop, self.equation.slope(self.here.step.direction, self.here.Z)
         if x.any():
             self.counts["evaluations"] += 1
-            loop, slope = loop_and_slope(self.ode, self.here.Z + self.ode.gain(x))
-        return loop, eta * self.ode.entries(slope) - x
+            loop, slope = self.equation.evaluate(loop.plant, loop.t + eta, self._moved(x))
+        return loop, eta * self.equation.entries(slope) - x
+
+    def _moved(self, x: Floats) -> Floats:
+        return self.here.Z + self.equation.from_entries(x)
 
     def _size(self, x: Floats) -> float:
         return norm(x / self.scale) if np.isfinite(x).all() else np.inf
@@ -78,7 +68,7 @@ class _Equation:
         loop, residual = self._residual(eta, x)
         for _ in range(MOST_NEWTON_STEPS):
             self.counts["jacobians"] += 1
-            solve = jacobian_at(self.ode, loop, EPS * self.scale)(eta)
+            solve = jacobian_at(self.equation, loop, self._moved(x), EPS * self.scale)(eta)
             correction, damping = solve(residual), 1.0
             size = self._size(correction)
             while True:

@@ -22,6 +22,7 @@ class Field(Strategy, ABC):
 
     needs_Y: bool = True  # False saves solving for Y alongside X
     mask: Any = None  # the entries of K that may be nonzero, if not all
+    has_exact_derivative = True  # of a built-in field: whether its `derivative` holds away from the limit too
 
     @abstractmethod
     def __call__(self, loop: ClosedLoop) -> Array:

@@ -39,8 +39,17 @@ class Momentum(DerivedField, backend=Backend.numpy):
         self.has_mass, self.needs_Y = self.mass != 0, self.field.needs_Y
 
     def __call__(self, loop: ClosedLoop) -> Array:
-        """The force. `flows.runs.state` has the rest of the equation."""
+        """The force."""
         return self.field(loop)
+
+    def start(self, K0: Array) -> tuple[Array, Array]:
+        """The gain and its velocity."""
+        return K0, 0 * K0
+
+    def under_force(self, state: tuple[Array, Array], force: Array) -> tuple[Array, Array]:
+        """How both change."""
+        velocity = state[1]
+        return velocity, (force - velocity) / self.mass
 
     def rate(self, h: float, y: float) -> float | None:
         """The smaller root of μs² − s + r, or the real part of both."""
@@ -84,6 +93,8 @@ class Modified(DerivedField, backend=Backend.numpy):
         >>> print(abs(lf.integrate(problem, field, K0=1, ts=steps.t).K - steps.K).max() < 1e-3)
         True
     """
+
+    has_exact_derivative = False
 
     def __init__(self, field: Field | str, eta: float) -> None:
         super().__init__(as_field(field))

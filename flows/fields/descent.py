@@ -139,6 +139,7 @@ class Newton(Field, backend=Backend.numpy):
 
     name = "newton"
     label = "Newton"
+    has_exact_derivative = False
 
     def __call__(self, loop: ClosedLoop) -> Array:
         return newton_step(loop)

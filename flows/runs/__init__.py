@@ -1,7 +1,6 @@
 """What a flow and an iteration share.
 
 run         the start, and the loop that advances a run until it ends
-state       what a driver carries besides the gain
 verdict     whether it has ended, and why
 messages    that in words
 goal        where it is headed
@@ -10,4 +9,5 @@ norm        the relative error by which a run is judged
 excitation  what a singular Σ does to a run
 samples     the stores for a run's samples
 budgets     how many steps and samples a run gets at each size
+state       a name that schemes of release 0.3.0 import
 """

@@ -1,12 +1,14 @@
 """The relative distance of a gain from its limit, in a norm that does not depend on the units."""
 
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from flows.design.limit import Limit
+from flows.equation.base import Equation
+from flows.equation.momentum import MomentumEquation
 from flows.frame import Frame
-from flows.runs.state import State
 from flows.runtime.backend import namespace
 from flows.types import TINY, Floats, Mask
 from flows.validation.errors import InputError
@@ -18,6 +20,16 @@ ZERO_ENTRY = 1e-10  # an entry of the limit below this is taken for a zero
 LARGEST_SIZE = 1e140  # squares and sums of sizes up to this, and down to its inverse, fit in float64
 
 
+class Norm(Protocol):
+    """The distance of a whole state Z from its limit, as a driver asks for it."""
+
+    @property
+    def scale(self) -> Floats:
+        """The size against which each entry of Z is judged."""
+
+    def error(self, Z: Any, /) -> Any: ...
+
+
 class ErrorNorm(NamedTuple):
     K: Floats  # the limit
     scale: Floats  # the size against which each entry is judged
@@ -27,21 +39,20 @@ class ErrorNorm(NamedTuple):
     to_frame: Floats | None = None  # the map to the gain in a `Frame`, divided by its size there
     tangents: tuple[Floats, Floats] | None = None  # of a family of limits, with their pseudoinverse
 
-    def error(self, K: Any) -> Any:
+    def error(self, K: Any, momentum: Any = None) -> Any:
         """The larger of the plain relative error and the entries' root-mean-square relative error."""
-        delta = K - self.K if self.projector is None else (K - self.K) @ self.projector
+        squares = self._squares(K - self.K)
+        if momentum is not None:
+            squares = [a + b for a, b in zip(squares, self._squares(momentum), strict=True)]
+        return reduce(namespace(K).maximum, squares) ** 0.5
+
+    def _squares(self, delta: Any) -> list[Any]:
+        delta = delta if self.projector is None else delta @ self.projector
         if self.tangents is not None:
             directions, shares = self.tangents
             delta = delta - (delta.reshape(-1, len(shares)) @ shares @ directions).reshape(delta.shape)
-        plain = (delta**2).sum() / self.size**2
-        balanced = ((delta / self.scale) ** 2).sum() / self.entries
-        if self.to_frame is not None:
-            plain = namespace(K).maximum(plain, ((delta @ self.to_frame) ** 2).sum())
-        return namespace(K).maximum(balanced, plain) ** 0.5
-
-    def of_state(self, state: State) -> "ErrorNorm":
-        """A run is at its limit only once it is at rest there."""
-        return self if state.blocks == 1 else self._replace(K=state.at_rest(self.K), scale=state.tiled(self.scale))
+        squares = [(delta**2).sum() / self.size**2, ((delta / self.scale) ** 2).sum() / self.entries]
+        return squares if self.to_frame is None else [*squares, ((delta @ self.to_frame) ** 2).sum()]
 
     def across(self, directions: Floats) -> "ErrorNorm":
         """The distance from the nearest of a family of limits, which runs along this stack of directions."""
@@ -53,6 +64,25 @@ class ErrorNorm(NamedTuple):
         """With the error in these coordinates too, since large entries can nearly cancel in the closed loop."""
         size = leniency * np.linalg.norm(frame.gain)
         return self._replace(to_frame=frame.inward / size) if size else self
+
+
+class MomentumNorm(NamedTuple):
+    """A run is at its limit only once it is at rest there. The momentum μV has the units of the gain."""
+
+    of_gain: ErrorNorm
+    mass: float
+
+    @property
+    def scale(self) -> Floats:
+        return namespace(self.of_gain.scale).concatenate([self.of_gain.scale, self.of_gain.scale / self.mass]).ravel()
+
+    def error(self, Z: Any) -> Any:
+        K, V = Z.reshape(2, *self.of_gain.K.shape)
+        return self.of_gain.error(K, self.mass * V)
+
+
+def state_norm(equation: Equation, of_gain: ErrorNorm) -> Norm:
+    return MomentumNorm(of_gain, equation.mass) if isinstance(equation, MomentumEquation) else of_gain
 
 
 def error_norm(free: Mask, limit: Limit, least_scale: float) -> ErrorNorm:

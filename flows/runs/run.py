@@ -13,14 +13,14 @@ from flows.closed_loop import ClosedLoop, framed
 from flows.design.local.ending import margin
 from flows.design.stabilize import stabilize, start_with_margin
 from flows.design.unstructured.relaxation import first_gain
+from flows.equation.choice import equation_of
 from flows.fields import Field
 from flows.fields.derived import may_leave
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation, messages
 from flows.runs.controller_goal import ControllerGoal
 from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal
-from flows.runs.norm import ErrorNorm
-from flows.runs.state import state_of
+from flows.runs.norm import Norm, state_norm
 from flows.runs.verdict import Criteria, Latest, Verdict, assess
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
@@ -77,9 +77,10 @@ class Run(ABC):
         to_convergence: bool = True,
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
-        self.problem, self.field, self.tol, self.state = problem, field, tol, state_of(field)
+        self.problem, self.field, self.tol = problem, field, tol
         # A field's own mask is part of the structure, but the field applies it itself.
         self.allowed = with_mask(problem, field.mask)
+        self.equation = equation_of(field, plant_of(self.allowed).free)
         self.is_structured = is_structured(problem, field)
         Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
         with one_blas_thread(problem.n):
@@ -99,7 +100,7 @@ class Run(ABC):
             leaves = may_leave(field)
             has_barrier = not (Y_may_be_singular or (self.is_structured and state_weight_floor(problem) == 0))
             first_margin = np.inf if has_barrier and not leaves else margin(ClosedLoop(self.plant, K))
-        self.criteria = Criteria(self.state, to_convergence, self.long_after, has_barrier, leaves, first_margin)
+        self.criteria = Criteria(self.equation, to_convergence, self.long_after, has_barrier, leaves, first_margin)
         self.verdict = Verdict(goal, 0, None, goal.ending)
         self.status: Status | None = None
         self.message = ""
@@ -157,8 +158,8 @@ class Run(ABC):
         self.status, self.message = status, message
 
     @property
-    def norm(self) -> ErrorNorm:
-        return self.goal.norm.of_state(self.state)
+    def norm(self) -> Norm:
+        return state_norm(self.equation, self.goal.norm)
 
     @np.errstate(all="ignore")
     def error(self, Z: Floats) -> float:
@@ -166,7 +167,7 @@ class Run(ABC):
 
     def reported(self, now: Progress, K: Floats) -> Progress:
         """With the error of the gain alone, and not of the whole state."""
-        return now if self.state.blocks == 1 else now._replace(error=self.goal.error(K))
+        return now._replace(error=self.goal.error(K)) if self.equation.has_state else now
 
     def segment_steps(self, steps: int, first: int) -> int:
         """Segments double from this first length. On a hard plant they start short, so that `plant` keeps up."""

@@ -47,56 +47,56 @@ class ThinnedSamples:
 
 
 class StepSamples:
-    """A flow's gain at each step of its solver, thinned if there are many."""
+    """A flow's state at each step of its solver, thinned if there are many."""
 
     pending: Floats | None = None  # no times are asked for
 
-    def __init__(self, K0: Floats) -> None:
-        self.store = ThinnedSamples(kept_samples(K0.size))
+    def __init__(self, Z0: Floats) -> None:
+        self.store = ThinnedSamples(kept_samples(Z0.size))
         self.count = 0  # before any thinning
-        self.hold(K0, until=0.0)
+        self.hold(Z0, until=0.0)
 
-    def add(self, times: Floats, gains: Floats) -> None:
-        self.store.add(np.arange(self.count, self.count + len(times)), times, gains)
+    def add(self, times: Floats, states: Floats) -> None:
+        self.store.add(np.arange(self.count, self.count + len(times)), times, states)
         self.count += len(times)
 
-    def hold(self, K: Floats, until: float) -> None:
-        """Take the gain to stay at K up to this time."""
-        self.add(np.array([until]), K[None])
+    def hold(self, Z: Floats, until: float) -> None:
+        """Take the state to stay at Z up to this time."""
+        self.add(np.array([until]), Z[None])
 
-    def columns(self, t: float, K: Floats) -> tuple[Floats, Floats]:
-        """The times and gains of a flow that stands at (t, K)."""
-        _, times, gains = self.store.columns(self.count - 1, t, K)
+    def columns(self, t: float, Z: Floats) -> tuple[Floats, Floats]:
+        """The times and states of a flow that stands at (t, Z)."""
+        _, times, states = self.store.columns(self.count - 1, t, Z)
         distinct = np.append(times[:-1] < times[1:], True)  # a stiff step can be too short to change t
-        return (times, gains) if distinct.all() else (times[distinct], gains[distinct])
+        return (times, states) if distinct.all() else (times[distinct], states[distinct])
 
 
 class TimeSamples:
-    """A flow's gain at each of the times `ts`. It has the methods of `StepSamples`."""
+    """A flow's state at each of the times `ts`. It has the methods of `StepSamples`."""
 
-    def __init__(self, K0: Floats, ts: Floats) -> None:
-        self.ts, self.gains = ts, np.empty((len(ts), *K0.shape))
+    def __init__(self, Z0: Floats, ts: Floats) -> None:
+        self.ts, self.states = ts, np.empty((len(ts), *Z0.shape))
         self.count = 0
-        self.hold(K0, until=0.0)
+        self.hold(Z0, until=0.0)
 
     @property
     def pending(self) -> Floats:
         """The times that have no sample yet."""
         return self.ts[self.count :]
 
-    def add(self, times: Floats, gains: Floats) -> None:
-        self.gains[self.count : self.count + len(times)] = gains
+    def add(self, times: Floats, states: Floats) -> None:
+        self.states[self.count : self.count + len(times)] = states
         self.count += len(times)
         if len(times):
-            self.hold(gains[-1], until=times[-1])  # repeats of one time may outnumber a segment's slots
+            self.hold(states[-1], until=times[-1])  # repeats of one time may outnumber a segment's slots
 
-    def hold(self, K: Floats, until: float) -> None:
+    def hold(self, Z: Floats, until: float) -> None:
         end = max(int(self.ts.searchsorted(until, "right")), self.count)
-        self.gains[self.count : end] = K
+        self.states[self.count : end] = Z
         self.count = end
 
-    def columns(self, t: float, K: Floats) -> tuple[Floats, Floats]:
-        times, gains = self.ts[: self.count], self.gains[: self.count]
+    def columns(self, t: float, Z: Floats) -> tuple[Floats, Floats]:
+        times, states = self.ts[: self.count], self.states[: self.count]
         if len(self.pending) and not (self.count and times[-1] == t):  # the flow ended early: say where
-            return np.append(times, t), np.concatenate([gains, K[None]])
-        return times, gains
+            return np.append(times, t), np.concatenate([states, Z[None]])
+        return times, states

@@ -8,9 +8,10 @@ from flows.analysis.evaluate import evaluation_at, is_finite
 from flows.analysis.stability import clearly_stabilizes, stabilizes
 from flows.closed_loop import ClosedLoop
 from flows.design.local.ending import NEAR_EDGE, Ending, has_inaccurate_cost, is_high_gain, margin
+from flows.equation.base import Equation
 from flows.plant import Plant
 from flows.runs.goal import Goal, Outcome
-from flows.runs.state import State
+from flows.runs.norm import state_norm
 from flows.types import Floats
 
 AT_EDGE = 1e-7  # the relative margin at which a run has met the edge of stability
@@ -19,7 +20,7 @@ AT_EDGE = 1e-7  # the relative margin at which a run has met the edge of stabili
 class Criteria(NamedTuple):
     """What stays the same throughout a run."""
 
-    state: State
+    equation: Equation
     to_convergence: bool  # and not to a given time
     long_after: int  # steps, from which a slow approach to a limit that is no minimum will do
     has_barrier: bool  # the cost keeps every descent from the edge of stability and from infinity
@@ -48,17 +49,17 @@ class Verdict(NamedTuple):
 @np.errstate(all="ignore")
 def assess(goal: Goal, criteria: Criteria, latest: Latest) -> Verdict:
     """A run ends at the boundary of the stabilizing set, or else where it has reached its goal."""
-    gains, steps, state = latest.gains, latest.steps, criteria.state
+    gains, steps, equation = latest.gains, latest.steps, criteria.equation
     if gains and (criteria.may_leave or not criteria.has_barrier):
         goal, kept = _first_at_boundary(goal, criteria, latest)
         if kept is not None:
             return _at_boundary(goal, criteria, latest, kept)
-    K, kept = state.gain(latest.Z), len(gains)
+    K, kept = equation.gain(latest.Z), len(gains)
     goal = goal.updated(K, steps)
     # With a velocity, a gain at the goal may only be passing through.
-    is_moving = state.blocks > 1 and goal.norm.of_state(state).error(latest.Z) > goal.target >= 0
+    is_moving = equation.has_state and state_norm(equation, goal.norm).error(latest.Z) > goal.target >= 0
     if criteria.to_convergence and not is_moving:
-        if state.blocks == 1 and (kept := goal.samples_to_arrival(gains)) < len(gains):
+        if not equation.has_state and (kept := goal.samples_to_arrival(gains)) < len(gains):
             K = gains[kept - 1]
             goal = goal.updated(K, steps)
         is_long = steps > criteria.long_after

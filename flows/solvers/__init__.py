@@ -8,7 +8,6 @@ dop853     the explicit solver on NumPy
 dopri8     the explicit solver on JAX
 stiff      the stiff solver
 bdf        its formulas
-jacobians  its linear systems, dense or by GMRES
 choice     which solver starts, and which takes over
 messages   the sentences with which a flow ends
 batch      many small flows under `vmap`

@@ -1,7 +1,7 @@
-"""Backward differentiation formulas of variable step and order, for dy/dt = f(y).
+"""Backward differentiation formulas of variable step and order, for dy/dt = f(t, y).
 
 The method of order k keeps the backward differences ∇ʲy at a constant spacing h, and solves
-∇y + ∇²y/2 + … + ∇ᵏy/k = h·f(y) by Newton's iteration. See Shampine and Reichelt, "The MATLAB ODE suite" (1997).
+∇y + ∇²y/2 + … + ∇ᵏy/k = h·f by Newton's iteration. See Shampine and Reichelt, "The MATLAB ODE suite" (1997).
 
 SciPy's stiff solvers cannot be given a linear solver, and its LSODA accepts a step that ends in NaN
 and never frees its work array. Here the caller solves the linear systems, and NaN rejects a step.
@@ -12,6 +12,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from flows.equation.base import Map
+from flows.equation.jacobians import Jacobian
 from flows.types import Floats
 
 MAX_ORDER = 5
@@ -30,9 +32,7 @@ _ORDERS = np.arange(MAX_ORDER + 1)
 _HARMONIC = np.append(0, np.cumsum(1 / _ORDERS[1:]))  # 1 + 1/2 + … + 1/k
 _DIFFERENCES = np.array([[(-1) ** i * math.comb(j, i) for i in _ORDERS] for j in _ORDERS], float)
 
-Map = Callable[[Floats], Floats]
-# From c to the map r ↦ (I − cJ)⁻¹r. It only steers Newton's iteration, so it may be rough.
-Jacobian = Callable[[float], Map]
+Slope = Callable[[float, Floats], Floats]  # its time counts from the latest point
 
 
 def _interpolation(order: int, places: Floats) -> Floats:
@@ -50,12 +50,12 @@ class BDF:
     """`linearize(y, tolerance)` gives the Jacobian at y; `tolerance` is the error allowed in each entry."""
 
     def __init__(
-        self, f: Map, linearize: Callable[[Floats, Floats], Jacobian], y: Floats, h: float, rtol: float, atol: Floats
+        self, f: Slope, linearize: Callable[[Floats, Floats], Jacobian], y: Floats, h: float, rtol: float, atol: Floats
     ) -> None:
         self.f, self.linearize, self.rtol, self.atol = f, linearize, rtol, atol
         self.h, self.order = h, 1
         self.differences = np.zeros((MAX_ORDER + 3, len(y)))
-        self.differences[:2] = y, h * f(y)
+        self.differences[:2] = y, h * f(0.0, y)
         self.equal_steps = 0  # since the step or the order last changed
         self.jacobian: Jacobian
         self.age = math.inf  # of the Jacobian, in steps
@@ -90,7 +90,7 @@ class BDF:
     def _correction(self, tolerance: Floats) -> Floats | None:
         """What the formula adds to the extrapolated y, which is also ∇ᵏ⁺¹y. None if Newton's iteration fails."""
         extrapolated = self.differences[: self.order + 1].sum(axis=0)
-        slope = self.f(extrapolated)
+        slope = self.f(self.h, extrapolated)
         if not math.isfinite(slope.sum()):
             return None
         if self.age <= JACOBIAN_AGE and self.wasted <= WASTED_ITERATIONS:
@@ -109,7 +109,7 @@ class BDF:
         correction, last_size = np.zeros_like(history), 0.0
         for iteration in range(NEWTON_ITERATIONS):
             if iteration:
-                slope = self.f(extrapolated + correction)
+                slope = self.f(self.h, extrapolated + correction)
             change = self.solve(c * slope - history - correction)
             correction, size = correction + change, _rms(change / tolerance)
             if iteration:

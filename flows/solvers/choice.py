@@ -37,7 +37,7 @@ class SolverChoice:
         self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
         self.can_switch = settings.solver == "auto"
         oscillates_long = self._radians_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
-        compiles = backend is Backend.jax or not runs_on_numpy(ode.field) or oscillates_long
+        compiles = backend is Backend.jax or not runs_on_numpy(ode.equation) or oscillates_long
         self.budget = COMPILED_BUDGET if compiles else BUDGET
         if not self.can_switch:  # then it is worth a minute or two
             self.budget += step_budget(len(ode.plant.A)) // 2

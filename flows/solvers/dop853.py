@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from flows.closed_loop import ClosedLoop
 from flows.lyapunov.doubling import FULL, SINGLE_FROM
 from flows.solvers.ode import NEAR_LIMIT
 from flows.solvers.solver import Point, StepwiseSolver, Stop, Unstable
@@ -20,12 +19,12 @@ class DOP853Solver(StepwiseSolver):
     def start(self, here: Point, stop: Stop) -> None:
         from scipy.integrate import DOP853
 
-        self.near_limit = stop.norm.error(here.K) < NEAR_LIMIT
+        self.near_limit = stop.norm.error(here.Z) < NEAR_LIMIT
         self.evaluations_left = 1
         self.scipy = DOP853(
             self._slope,
             here.t,
-            self.ode.entries(here.K),
+            self.equation.entries(here.Z),
             stop.t_end,
             first_step=min(here.dt, stop.t_end - here.t),
             max_step=self.ode.step_near_limit if self.near_limit else np.inf,
@@ -38,7 +37,7 @@ class DOP853Solver(StepwiseSolver):
             vars(scipy).clear()
 
     def step(self, here: Point, stop: Stop) -> Point | None:
-        if not self.near_limit and stop.norm.error(here.K) < NEAR_LIMIT:
+        if not self.near_limit and stop.norm.error(here.Z) < NEAR_LIMIT:
             self.release()
             self.start(here, stop)
         # SciPy tries until a step is accepted. Its rejected attempts show only in the evaluations.
@@ -50,7 +49,7 @@ class DOP853Solver(StepwiseSolver):
             self.counts.update(steps=rejected, rejected=rejected)
         if self.scipy.status == "failed":
             raise Unstable
-        return Point(self.scipy.t, self.ode.gain(self.scipy.y), self.scipy.step_size)
+        return Point(self.scipy.t, self.equation.from_entries(self.scipy.y), self.scipy.step_size)
 
     def within_step(self, times: Floats) -> Floats:
         self.evaluations_left = STAGES  # the interpolant takes three more
@@ -62,12 +61,11 @@ class DOP853Solver(StepwiseSolver):
             raise Unstable
         self.evaluations_left -= 1
         self.counts["evaluations"] += 1
-        ode, needs_Y = self.ode, self.ode.field.needs_Y
-        Z = ode.gain(y)
-        loop = ClosedLoop(ode.plant, ode.state.gain(Z), together=needs_Y, accuracy=ode.accuracy, near=self.near)
-        direction = ode.entries(ode.state.slope(ode.field(loop), Z))
+        ode, equation = self.ode, self.equation
+        loop, slope = equation.evaluate(ode.plant, t, equation.from_entries(y), ode.accuracy, self.near)
+        direction = equation.entries(slope)
         if not np.isfinite(direction).all():
             raise Unstable
         if ode.accuracy > FULL and len(loop.F) >= SINGLE_FROM:
-            self.near = loop.X, loop.Y if needs_Y else None
+            self.near = loop.X, loop.Y if equation.field.needs_Y else None
         return direction

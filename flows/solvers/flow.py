@@ -43,19 +43,19 @@ class Flow(Run):
         self.settings, self.restarted = settings, lambda K0: Flow(problem, field, K0, settings, in_sweep)
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
-        K = self.start.K
-        self.samples = StepSamples(K) if settings.ts is None else TimeSamples(K, settings.ts)
+        Z = self.equation.start(self.start.K)
+        self.samples = StepSamples(Z) if settings.ts is None else TimeSamples(Z, settings.ts)
         if t := settings.last_negligible_time:
-            self.samples.hold(K, until=t)
-        self.point, self.work = Point(t, self.state.at_rest(K), ode.first_step), Work()
+            self.samples.hold(Z, until=t)
+        self.point, self.work = Point(t, Z, ode.first_step), Work()
         start = Progress(t, 0, self.first_error, 0.0)
         self.choice = SolverChoice(ode, settings, backend, start)
-        self.judge([], self.point.K, 0)
+        self.judge([], self.point.Z, 0)
         self._end_if_over(start)
 
     @property
     def gain(self) -> Floats:
-        return self.state.gain(self.point.K)
+        return self.equation.gain(self.point.Z)
 
     def advance(self) -> Progress:
         return self.accept(self.choice.solver.advance(self.point, self.next_stop()))
@@ -67,13 +67,13 @@ class Flow(Run):
         return Stop(steps, self.settings.t_end, self.norm, target, self.samples.pending)
 
     def accept(self, segment: Segment) -> Progress:
-        gain = self.state.gain
         self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
-        verdict = self.judge([*gain(segment.gains), gain(segment.end.K)], segment.end.K, self.work.steps)
+        gains = [*self.equation.gains(segment.states), self.equation.gain(segment.end.Z)]
+        verdict = self.judge(gains, segment.end.Z, self.work.steps)
         segment = _cut(segment, verdict.kept, self.point)
-        self.samples.add(segment.times, gain(segment.gains))
+        self.samples.add(segment.times, segment.states)
         self.point = segment.end
-        t, error = self.point.t, self.error(self.point.K)
+        t, error = self.point.t, self.error(self.point.Z)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
         now = Progress(t, self.work.steps, error, fraction)
         self._end_if_over(now)
@@ -96,7 +96,7 @@ class Flow(Run):
         """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
         t_end, shown = self.settings.t_end, self.reported(now, self.gain)
         if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.ode.rtol:
-            self.samples.hold(self.gain, until=t_end)
+            self.samples.hold(self.point.Z, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.reached_end(shown, t_end))
         elif not failed and self.choice.oscillates_too_long(now):
@@ -116,13 +116,13 @@ class Flow(Run):
         ode = self.choice.ode
         if (periods := ode.frequency * min(self.point.t, ode.oscillation_time) / math.tau) > MANY_PERIODS:
             stats["remarks"] = [messages.oscillates(periods)]
-        t, K = self.samples.columns(self.point.t, self.gain)
-        return self.as_trajectory(stats, self.settings.as_json(), t=t, K=K)
+        t, states = self.samples.columns(self.point.t, self.point.Z)
+        return self.as_trajectory(stats, self.settings.as_json(), t=t, K=self.equation.gains(states))
 
 
 def _cut(segment: Segment, kept: int, start: Point) -> Segment:
     """Up to the last of so many samples, where its end counts as one more."""
     if kept > len(segment.times):
         return segment
-    end = Point(float(segment.times[kept - 1]), segment.gains[kept - 1], start.dt) if kept else start
-    return segment._replace(times=segment.times[:kept], gains=segment.gains[:kept], end=end)
+    end = Point(float(segment.times[kept - 1]), segment.states[kept - 1], start.dt) if kept else start
+    return segment._replace(times=segment.times[:kept], states=segment.states[:kept], end=end)

@@ -1,15 +1,13 @@
 """The equation that a solver is given, with tolerances and rates from the spectra at its start and its limit."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from flows.analysis.evaluate import Evaluation
-from flows.closed_loop import ClosedLoop
 from flows.design.limit import estimated_limit
+from flows.equation.base import Equation
 from flows.fields import Field
 from flows.lyapunov.doubling import FULL
 from flows.numerics.spectra import extreme_eigenvalues
@@ -18,9 +16,8 @@ from flows.problem import excitation_floor, plant_of
 from flows.rates import rate_range
 from flows.runs.norm import error_norm
 from flows.runs.run import Run
-from flows.runs.state import State, state_of
 from flows.solvers.settings import LONGEST_TIME, Settings
-from flows.types import EPS, Array, Floats, Mask
+from flows.types import EPS, Array, Floats
 from flows.validation.errors import InputError
 
 FIRST_STEP = 0.3  # of the fastest time constant at the start
@@ -38,21 +35,19 @@ SMOOTH_STEP = 1.8  # steps up to this over a mode's rate also interpolate it wel
 NEAR_LIMIT = 1e-3  # the error below which the rates at the limit bound the step
 
 
-def slope(plant: Plant, field: Field, Z: Array, accuracy: Any = None) -> Array:
-    """dZ/dt, for the gain with whatever else its field remembers. `accuracy` is that of the Lyapunov solves."""
-    state = state_of(field)
-    return state.slope(field(ClosedLoop(plant, state.gain(Z), together=field.needs_Y, accuracy=accuracy)), Z)
+def slope(plant: Plant, equation: Equation, Z: Array) -> Array:
+    """For subclasses of `Scheme` that were written after the manual of release 0.3.0. They know no time."""
+    return equation.evaluate(plant, math.nan, Z)[1]
 
 
 @dataclass(frozen=True)
 class ODE:
-    """dK/dt = field(K), to the error atol + rtol·|K| per step."""
+    """An equation on a plant, to be solved to the error atol + rtol·|Z| per step."""
 
     plant: Plant
-    field: Field
+    equation: Equation
     rtol: float
-    atol: Floats  # in the shape of the state, which mostly is K
-    free: Mask  # the entries of that which move
+    atol: Floats  # in the shape of Z
     first_step: float = 0.0
     slowest: float = 0.0  # the field's slowest and fastest rates at its limit; 0 if unknown
     fastest: float = 0.0
@@ -60,19 +55,6 @@ class ODE:
     oscillation_time: float = 0.0  # until that has decayed to rtol
     condition: float = math.inf  # the worst of X, Y and H at the start and the limit
     has_limit: bool = True  # and is not headed for the edge of stability or for infinity
-
-    @cached_property
-    def _is_all_free(self) -> bool:
-        return bool(self.free.all())
-
-    @cached_property
-    def state(self) -> State:
-        return state_of(self.field)
-
-    @cached_property
-    def of_force(self) -> "ODE":
-        """For the gain alone."""
-        return replace(self, field=self.state.force, atol=self.state.gain(self.atol), free=self.state.gain(self.free))
 
     @property
     def accuracy(self) -> float:
@@ -86,42 +68,30 @@ class ODE:
         """Left alone, explicit steps grow until the fastest mode stops decaying, and the error stays at rtol."""
         return min(STABLE_STEP / self.fastest, SMOOTH_STEP / self.slowest) if self.slowest else math.inf
 
-    def entries(self, K: Floats) -> Floats:
-        """The free ones, as a vector."""
-        return K.ravel() if self._is_all_free else K[self.free]
-
-    def gain(self, entries: Floats) -> Floats:
-        if self._is_all_free:
-            return entries.reshape(self.free.shape).copy()
-        K = np.zeros(self.free.shape)
-        K[self.free] = entries
-        return K
-
 
 def ode_of(run: Run, settings: Settings) -> ODE:
-    field = run.field
+    field, equation, force = run.field, run.equation, run.equation.reduced.field
     limit = run.goal.limit.evaluation
     X0, Y0, H0 = (extreme_eigenvalues(S) for S in (run.start.X, run.start.Y, run.start.H))
     X, Y, H = (extreme_eigenvalues(S) for S in (limit.X, limit.Y, limit.H))
     s = excitation_floor(run.problem)
     S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (limit, Y)))
     has_limit = run.goal.ending.is_stationary
-    state, is_known = run.state, has_limit and not run.goal.Y_is_singular
+    is_known = has_limit and not run.goal.Y_is_singular
     slowest = ((is_known and rate_range(field, H, S)) or (0.0, 0.0))[0]
-    fastest = ((is_known and rate_range(state.force, H, S)) or (0.0, 0.0))[1]
+    fastest = ((is_known and rate_range(force, H, S)) or (0.0, 0.0))[1]
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     variance = s or run.problem.Sigma.max()
     first_step = FIRST_STEP * (variance / Y0[1] if 0 < variance < Y0[1] else 1)
-    (rtol, atol), (frequency, damping) = _tolerances(run, settings), state.oscillation(fastest)
+    (rtol, atol), (frequency, damping) = _tolerances(run, settings), equation.oscillation(fastest)
     return ODE(
         run.plant,
-        field,
+        equation,
         rtol,
-        state.tiled(atol),
-        state.tiled(plant_of(run.allowed).free),
-        first_step / state.fastest(_fastest_rate(state.force, H0, S0)),
+        equation.scale(atol),
+        first_step / equation.fastest(_fastest_rate(force, H0, S0)),
         slowest,
-        state.fastest(fastest),
+        equation.fastest(fastest),
         frequency,
         -math.log(rtol) / damping,
         condition=max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1])))),

@@ -8,7 +8,7 @@ import numpy as np
 
 from flows.closed_loop import ClosedLoop
 from flows.runs.budgets import segment_evaluations
-from flows.runs.norm import ErrorNorm
+from flows.runs.norm import Norm
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.ode import ODE
@@ -26,10 +26,10 @@ class Unstable(Exception):
 
 
 class Point(NamedTuple):
-    """Where a flow stands. To a solver, K is the whole of `runs.state`: the gain, with any memory of its field."""
+    """Where a flow stands."""
 
     t: float
-    K: Floats
+    Z: Floats
     dt: float  # the next step
 
 
@@ -38,7 +38,7 @@ class Stop(NamedTuple):
 
     steps: int
     t_end: float
-    norm: ErrorNorm
+    norm: Norm
     target: float  # the error in that norm; negative for none
     times: Floats | None  # the sample times that remain, or None for a sample at every step
 
@@ -56,7 +56,7 @@ class Segment(NamedTuple):
     """The piece of a flow that one call of a solver computed. Every gain in it stabilizes."""
 
     times: Floats
-    gains: Floats
+    states: Floats
     end: Point
     work: Work
     failed: bool  # no step is possible from `end`
@@ -71,7 +71,7 @@ class Solver(ABC):
     backend: Backend
 
     def __init__(self, ode: ODE) -> None:
-        self.ode = ode
+        self.ode, self.equation = ode, ode.equation
 
     @abstractmethod
     def advance(self, start: Point, stop: Stop) -> Segment:
@@ -86,8 +86,8 @@ class StepwiseSolver(Solver):
 
     def __init__(self, ode: ODE) -> None:
         super().__init__(ode)
-        self.backend = Backend.numpy if runs_on_numpy(ode.field) else Backend.jax
-        self.rtol, self.atol = max(ode.rtol, TIGHTEST_STEPWISE_RTOL), ode.entries(ode.atol)
+        self.backend = Backend.numpy if runs_on_numpy(ode.equation) else Backend.jax
+        self.rtol, self.atol = max(ode.rtol, TIGHTEST_STEPWISE_RTOL), ode.equation.entries(ode.atol)
         self.started = False
         self.failures = 0  # rejected steps in a row
         self.counts: Counter[str] = Counter()  # the members of `Work`, for the present segment
@@ -104,20 +104,20 @@ class StepwiseSolver(Solver):
     def within_step(self, times: Floats) -> Floats:
         """The free entries at times within the last step, one row each."""
 
-    def check_stable(self, K: Floats) -> Floats:
-        if not ClosedLoop(self.ode.plant, self.ode.state.gain(K)).is_stable():
+    def check_stable(self, Z: Floats) -> Floats:
+        if not ClosedLoop(self.ode.plant, self.equation.gain(Z)).is_stable():
             raise Unstable
-        return K
+        return Z
 
     @np.errstate(all="ignore")
     def advance(self, start: Point, stop: Stop) -> Segment:
-        here, times, gains = start, list[float](), list[Floats]()
+        here, times, states = start, list[float](), list[Floats]()
         self.counts = Counter()
         most_evaluations = min(segment_evaluations(len(self.ode.plant.A)), MOST_EVALUATIONS)
         while self.counts["steps"] < stop.steps and self.counts["evaluations"] < most_evaluations:
             self.counts["steps"] += 1
             try:
-                end = self._sampled_step(here, stop, times, gains)
+                end = self._sampled_step(here, stop, times, states)
             except Unstable:
                 self.started, end, here = False, None, here._replace(dt=here.dt / UNSTABLE_SHRINK)
             if end is None:
@@ -125,15 +125,15 @@ class StepwiseSolver(Solver):
                 self.failures += 1
             else:
                 here, self.failures = end, 0
-            if self._has_failed(here) or here.t >= stop.t_end or stop.norm.error(here.K) <= stop.target:
+            if self._has_failed(here) or here.t >= stop.t_end or stop.norm.error(here.Z) <= stop.target:
                 break
-        samples = np.reshape(gains, (-1, *start.K.shape))
+        samples = np.reshape(states, (-1, *start.Z.shape))
         return Segment(np.array(times), samples, here, Work(**self.counts), self._has_failed(here))
 
     def _has_failed(self, here: Point) -> bool:
         return self.failures >= MOST_FAILURES or here.t > LONGEST_TIME
 
-    def _sampled_step(self, here: Point, stop: Stop, times: list[float], gains: list[Floats]) -> Point | None:
+    def _sampled_step(self, here: Point, stop: Stop, times: list[float], states: list[Floats]) -> Point | None:
         """`step`, with its samples added to the lists."""
         if not self.started:
             self.release()
@@ -144,9 +144,9 @@ class StepwiseSolver(Solver):
             return None
         if stop.times is None:
             times.append(end.t)
-            gains.append(end.K)
+            states.append(end.Z)
         elif (due := stop.times[len(times) : stop.times.searchsorted(end.t, "right")]).size:
             inside = zip(due, self.within_step(due), strict=True)
-            gains += [end.K if t == end.t else self.check_stable(self.ode.gain(y)) for t, y in inside]
+            states += [end.Z if t == end.t else self.check_stable(self.equation.from_entries(y)) for t, y in inside]
             times += due.tolist()
         return end

@@ -13,11 +13,15 @@ from reference import FIELDS, random_problem, relative, seeds
 import lqrflow as lf
 from discretize.stepsizes import Constants
 from flows.design.unstructured.solution import optimal_limit
+from flows.equation.choice import equation_of
 from flows.problem import plant_of
 from flows.runtime.backend import Backend
-from flows.solvers.ode import slope
 
 RULES = [lf.Constant(0.1), lf.GradientStep(), lf.NaturalStep(), lf.LipschitzStep(), lf.LipschitzStep(True), lf.Armijo()]
+
+
+def slope(plant, equation, K):
+    return equation.evaluate(plant, 0.0, K)[1]
 
 
 def on_both(formula, *args):
@@ -38,8 +42,10 @@ def problem_and_gain(seed):
 @given(seed=seeds)
 def test_every_field_has_one_value(field, seed):
     problem, K = problem_and_gain(seed)
-    assert relative(*on_both(slope, plant_of(problem), field, K)) < 1e-10
-    assert np.isnan(np.array(on_both(slope, plant_of(problem), field, 0 * K))[:, 0, 0]).all()
+    assert relative(*on_both(slope, plant_of(problem), equation_of(field, plant_of(problem).free), K)) < 1e-10
+    assert np.isnan(
+        np.array(on_both(slope, plant_of(problem), equation_of(field, plant_of(problem).free), 0 * K))[:, 0, 0]
+    ).all()
 
 
 @pytest.mark.parametrize(
@@ -48,7 +54,14 @@ def test_every_field_has_one_value(field, seed):
 @pytest.mark.parametrize("mask", [None, [[1, 1, 1], [0, 1, 1]]], ids=["outputs", "both"])
 def test_every_field_has_one_value_under_a_structure(field, mask):
     problem = random_problem().replace(C=[[1, 0, 1], [0, 2, 0], [1, 2, 1]], mask=mask)
-    assert relative(*on_both(slope, plant_of(problem), field, 0.01 * plant_of(problem).free)) < 1e-7
+    assert (
+        relative(
+            *on_both(
+                slope, plant_of(problem), equation_of(field, plant_of(problem).free), 0.01 * plant_of(problem).free
+            )
+        )
+        < 1e-7
+    )
 
 
 @pytest.mark.parametrize("rule", RULES, ids=repr)

@@ -49,7 +49,7 @@ def test_bdf_on_a_stiff_linear_system_with_a_known_solution():
 
     def worst_error_and_steps(rtol):
         bdf, t, errors = (
-            BDF(J.__matmul__, lambda *_: Exact().solver, np.arange(3.0), 1e-9, rtol, np.full(3, rtol)),
+            BDF(lambda t, y: J @ y, lambda *_: Exact().solver, np.arange(3.0), 1e-9, rtol, np.full(3, rtol)),
             0,
             [],
         )

@@ -1,0 +1,8 @@
+"""A field as the equation dZ/dt = slope(t, Z), which is all that a driver sees of it.
+
+base          the equation of a field with no state, where Z is the gain
+momentum      that of a field with momentum
+choice        the equation of a field
+derivatives   of the slope, along given directions
+jacobians     the linear systems of implicit steps, dense or by GMRES
+"""

@@ -1,0 +1,43 @@
+"""The derivatives of an equation's slope along a stack of directions, as NumPy arrays.
+
+A built-in field has a formula for them, and a user's class gets them by automatic differentiation.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from flows.calculus.derivatives import Derivative, derivatives
+from flows.closed_loop import ClosedLoop
+from flows.equation.base import Equation, Map
+from flows.numerics.spectra import norm
+from flows.plant import Plant
+from flows.runtime.backend import Backend
+from flows.types import EPS, TINY, Array, Floats
+
+CENTRAL_STEP = EPS ** (1 / 3)  # relative; it balances rounding and truncation
+
+
+def slope_derivatives(equation: Equation, loop: ClosedLoop, Z: Floats, rough: bool) -> Map:
+    """For an equation that is its own `reduced` one, with the `loop` at Z. Rough ones only steer an iteration."""
+    if not equation.is_ours:
+        return lambda E: Backend.jax.run(_automatic, loop.plant, equation, loop.t, Z, E)
+    field: Any = equation.field
+    along = derivatives(loop, rough)
+    if rough or field.has_exact_derivative:
+        return lambda E: field.derivative(loop, along(E))
+    return lambda stack: np.array([_central_difference(equation, loop, along(E)) for E in stack])
+
+
+def _automatic(plant: Plant, equation: Equation, t: Any, Z: Array, directions: Array) -> Array:
+    import jax
+
+    return jax.vmap(jax.linearize(lambda Z: equation.evaluate(plant, t, Z)[1], Z)[1])(directions)
+
+
+def _central_difference(equation: Equation, loop: ClosedLoop, d: Derivative) -> Floats:
+    """The step is measured by what it does to S and M, so it suits any units and any distance from the edge."""
+    relative_change = max(norm(d.S) / (norm(loop.S) + TINY), norm(d.M) / (norm(loop.H) * norm(loop.X) + TINY) ** 0.5)
+    h = CENTRAL_STEP / (relative_change or 1.0)
+    ahead, behind = (equation.evaluate(loop.plant, loop.t, loop.K + step * d.E)[1] for step in (h, -h))
+    return (ahead - behind) / (2 * h)
