@@ -14,6 +14,8 @@ from flows.lyapunov.cancellation import Cancellation
 from flows.matrices import Matrices
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
+from flows.problem import as_gain, check_problem, plant_of
+from flows.runtime.backend import is_jax
 from flows.types import Array, Floats
 
 
@@ -28,6 +30,11 @@ def _in_any_frame(attribute: lazy, outward: Callable[[Array, Frame], Array]) -> 
     return lazy(compute)
 
 
+def _checked(problem: Any, K: Any) -> tuple[Plant, Array]:
+    check_problem(problem)
+    return plant_of(problem), K if is_jax(K) else as_gain(problem, "K", K)
+
+
 class ClosedLoop(Matrices):
     """The plant under u = −Kx, as a field or a stepsize rule sees it.
 
@@ -36,28 +43,38 @@ class ClosedLoop(Matrices):
     With outputs, the matrices are those of the state gain KC, and `S` is CYCᵀ, plus any sensor noise.
 
     Args:
-        plant, K: the matrices of the problem, and the gain. The drivers supply them.
+        plant, K: a `Problem`, and a gain for it.
         t: the flow time.
         together: solve for X and Y in one pass, which is cheaper when both will be read.
         accuracy: lets the solves stop early, at the price of their derivatives.
         near: X and Y at a nearby gain, from which such solves can start. Y may be None.
 
     Example:
-        >>> class Steepest(lf.Field):
-        ...     def __call__(self, loop: lf.ClosedLoop):
-        ...         return -2 * loop.M @ loop.Y
-        >>> print(lf.integrate(lf.examples.scalar(), Steepest()).status)
-        converged
+        >>> loop = lf.ClosedLoop(lf.Problem(A=1, B=1), K=1)
+        >>> loop.X, 2 * loop.M @ loop.Y
+        (array([[2.]]), array([[2.]]))
     """
 
     def __init__(
-        self, plant: Plant, K: Array, *, t: Any = 0.0, together: bool = False, accuracy: Any = None, near: Any = None
+        self,
+        plant: Any,
+        K: Array,
+        *,
+        t: Any = 0.0,
+        together: bool = False,
+        accuracy: Any = None,
+        near: Any = None,
     ) -> None:
+        is_users = not isinstance(plant, Plant)
+        if is_users:
+            plant, K = _checked(plant, K)
         super().__init__(plant, K, together=together, accuracy=accuracy, near=near)
         self.t = t
         self.frame: Any = None  # the `Frame` in which it is solved, if not in the user's coordinates
         if plant.frame is not None and plant.frame.suits(K):
             self._enter(plant.frame, plant.frame.gain_of(K))
+        if is_users and not is_jax(K):
+            self._solve_quietly()
 
     X = _in_any_frame(Matrices.X, lambda X, frame: symmetric(frame.T.T @ X @ frame.T))
     Y = _in_any_frame(Matrices.Y, lambda Y, frame: symmetric(frame.inverse @ Y @ frame.inverse.T))
@@ -91,6 +108,12 @@ class ClosedLoop(Matrices):
 
     def outward(self, E: Array) -> Array:
         return E if self.frame is None else E @ self.frame.outward
+
+    @np.errstate(all="ignore")
+    def _solve_quietly(self) -> None:
+        """The series overflow if K does not stabilize. A driver has silenced NumPy already, but a user has not."""
+        if not np.isfinite(self.X).all():
+            _ = self.Y, self.gradient
 
     def _enter(self, frame: Frame, gain: Array) -> None:
         self.frame, self._matrices = frame, Matrices(frame.plant, gain, together=self.together)

@@ -374,18 +374,11 @@ def check_problem(problem: Any) -> None:
 
 
 def as_gain(problem: Problem, name: str, value: ArrayLike) -> Floats:
-    """A gain of the problem's structure. The number k stands for kI where it is square, and 0 for zero anywhere."""
-    m, p = gain_shape(problem)
-    K = arrays.real_array(name, value)
-    if K.ndim == 0 and (m == p or K == 0):
-        K = K * np.eye(m, p)
+    """A gain of the problem's structure."""
     meaning = "inputs × states" if problem.C is None else "inputs × outputs"
-    K = arrays.matrix(name, K, (m, p), f"{meaning}, each plus the order" if problem.order else meaning)
-    if problem.mask is not None and (stray := np.argwhere((K != 0) & ~problem.mask)).size:
-        i, j = stray[0]
-        raise InputError(
-            f"{name}[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", name
-        )
+    K = arrays.gain(name, value, gain_shape(problem), f"{meaning}, each plus the order" if problem.order else meaning)
+    if problem.mask is not None:
+        masks.check_on_mask(name, K, problem.mask)
     if problem.sensor_noise is not None and (stray := np.argwhere((K != 0) & ~plant_of(problem).free)).size:
         i, j = stray[0]
         raise InputError(

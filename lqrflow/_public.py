@@ -12,6 +12,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.optimum import Optimum, optimum
 from flows.design.sparse.sparsity import SparsityPath
 from flows.design.stabilize import stabilize
+from flows.equation.vector_field import VectorField
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.fields.derived import Modified, Momentum
 from flows.problem import Problem
@@ -20,6 +21,7 @@ from flows.runs.run import Progress
 from flows.trajectory import Status, Trajectory
 from flows.validation.errors import InputError, Interrupted
 from flows.validation.masks import graph_mask
+from flows.vector_field import vector_field
 from lqrflow.cache import use_compilation_cache
 from lqrflow.csv_file import write_curves
 from lqrflow.export import to_control
@@ -58,6 +60,7 @@ __all__ = [
     "StepsizeRule",
     "SweepTable",
     "Trajectory",
+    "VectorField",
     "asymptotic_rate",
     "compare",
     "estimate_gradient",
@@ -78,5 +81,6 @@ __all__ = [
     "sweep",
     "to_control",
     "use_compilation_cache",
+    "vector_field",
     "write_curves",
 ]

@@ -12,33 +12,38 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
 from flows.design.unstructured.hewer import hewer
 from flows.design.unstructured.relaxation import relaxed_search
+from flows.equation.choice import equation_of
+from flows.equation.vector_field import VectorField
+from flows.fields import Field
+from flows.fields.derived import Momentum
 from flows.fields.descent import hewer_step
+from flows.fields.names import as_field
 from flows.lyapunov import doubling as kernel
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
 from flows.problem import dynamics_for
 from flows.runtime.compilation import prepared_jax
+from flows.solvers.settings import check_has_flow
 from flows.validation.errors import InputError
+from flows.validation.masks import check_mask
 from flows.validation.systems import time_base
 from flows.validation.text import shape_text
+from flows.validation.tracing import check_float64
 
-__all__ = ["cost", "lyapunov", "optimal_gain"]
+__all__ = ["cost", "lyapunov", "optimal_gain", "vector_field"]
 
 prepared_jax()  # the user's transformations will meet our objects before anything of ours is compiled
 
 
 def _matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
-    if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
-        raise InputError(
-            "lqrflow.jax needs float64, and JAX is set to float32. Call jax.config.update('jax_enable_x64', True) "
-            "at the start, or put `with jax.enable_x64(True):` around the outermost jit or grad."
-        )
+    check_float64()
     array = jnp.asarray(value)
     if jnp.iscomplexobj(array):
         raise InputError(f"{name} is complex. Pass a real matrix.", name)
@@ -110,6 +115,40 @@ def cost(
     """
     plant = _plant(A, B, Q, R, N, Sigma, dt, discount)
     return ClosedLoop(plant, _matrix("K", K, plant.B.T.shape)).cost
+
+
+def vector_field(
+    field: Field | str,
+    A: ArrayLike,
+    B: ArrayLike,
+    Q: ArrayLike = 1.0,
+    R: ArrayLike = 1.0,
+    N: ArrayLike | None = None,
+    Sigma: ArrayLike = 1.0,
+    *,
+    dt: float | bool = True,
+    discount: ArrayLike = 1.0,
+) -> VectorField:
+    """`lqrflow.vector_field` for traced matrices. Give it to `diffrax.ODETerm` to differentiate through a flow.
+
+    Args:
+        field: the direction, or its name. Its γ, mass or η may be traced too.
+        A, B, Q, R, N, Sigma, dt, discount: as in `Problem`, with A, B and N two-dimensional.
+
+    Example:
+        >>> import jax
+        >>> def slope(sigma):
+        ...     return lf.jax.vector_field("gradient", [[1.0]], [[1.0]], Sigma=sigma)(0.0, np.ones(1))[0]
+        >>> with jax.enable_x64(True):
+        ...     print(jax.grad(slope)(3.0))
+        -2.0
+    """
+    plant, field = _plant(A, B, Q, R, N, Sigma, dt, discount), check_has_flow(as_field(field))
+    if isinstance(field, Momentum) and field.mass is None:
+        raise InputError("The default mass needs a Problem. Give one: Momentum(field, mass).", "mass")
+    if field.mask is not None:
+        check_mask(field.mask, plant.gain_shape)
+    return VectorField(plant, equation_of(field, plant.free if field.mask is None else np.asarray(field.mask)))
 
 
 def optimal_gain(

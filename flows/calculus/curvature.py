@@ -14,8 +14,8 @@ import numpy as np
 from flows.calculus.derivatives import derivatives
 from flows.closed_loop import ClosedLoop
 from flows.numerics.jacobian import matrix_of
-from flows.numerics.linalg import eigen, solve_definite, symmetric
-from flows.runtime.backend import namespace
+from flows.numerics.linalg import eigen, power, solve_definite, symmetric
+from flows.runtime.backend import namespace, with_jvp
 from flows.structure import Structure
 from flows.types import EPS, TINY, Array, Floats
 
@@ -35,8 +35,11 @@ class Curvature(NamedTuple):
 
     def step(self, cost: Array) -> Array:
         """The entries of Newton's step."""
-        damping = DAMPING * (self.slopes**2).sum() / (abs(cost) + TINY)
-        return -self.directions @ (self.slopes / (self.values**2 + damping + TINY) ** 0.5)
+        return -self.directions @ (self.slopes / (self.values**2 + _damping(self.slopes, cost) + TINY) ** 0.5)
+
+
+def _damping(slopes: Array, cost: Array) -> Array:
+    return DAMPING * (slopes**2).sum() / (abs(cost) + TINY)
 
 
 def _hessian(loop: ClosedLoop, structure: Structure) -> Array:
@@ -52,21 +55,65 @@ def _hessian(loop: ClosedLoop, structure: Structure) -> Array:
     return jax.jacfwd(gradient)(jax.numpy.zeros(len(structure.rows)))
 
 
+class _Model(NamedTuple):
+    """The quadratic model of the cost, over the free entries."""
+
+    cost: Array
+    gradient: Array
+    hessian: Array
+    G: Array
+    tangents: Array  # of the similarity transforms, or None
+
+    def relative_hessian(self, basis: Array) -> Array:
+        """In a basis that is orthonormal in G."""
+        relative = symmetric(basis.T @ self.hessian @ basis)
+        return relative if self.tangents is None else _across(relative, basis.T @ self.G @ self.tangents)
+
+    def units(self) -> Array:
+        return namespace(self.G).maximum(self.G.diagonal(), EPS**2 * self.G.max() + TINY)[:, None] ** -0.5
+
+
+def _model_at(loop: ClosedLoop) -> _Model:
+    structure, L = loop.plant.any_structure, 2 * loop.H
+    hessian = _hessian(loop, structure) + structure.padding(L, loop.S)
+    tangents = None if structure.similarity_generators is None else structure.similarity_tangents(loop.K)
+    return _Model(loop.cost, structure.entries(loop.gradient), hessian, structure.matrix(L, loop.S), tangents)
+
+
 def curvature_at(loop: ClosedLoop) -> Curvature:
-    xp, structure = namespace(loop.K), loop.plant.any_structure
-    padding = structure.padding(2 * loop.H, loop.S)
-    G = structure.matrix(2 * loop.H, loop.S)
-    units = xp.maximum(G.diagonal(), EPS**2 * G.max() + TINY)[:, None] ** -0.5
-    sizes, axes = eigen(units * G * units.T)
+    return _curvature(_model_at(loop))
+
+
+def _curvature(model: _Model) -> Curvature:
+    xp, units = namespace(model.G), model.units()
+    sizes, axes = eigen(units * model.G * units.T)
     basis = units * axes * xp.maximum(sizes, METRIC_FLOOR * sizes[-1] + TINY)[None] ** -0.5
-    relative = symmetric(basis.T @ (_hessian(loop, structure) + padding) @ basis)
+    relative = model.relative_hessian(basis)
     if xp is np and not np.isfinite(relative).all():
         return Curvature(np.nan * sizes, basis, np.nan * sizes)
-    if structure.similarity_generators is not None:
-        relative = _across(relative, basis.T @ G @ structure.similarity_tangents(loop.K))
     values, mixtures = xp.linalg.eigh(relative)
     directions = basis @ mixtures
-    return Curvature(values, directions, directions.T @ structure.entries(loop.gradient))
+    return Curvature(values, directions, directions.T @ model.gradient)
+
+
+def _step_by_powers(K: Array, model: _Model) -> Array:
+    """Less accurate than by eigenvectors, but differentiable at repeated eigenvalues, as at every K*."""
+    units = model.units()
+    basis = units * power(units * model.G * units.T, -0.5)
+    relative, slopes = model.relative_hessian(basis), basis.T @ model.gradient
+    square = relative @ relative + _damping(slopes, model.cost) * namespace(K).eye(len(slopes))
+    return -basis @ power(square, -0.5) @ slopes
+
+
+def _step_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    import jax
+
+    return _step(*primals), jax.jvp(_step_by_powers, primals, tangents)[1]
+
+
+@with_jvp(_step_jvp)
+def _step(K: Array, model: _Model) -> Array:
+    return _curvature(model).step(model.cost)
 
 
 def _across(hessian: Array, tangents: Array) -> Array:
@@ -124,5 +171,5 @@ def newton_step(loop: ClosedLoop) -> Array:
     is_large = namespace(loop.K) is np and len(structure.rows) > DENSE_UP_TO
     if namespace(loop.K) is np and not np.isfinite(loop.gradient).all():
         return np.nan * loop.K
-    curvature = _krylov_curvature(loop) if is_large else curvature_at(loop)
-    return structure.gain(curvature.step(loop.cost), loop.K.shape)
+    step = _krylov_curvature(loop).step(loop.cost) if is_large else _step(loop.K, _model_at(loop))
+    return structure.gain(step, loop.K.shape)

@@ -5,4 +5,5 @@ momentum      that of a field with momentum
 choice        the equation of a field
 derivatives   of the slope, along given directions
 jacobians     the linear systems of implicit steps, dense or by GMRES
+vector_field  an equation as other libraries' solvers take it
 """

@@ -71,8 +71,12 @@ class Equation(Strategy, backend=Backend.numpy):
         """The entries of Z that move."""
         return self.free_gain
 
+    def restricted(self, Z: Array) -> Array:
+        """With zeros in the entries that are not free."""
+        return namespace(Z).where(self.free, Z, 0.0) if self.is_masked else Z
+
     def entries(self, Z: Floats) -> Floats:
-        """The free ones, as a vector."""
+        """The free entries, as a vector."""
         return Z[self.free] if self.is_masked else Z.ravel()
 
     def from_entries(self, entries: Floats) -> Floats:

@@ -9,9 +9,9 @@ from flows.closed_loop import ClosedLoop
 from flows.fields.base import DerivedField, EstimatedField, Field, innermost, is_estimate
 from flows.fields.descent import Gradient, Newton
 from flows.fields.names import as_field
-from flows.runtime.backend import Backend, namespace
+from flows.runtime.backend import Backend, is_tracer, namespace
 from flows.types import EPS, Array
-from flows.validation.arrays import number
+from flows.validation.arrays import parameter
 from flows.validation.errors import InputError
 
 CRITICAL = 100 * EPS  # damping this near the critical one is that
@@ -35,8 +35,8 @@ class Momentum(DerivedField, backend=Backend.numpy):
         super().__init__(as_field(field))
         if isinstance(self.field, Momentum):
             raise InputError("That field has momentum already. Wrap the plain field, with the mass you want.", "field")
-        self.mass = None if mass is None else number("mass", mass, zero=True)
-        self.has_mass, self.needs_Y = self.mass != 0, self.field.needs_Y
+        self.mass = None if mass is None else parameter("mass", mass)
+        self.has_mass, self.needs_Y = is_tracer(self.mass) or self.mass != 0, self.field.needs_Y
 
     def __call__(self, loop: ClosedLoop) -> Array:
         """The force."""
@@ -104,7 +104,7 @@ class Modified(DerivedField, backend=Backend.numpy):
                 "derivative: the gradient, natural or quasi-Newton one, or your own. Momentum can then wrap it.",
                 "field",
             )
-        self.eta = number("eta", eta, zero=True)
+        self.eta = parameter("eta", eta)
 
     def __call__(self, loop: ClosedLoop) -> Array:
         field: Any = self.field

@@ -21,9 +21,9 @@ from flows.calculus.metric import allowed_derivative, allowed_descent, is_natura
 from flows.closed_loop import ClosedLoop
 from flows.fields.base import Field
 from flows.numerics.linalg import power_derivative, solve_definite, times_power
-from flows.runtime.backend import Backend, namespace
+from flows.runtime.backend import Backend, is_tracer, namespace
 from flows.types import Array
-from flows.validation.arrays import number
+from flows.validation.arrays import parameter
 from flows.validation.masks import as_mask
 
 
@@ -80,9 +80,10 @@ class NaturalGradient(Field, backend=Backend.numpy):
     name = "natural"
 
     def __init__(self, gamma: float = 1.0) -> None:
-        self.gamma = number("gamma", gamma, zero=True)
-        self._whole = int(self.gamma) if self.gamma in (0, 1, 2, 3) else None  # these need no eigenvalues
-        self.needs_Y = self.gamma != 1
+        self.gamma = parameter("gamma", gamma)
+        is_whole = not is_tracer(self.gamma) and self.gamma in (0, 1, 2, 3)  # these need no eigenvalues
+        self._whole = int(self.gamma) if is_whole else None
+        self.needs_Y = self._whole != 1
 
     def __call__(self, loop: ClosedLoop) -> Array:
         return -loop.gradient if self._whole == 0 else steepest(loop, None, self._exponent)

@@ -23,10 +23,12 @@ from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal
 from flows.runs.norm import Norm, state_norm
 from flows.runs.verdict import Criteria, Latest, Verdict, assess
 from flows.runtime.backend import Backend
+from flows.runtime.strategy import holds_tracers
 from flows.runtime.threads import one_blas_thread
 from flows.trajectory import Status, Trajectory, is_structured, optimum_of, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import Interrupted
+from flows.validation.tracing import cannot_be_traced
 
 HARD_SEGMENT = 8  # steps
 # A run from zero gets another start if it began at the first multiple of the least cost, and stopped above the second.
@@ -77,6 +79,8 @@ class Run(ABC):
         to_convergence: bool = True,
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
+        if holds_tracers(field):
+            raise cannot_be_traced("field")
         self.problem, self.field, self.tol = problem, field, tol
         # A field's own mask is part of the structure, but the field applies it itself.
         self.allowed = with_mask(problem, field.mask)

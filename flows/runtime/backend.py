@@ -6,6 +6,7 @@ here. Nothing imports JAX until something is compiled.
 """
 
 import functools
+import sys
 from collections.abc import Callable
 from enum import StrEnum
 from typing import Any, TypeVar
@@ -33,6 +34,17 @@ class Backend(StrEnum):
 def namespace(array: Array) -> Any:
     """`numpy` or `jax.numpy`."""
     return np if type(array) is np.ndarray else array.__array_namespace__()
+
+
+def is_jax(value: Any) -> bool:
+    """Whether it is an array of JAX, traced or not."""
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(value, jax.Array)
+
+
+def is_tracer(value: Any) -> bool:
+    """Whether it stands for an array under `jit`, `vmap` or `grad`."""
+    return is_jax(value) and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
 def counter(array: Array) -> Any:

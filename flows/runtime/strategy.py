@@ -1,19 +1,17 @@
 """The base of fields and stepsize rules: small immutable objects that compiled code can take."""
 
-import sys
 from typing import Any, Self
 
 import numpy as np
 
-from flows.runtime.backend import Backend
+from flows.runtime.backend import Backend, is_jax, is_tracer
 from flows.runtime.compilation import before_compiling
 
 _NUMPY_CLASSES: set[type] = set()
 
 
 def is_traced(value: Any) -> bool:
-    jax = sys.modules.get("jax")
-    return isinstance(value, float | np.ndarray | Strategy) or (jax is not None and isinstance(value, jax.Array))
+    return isinstance(value, float | np.ndarray | Strategy) or is_jax(value)
 
 
 class Strategy:
@@ -55,6 +53,11 @@ class Strategy:
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in vars(self).items() if not name.startswith("_"))
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def holds_tracers(strategy: Strategy) -> bool:
+    parts = vars(strategy).values()
+    return any(holds_tracers(part) if isinstance(part, Strategy) else is_tracer(part) for part in parts)
 
 
 def runs_on_numpy(strategy: Strategy) -> bool:

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from flows.runtime.backend import is_tracer
 from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.limits import MAX_NUMBERS
 from flows.validation.text import shape_text
+from flows.validation.tracing import cannot_be_traced
 
 
-def real_array(name: str, value: Any) -> Floats:
-    """A finite float64 copy of anything array-like, sparse matrices included."""
+def real_array(name: str, value: Any, finite: bool = True) -> Floats:
+    """A float64 copy of anything array-like, sparse matrices included."""
     if hasattr(value, "toarray"):
         check_count(name, math.prod(value.shape))
         value = value.toarray()
@@ -22,6 +24,8 @@ def real_array(name: str, value: Any) -> Floats:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError, OverflowError) as error:
+        if type(error).__name__ == "TracerArrayConversionError":
+            raise cannot_be_traced(name) from None
         raise InputError(
             f"{name} is not a rectangular array of numbers. Give every row the same length.", name
         ) from error
@@ -31,7 +35,7 @@ def real_array(name: str, value: Any) -> Floats:
         array = array.astype(np.float64)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers only, but is {value!r:.60}. Pass an array or a list.", name)
-    if not np.isfinite(array).all():
+    if finite and not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         entry = f"{name}{list(index)}" if index else name
         raise InputError(f"{entry} is {array[index]}. Replace it with a finite number.", name)
@@ -83,6 +87,19 @@ def matrix(name: str, value: Any, shape: tuple[int, int], meaning: str) -> Float
             f"{name} is {shape_text(array.shape)}, but must be {shape_text(shape)} ({meaning}). {remedy}", name
         )
     return array
+
+
+def gain(name: str, value: Any, shape: tuple[int, ...], meaning: str) -> Floats:
+    """The number k stands for kI where the gain is square, and 0 for zero anywhere."""
+    K, (m, p) = real_array(name, value), shape
+    if K.ndim == 0 and (m == p or K == 0):
+        K = K * np.eye(m, p)
+    return matrix(name, K, (m, p), meaning)
+
+
+def parameter(name: str, value: Any) -> Any:
+    """A field's: a number that is 0 or more, or a traced one, which cannot be checked."""
+    return value.astype(float) if is_tracer(value) and value.ndim == 0 else number(name, value, zero=True)
 
 
 def number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:

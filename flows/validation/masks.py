@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.types import Mask
+from flows.types import Floats, Mask
 from flows.validation.arrays import real_array
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text
@@ -61,4 +61,12 @@ def check_mask(mask: Mask, shape: tuple[int, int]) -> None:
             f"mask is {shape_text(mask.shape)}, but the gain is {shape_text(shape)} (inputs × signals fed back). "
             "Give a mask of the gain's shape.",
             "mask",
+        )
+
+
+def check_on_mask(name: str, K: Floats, mask: Mask) -> None:
+    if (stray := np.argwhere((K != 0) & ~mask)).size:
+        i, j = stray[0]
+        raise InputError(
+            f"{name}[{i}, {j}] = {K[i, j]:g} lies off the mask. Set such entries to zero, or free them.", name
         )

@@ -1,0 +1,29 @@
+"""A field as the right-hand side of an ODE, for a solver of the user's choice."""
+
+from __future__ import annotations
+
+from flows.equation.choice import equation_of
+from flows.equation.vector_field import VectorField
+from flows.fields import Field
+from flows.fields.names import as_field
+from flows.problem import Problem, check_problem, plant_of, with_mask
+from flows.rates import with_default_mass
+from flows.solvers.settings import check_has_flow
+
+
+def vector_field(problem: Problem, field: Field | str) -> VectorField:
+    """The function f(t, K) = dK/dt that `integrate` follows. It goes as it is into `solve_ivp` and `diffrax.ODETerm`.
+
+    Args:
+        problem: the plant and its weights.
+        field: the direction, or its name, as in `integrate`.
+
+    Example:
+        >>> from scipy.integrate import solve_ivp
+        >>> f = lf.vector_field(lf.examples.double_integrator(), "gradient")
+        >>> solve_ivp(f, (0, 2), [0.9, 1.45], "Radau", jac=f.jacobian).y[:, -1].round(3)
+        array([0.434, 1.028])
+    """
+    check_problem(problem)
+    field = with_default_mass(problem, check_has_flow(as_field(field, problem)))
+    return VectorField(plant_of(problem), equation_of(field, plant_of(with_mask(problem, field.mask)).free))
