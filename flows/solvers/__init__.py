@@ -4,8 +4,8 @@ settings   the options of `integrate`
 flow       one flow under way: it steps a solver, and decides when to end
 ode        the equation, with its tolerances and rates
 solver     what every solver is given, and what it hands back
-dop853     the explicit solver on NumPy
-dopri8     the explicit solver on JAX
+of_scipy   the explicit solver on NumPy
+of_diffrax the explicit solver on JAX
 stiff      the stiff solver
 bdf        its formulas
 choice     which solver starts, and which takes over

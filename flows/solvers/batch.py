@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.runtime.compilation import compiled, prepared_jax
-from flows.solvers import dopri8
-from flows.solvers.dopri8 import Dopri8Solver
+from flows.solvers import of_diffrax
 from flows.solvers.flow import Flow
+from flows.solvers.of_diffrax import Dopri8Solver
 from flows.solvers.solver import Stop
 
 LANES = 32  # always this many, so that one program serves every batch
@@ -24,7 +24,7 @@ class _Lane(NamedTuple):
 
 
 def _advance_all(*arguments: Any) -> Any:
-    return prepared_jax().vmap(dopri8.advance)(*arguments)
+    return prepared_jax().vmap(of_diffrax.advance)(*arguments)
 
 
 def advance_together(flows: Sequence[Flow]) -> None:

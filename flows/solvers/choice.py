@@ -14,9 +14,9 @@ from flows.runs.run import Progress
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL
 from flows.runtime.strategy import runs_on_numpy
-from flows.solvers.dop853 import DOP853Solver
-from flows.solvers.dopri8 import Dopri8Solver
 from flows.solvers.ode import ODE, STABLE_STEP
+from flows.solvers.of_diffrax import Dopri8Solver
+from flows.solvers.of_scipy import DOP853Solver
 from flows.solvers.settings import MAX_FLOW_STEPS, Settings
 from flows.solvers.solver import Solver
 from flows.solvers.stiff import StiffSolver
