@@ -19,7 +19,7 @@ from flows.integrate import integrate
 from flows.notebook import facts_table
 from flows.problem import Problem
 from flows.runs.run import Reporter
-from flows.solvers.settings import Settings, SolverName
+from flows.solvers.settings import Settings
 from flows.trajectory import Trajectory
 from flows.types import Floats
 from flows.validation.errors import InputError, Interrupted
@@ -76,7 +76,7 @@ def compare(
     tol: float = 1e-6,
     max_iterations: int | None = None,
     rtol: float = 1e-8,
-    solver: SolverName = "auto",
+    solver: Any = "auto",
     progress: Reporter | None = None,
     scheme: SchemeName = "euler",
 ) -> Comparison:

@@ -12,7 +12,7 @@ LARGE = 50  # states, from which each σ is worth a process
 
 
 def study(args: Namespace) -> None:
-    if args.solver == "explicit":
+    if args.solver != "auto":
         lf.use_compilation_cache()
     plant = lf.examples.paper(args.n, args.radius, args.seed)
     fields = [lf.Gradient(), *map(lf.NaturalGradient, dict.fromkeys(args.gamma)), lf.QuasiNewton()]
@@ -73,5 +73,5 @@ if __name__ == "__main__":
     common.add_paper_plant(options)
     options.add_argument("--sigma", type=float, nargs="+", default=[0.5, 2.0], help="values of σ")
     options.add_argument("--gamma", type=float, nargs="+", default=[1.0, 2.0], help="metrics Y^γ of the natural flow")
-    options.add_argument("--solver", choices=["auto", "explicit"], default="auto", help="explicit runs on diffrax")
+    options.add_argument("--solver", default="auto", help="as in integrate, such as explicit, RK45 or Tsit5")
     common.run(study, options, cache=False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
@@ -9,7 +11,7 @@ from flows.fields.names import as_field
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.flow import Flow
-from flows.solvers.settings import Settings, SolverName
+from flows.solvers.settings import Settings
 from flows.trajectory import Trajectory
 
 
@@ -23,7 +25,7 @@ def integrate(
     tol: float = 1e-6,
     rtol: float = 1e-8,
     atol: float | None = None,
-    solver: SolverName = "auto",
+    solver: Any = "auto",
     max_steps: int | None = None,
     progress: Reporter | None = None,
 ) -> Trajectory:
@@ -38,7 +40,8 @@ def integrate(
         tol: with neither `t_end` nor `ts`, run until the gain is this near its limit, relatively.
         rtol, atol: the error allowed per step. By default `atol` follows the size of each entry.
         solver: "auto" chooses an explicit or a stiff solver, and changes over if need be. "explicit" is
-            diffrax, which compiles first and is then the fastest on small plants. "stiff" is BDF.
+            diffrax, which compiles first and is then the fastest on small plants. "stiff" is BDF. Or give a method of
+            `solve_ivp` or an adaptive solver of diffrax, by name or as itself: "Radau", `diffrax.Tsit5()`.
         max_steps: end as `step_limit` after this many steps.
         progress: called with a `Progress` a few times a second. By default a terminal or a notebook shows a bar.
 

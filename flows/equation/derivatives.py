@@ -10,6 +10,7 @@ import numpy as np
 from flows.calculus.derivatives import Derivative, derivatives
 from flows.closed_loop import ClosedLoop
 from flows.equation.base import Equation, Map
+from flows.numerics.jacobian import matrix_of
 from flows.numerics.spectra import norm
 from flows.plant import Plant
 from flows.runtime.backend import Backend
@@ -27,6 +28,18 @@ def slope_derivatives(equation: Equation, loop: ClosedLoop, Z: Floats, rough: bo
     if rough or field.has_exact_derivative:
         return lambda E: field.derivative(loop, along(E))
     return lambda stack: np.array([_central_difference(equation, loop, along(E)) for E in stack])
+
+
+@np.errstate(all="ignore")
+def jacobian_matrix(equation: Equation, loop: ClosedLoop, Z: Floats, rough: bool) -> Floats:
+    """Of any equation, over the free entries. The slope is linear in v and Z, so it maps their derivatives too."""
+    of_v = slope_derivatives(equation.reduced, loop, equation.reduced_state(Z), rough)
+
+    def of_slope(directions: Floats) -> Floats:
+        changes = of_v(np.array([equation.reduced_state(E) for E in directions]))
+        return np.array(list(map(equation.slope, changes, directions)))
+
+    return matrix_of(of_slope, equation.free, len(loop.F))
 
 
 def _automatic(plant: Plant, equation: Equation, t: Any, Z: Array, directions: Array) -> Array:

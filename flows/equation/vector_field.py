@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
 from flows.equation.base import Equation
-from flows.equation.derivatives import slope_derivatives
-from flows.numerics.jacobian import matrix_of
+from flows.equation.derivatives import jacobian_matrix
 from flows.plant import Plant
 from flows.runtime.backend import is_jax, is_tracer, namespace
 from flows.runtime.compilation import prepared_jax
@@ -59,7 +58,7 @@ class VectorField:
         Z = np.where(equation.free, np.reshape(y, equation.free.shape), 0.0)
         (loop, slope), J = self._evaluate(t, Z), np.zeros((Z.size, Z.size))
         if np.isfinite(slope).all():
-            J[np.ix_(*[equation.free.ravel()] * 2)] = _jacobian(equation, loop, Z)
+            J[np.ix_(*[equation.free.ravel()] * 2)] = jacobian_matrix(equation, loop, Z, rough=False)
         return namespace(y).asarray(J)
 
     def start(self, K0: ArrayLike) -> Any:
@@ -126,18 +125,6 @@ def _reshaped(name: str, y: Array, shape: tuple[int, ...]) -> Array:
             name,
         )
     return y
-
-
-@np.errstate(all="ignore")
-def _jacobian(equation: Equation, loop: ClosedLoop, Z: Floats) -> Floats:
-    """Over the free entries. The slope is linear in v and Z, so it maps their derivatives to its own."""
-    of_v = slope_derivatives(equation.reduced, loop, equation.reduced_state(Z), rough=False)
-
-    def of_slope(directions: Floats) -> Floats:
-        changes = of_v(np.array([equation.reduced_state(E) for E in directions]))
-        return np.array(list(map(equation.slope, changes, directions)))
-
-    return matrix_of(of_slope, equation.free, len(loop.F))
 
 
 def _traced_slope(plant: Plant, equation: Equation, t: Any, Z: Array) -> Array:

@@ -1,11 +1,13 @@
 """The ODE solvers that turn a field into a flow.
 
 settings   the options of `integrate`
+methods    the solvers that can be asked for
 flow       one flow under way: it steps a solver, and decides when to end
 ode        the equation, with its tolerances and rates
 solver     what every solver is given, and what it hands back
-of_scipy   the explicit solver on NumPy
-of_diffrax the explicit solver on JAX
+of_scipy   those of SciPy, with our explicit solver on NumPy
+of_diffrax those of diffrax, with our explicit solver on JAX
+tally      the count of their work
 stiff      the stiff solver
 bdf        its formulas
 choice     which solver starts, and which takes over

@@ -1,12 +1,15 @@
 """Which solver starts a flow, whether it is getting anywhere, and which takes over if it is not.
 
 The stiff solver starts if the rates at the limit say that an explicit one would exceed its budget of steps. It takes
-over if an explicit one stagnates, with more than that budget still to go.
+over if an explicit one stagnates, with more than that budget still to go. A `Method` of another library stays to
+the end.
 """
 
 import math
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from flows.plant import Plant
 from flows.runs.budgets import step_budget
@@ -14,16 +17,19 @@ from flows.runs.run import Progress
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL
 from flows.runtime.strategy import runs_on_numpy
+from flows.solvers.methods import Method
 from flows.solvers.ode import ODE, STABLE_STEP
-from flows.solvers.of_diffrax import Dopri8Solver
-from flows.solvers.of_scipy import DOP853Solver
+from flows.solvers.of_diffrax import DiffraxSolver, Dopri8Solver
+from flows.solvers.of_scipy import DOP853Solver, ScipySolver
 from flows.solvers.settings import MAX_FLOW_STEPS, Settings
 from flows.solvers.solver import Solver
 from flows.solvers.stiff import StiffSolver
+from flows.types import Floats
 
 BUDGET, COMPILED_BUDGET = 250, 1000  # explicit steps that take about as long as a whole run of the stiff solver
 # A solver stagnates if it neither doubles the time nor halves the error in so many steps.
 EXPLICIT_WINDOW, STIFF_WINDOW = 25, 1000
+NOISE = 30  # times the tolerance: a state that moves less than this per step shows only its solver's error
 LOOSENING, LOOSEST_RTOL = 30, 1e-6  # the factor on the tolerances, applied while rtol is below the second
 STEPS_PER_RADIAN = 30  # more than any tolerance needs to follow an oscillation
 WORTH_COMPILING = 5000  # radians of an oscillation: on NumPy they take about as long as compiling the solver
@@ -35,23 +41,38 @@ class SolverChoice:
     def __init__(self, ode: ODE, settings: Settings, backend: Backend, start: Progress) -> None:
         self.ode, self.settings = ode, settings
         self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
-        self.can_switch = settings.solver == "auto"
+        self.can_switch, self.is_ours = settings.solver == "auto", not isinstance(settings.solver, Method)
         oscillates_long = self._radians_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
         compiles = backend is Backend.jax or not runs_on_numpy(ode.equation) or oscillates_long
         self.budget = COMPILED_BUDGET if compiles else BUDGET
         if not self.can_switch:  # then it is worth a minute or two
             self.budget += step_budget(len(ode.plant.A)) // 2
+        if not self.is_ours:
+            self.budget = (
+                min(self.budget, MAX_FLOW_STEPS) if settings.max_steps <= MAX_FLOW_STEPS else settings.max_steps
+            )
         self.window_start = start
+        self.distance = 0.0  # that the state has moved since then, in units of the tolerance
         self.step = math.inf  # the mean one of the last window
         is_stiff = not ode.frequency and self._steps_by_rates(start) > self.budget
-        if settings.solver == "stiff" or (self.can_switch and is_stiff):
+        if isinstance(method := settings.solver, Method):
+            self._use((DiffraxSolver if method.backend is Backend.jax else ScipySolver)(ode, method), start)
+        elif settings.solver == "stiff" or (self.can_switch and is_stiff):
             self._use(StiffSolver(ode), start)
         else:
             self._use(Dopri8Solver(ode) if compiles else DOP853Solver(ode), start)
 
     @property
     def is_stiff(self) -> bool:
-        return isinstance(self.solver, StiffSolver)
+        return self.solver.is_implicit
+
+    @property
+    def error_at_rest(self) -> float:
+        """Up to which a flow that gets no further has come to rest. Other solvers hover somewhat above `rtol`."""
+        return self.ode.rtol * (1 if self.is_ours else NOISE)
+
+    def add_distance(self, start: Floats, end: Floats) -> None:
+        self.distance += float((np.abs(end - start) / (self.ode.atol + self.ode.rtol * np.abs(end))).max())
 
     def too_slow(self, now: Progress) -> bool:
         """Whether the last window of steps shows that this solver will not get there."""
@@ -60,10 +81,13 @@ class SolverChoice:
         if windows < 1:
             return False
         self.window_start, self.step = now, (now.t - before.t) / steps
+        is_moving, self.distance = self.distance > NOISE * steps, 0.0
         if now.t * 0.5**windows > before.t or now.error < before.error * 0.5**windows:
             return False
         if now.t < self.ode.oscillation_time:  # no solver may skip an oscillation
             return self.oscillation_steps(now) > self.settings.max_steps >= MAX_FLOW_STEPS
+        if self.is_stiff and is_moving and not self.is_ours:  # a method of low order just takes many steps
+            return False
         if self.is_stiff:  # only rounding holds this one up
             return self._steps_for(self.settings.t_end - now.t) > 2 * STIFF_WINDOW
         # Under a structure the rates can promise far too short a time, so the steps already taken count too.
@@ -82,7 +106,7 @@ class SolverChoice:
         """Go on with the stiff solver, or with looser tolerances for it. False if there is nothing left to try."""
         # `tol` still judges the end of a run to convergence. A timed one is loosened only if it cannot come to rest.
         can_loosen = self.ode.rtol < LOOSEST_RTOL and not (self.settings.timed and self.ode.has_limit)
-        if self.is_stiff and can_loosen and not failed:
+        if self.is_ours and self.is_stiff and can_loosen and not failed:
             self.ode = replace(self.ode, rtol=LOOSENING * self.ode.rtol, atol=LOOSENING * self.ode.atol)
             self.stats["loosened_rtol"] = self.ode.rtol
         elif self.can_switch and not self.is_stiff:
@@ -99,14 +123,14 @@ class SolverChoice:
             self.ode = self.solver.ode = replace(self.ode, plant=plant)
 
     def _use(self, solver: Solver, now: Progress) -> None:
-        self.solver, self.window_start = solver, now
+        self.solver, self.window_start, self.distance = solver, now, 0.0
         self.stats |= {"solver": solver.name, "method": solver.method, "backend": str(solver.backend)}
 
     def _time_left(self, now: Progress) -> float:
         """Until the end time, or until the slowest mode has decayed: to `tol`, or in a timed flow to `rtol`."""
         to_end = self.settings.t_end - now.t
         final_error = self.ode.rtol if self.settings.timed else self.settings.tol
-        if not self.ode.slowest or (self.settings.timed and now.error <= final_error):
+        if not self.ode.slowest or (self.settings.timed and now.error <= self.error_at_rest):
             return to_end
         return min(to_end, max(math.log(max(now.error, final_error) / final_error), 1) / self.ode.slowest)
 

@@ -36,7 +36,7 @@ class Flow(Run):
         settings.check_fits(problem, field)
         field = with_default_mass(problem, field)
         # Compiling pays where it is asked for, and where many flows of a sweep share the programs.
-        backend = Backend.jax if in_sweep or settings.solver == "explicit" else Backend.numpy
+        backend = Backend.jax if in_sweep or settings.needs_jax else Backend.numpy
         if backend is Backend.jax:
             import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
         super().__init__(problem, field, K0, settings.tol, backend, field.needs_Y, to_convergence=not settings.timed)
@@ -72,6 +72,7 @@ class Flow(Run):
         verdict = self.judge(gains, segment.end.Z, self.work.steps)
         segment = _cut(segment, verdict.kept, self.point)
         self.samples.add(segment.times, segment.states)
+        self.choice.add_distance(self.point.Z, segment.end.Z)
         self.point = segment.end
         t, error = self.point.t, self.error(self.point.Z)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)
@@ -86,7 +87,7 @@ class Flow(Run):
     def _end_if_over(self, now: Progress) -> None:
         now = self.reported(now, self.gain)
         if self.verdict.outcome is not None:
-            self.end_by_verdict(messages.at_time(now))
+            self.end_by_verdict(messages.by_time(now))
         elif now.t >= self.settings.t_end:
             self.end(Status.reached_end, messages.reached_end(now, self.settings.t_end))
         elif now.steps >= self.settings.max_steps:
@@ -95,7 +96,7 @@ class Flow(Run):
     def _change_or_end(self, now: Progress, failed: bool) -> None:
         """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
         t_end, shown = self.settings.t_end, self.reported(now, self.gain)
-        if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.ode.rtol:
+        if self.settings.timed and max(now.error, self.goal.resolution) <= self.choice.error_at_rest:
             self.samples.hold(self.point.Z, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.reached_end(shown, t_end))
@@ -106,7 +107,7 @@ class Flow(Run):
         elif self.choice.is_stiff:
             self.end(Status.stalled, messages.lost_in_rounding(shown, self.field, idle_states(self.verdict, self.gain)))
         else:
-            self.end(Status.stalled, messages.too_stiff(shown, self.field))
+            self.end(Status.stalled, messages.too_stiff(shown, self.field, self.choice.solver.name))
 
     def trajectory(self) -> Trajectory:
         self.choice.solver.release()

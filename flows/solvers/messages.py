@@ -5,6 +5,11 @@ from flows.fields.base import innermost
 from flows.runs.run import Progress
 
 
+def by_time(now: Progress) -> str:
+    """A solver sees that a flow has arrived only at the end of a step, which may be long."""
+    return f"by flow time t = {now.t:.6g}"
+
+
 def at_time(now: Progress) -> str:
     return f"at flow time t = {now.t:.6g}"
 
@@ -39,10 +44,10 @@ def lost_in_rounding(now: Progress, field: Field, cause: str | None) -> str:
     )
 
 
-def too_stiff(now: Progress, field: Field) -> str:
+def too_stiff(now: Progress, field: Field, solver: str) -> str:
     other = ", or use the natural (γ = 1) or the quasi-Newton flow; the latter is the least stiff"
     return (
-        f'Stalled {_where(now)}: the flow is too stiff for the explicit solver. Pass the solver "auto"'
+        f'Stalled {_where(now)}: the flow is too stiff for the {solver} solver. Pass the solver "auto"'
         f"{'' if _is_least_sensitive(field) else other}."
     )
 

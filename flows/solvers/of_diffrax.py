@@ -1,9 +1,11 @@
-"""The compiled explicit solver: diffrax's Dopri8 and step controller, stepped in a compiled loop.
+"""The solvers of diffrax with its step controller, stepped in a compiled loop. Dopri8 is our explicit solver on JAX.
 
 Stepping here, and not through `diffeqsolve`, bounds the memory, keeps host callbacks out of the
 program so that it can be cached, and lets interpolated samples be checked for stability too.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +17,12 @@ from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import Norm
 from flows.runtime.backend import Backend, choose, with_slot
 from flows.runtime.compilation import SMALL, compiled
-from flows.solvers.ode import NEAR_LIMIT
+from flows.solvers.methods import Method, is_implicit_explicit
+from flows.solvers.ode import NEAR_LIMIT, ODE
 from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
+from flows.solvers.tally import counted, tally
 from flows.types import Array
 
-STAGES = 13  # field evaluations per step
 FEWER_STEPS = 4  # than evaluations, per segment: steps are long, and each call from Python has its cost
 ROOM_TO_SHRINK = 16  # the solver has failed when a step this many times shorter would no longer change t
 MOST_SLOTS, SLOT_NUMBERS = 64, 2**19  # samples per segment, and the numbers in them: 4 MB
@@ -37,6 +40,7 @@ class _Scalars(NamedTuple):
     dt_near_limit: Any
     target: Any
     every_step: Any
+    tally: Any  # the key under which the field's evaluations are counted, if they are
 
 
 class _Position(NamedTuple):
@@ -89,10 +93,55 @@ def _sample(plant: Plant, equation: Equation, curve: Any, Z1: Array, times: Arra
     return lax.while_loop(unfinished, write, start)
 
 
+def _stages(solver: Any) -> tuple[int, int] | None:
+    """The evaluations per step and per segment of an explicit Runge-Kutta method. Any other's must be counted."""
+    import diffrax
+
+    if not issubclass(type(solver), diffrax.AbstractERK):
+        return None
+    reused = int(solver.tableau.fsal)  # the last stage is the next step's first
+    return solver.tableau.num_stages - reused, reused
+
+
+def _term(plant: Plant, equation: Equation, given: _Scalars, method: Method | None) -> Any:
+    import diffrax
+
+    if method is None:
+        return diffrax.ODETerm(lambda t, Z, args: equation.evaluate(plant, t, Z, given.accuracy)[1])
+
+    def slope(t: Any, Z: Array, args: Any) -> Array:
+        Z = Z if _stages(method.solver) else counted(given.tally, Z)
+        return equation.evaluate(plant, t, equation.restricted(Z))[1]
+
+    if is_implicit_explicit(method.solver):
+        return diffrax.MultiTerm(diffrax.ODETerm(lambda t, Z, args: 0 * Z), diffrax.ODETerm(slope))
+    return diffrax.ODETerm(slope)
+
+
+def _with_tolerances(solver: Any, controller: Any) -> Any:
+    """An implicit solver has placeholders for those of its root finder, which `diffeqsolve` would fill in."""
+    import diffrax
+    import jax
+
+    placeholder = diffrax.Kvaerno3().root_finder.rtol
+
+    def filled(path: Any, leaf: Any) -> Any:
+        return getattr(controller, path[-1].name) if leaf is placeholder else leaf
+
+    return jax.tree.map_with_path(filled, solver)
+
+
 def advance(
-    plant: Plant, equation: Equation, norm: Norm, Z: Array, atol: Array, times: Array, packed: Array
+    plant: Plant,
+    equation: Equation,
+    norm: Norm,
+    Z: Array,
+    atol: Array,
+    times: Array,
+    packed: Array,
+    method: Method | None = None,
 ) -> tuple[Array, Array, Array, Array]:
-    """Step until the scalars say to stop, or there is a sample for each slot of `times`."""
+    """Step until the scalars say to stop, or there is a sample for each slot of `times`. With no method it is ours."""
     import diffrax
     import jax
     import jax.numpy as jnp
@@ -100,19 +149,23 @@ def advance(
 
     given = _Scalars(*packed)
 
-    term = diffrax.ODETerm(lambda t, Z, args: equation.evaluate(plant, t, Z, given.accuracy)[1])
-    solver = diffrax.Dopri8(scan_kind="lax")
+    term = _term(plant, equation, given, method)
     controller = diffrax.PIDController(rtol=given.rtol, atol=atol)
+    solver = diffrax.Dopri8(scan_kind="lax") if method is None else _with_tolerances(method.solver, controller)
     order: Any = solver.error_order(term)
 
     def step(state: _State) -> _State:
         here = state.position
         dt = jnp.where(here.error < NEAR_LIMIT, jnp.minimum(state.dt, given.dt_near_limit), state.dt)
         t1 = jnp.minimum(here.t + dt, given.t_stop)
-        Z1, step_error, dense, solver_state, _ = solver.step(term, here.t, t1, here.Z, None, here.solver_state, False)
-        # The solver carries the field at Z1 over to its next step, and that is NaN outside the stabilizing set.
-        carried = [jnp.isfinite(part).all() for part in jax.tree.leaves(solver_state)]
-        step_error = jnp.where(jnp.isfinite(step_error) & jnp.stack(carried).all(), step_error, jnp.inf)
+        Z1, step_error, dense, solver_state, result = solver.step(
+            term, here.t, t1, here.Z, None, here.solver_state, False
+        )
+        # Dopri8 carries the field at Z1 over to its next step, and that is NaN outside the stabilizing set.
+        checks: list[Any] = [jnp.isfinite(part).all() for part in jax.tree.leaves(solver_state)]
+        if method is not None:
+            checks += [result == diffrax.RESULTS.successful, ClosedLoop(plant, equation.gain(Z1)).is_stable()]
+        step_error = jnp.where(jnp.isfinite(step_error) & jnp.stack(checks).all(), step_error, jnp.inf)
         accurate, next_t0, next_t1, _, controller_state, _ = controller.adapt_step_size(
             here.t, t1, here.Z, Z1, None, step_error, order, state.controller_state
         )
@@ -145,30 +198,48 @@ def advance(
     return counts, here.Z, end.times, end.samples
 
 
-class Dopri8Solver(Solver):
-    name, method, backend = "explicit", "Dopri8", Backend.jax
+@functools.cache
+def _advance_by(method: Method) -> Callable[..., Any]:
+    """The same function for an equal method, so that it compiles once."""
+    return functools.partial(advance, method=method)
+
+
+class DiffraxSolver(Solver):
+    backend = Backend.jax
+
+    def __init__(self, ode: ODE, method: Method) -> None:
+        super().__init__(ode)
+        self.name = self.method = method.name
+        self.is_implicit, self.stages = method.is_implicit, _stages(method.solver)
+        self.formula, self.step_near_limit = _advance_by(method), np.inf
 
     def advance(self, start: Point, stop: Stop) -> Segment:
-        program = compiled(advance, small=len(self.ode.plant.A) <= SMALL)
-        return self.segment(stop, program(*self.arguments(start, stop)))
+        program = compiled(self.formula, small=len(self.ode.plant.A) <= SMALL)
+        if self.stages:
+            return self.segment(stop, program(*self.arguments(start, stop)))
+        with tally() as (key, counts):
+            segment = self.segment(stop, program(*self.arguments(start, stop, key)))
+        return segment._replace(work=segment.work._replace(**counts))
 
-    def arguments(self, start: Point, stop: Stop) -> tuple[Any, ...]:
+    def arguments(self, start: Point, stop: Stop, tally: int = 0) -> tuple[Any, ...]:
         """What the compiled `advance` takes."""
         ode = self.ode
         slots = min(max(SLOT_NUMBERS // start.Z.size, 2), MOST_SLOTS)
         times, t_stop = np.full(slots, np.inf), stop.t_end
         if stop.times is not None and len(window := stop.times[:slots]):
             times[: len(window)], t_stop = window, window[-1]
+        evaluations = FEWER_STEPS * (start.Z.size if self.is_implicit else 1)  # a Jacobian takes one for each entry
         scalars = _Scalars(
             t=start.t,
             dt=start.dt,
             t_stop=t_stop,
-            steps=min(stop.steps, max(segment_evaluations(len(ode.plant.A)) // FEWER_STEPS, 1)),
+            steps=min(stop.steps, max(segment_evaluations(len(ode.plant.A)) // evaluations, 1)),
             rtol=ode.rtol,
             accuracy=ode.accuracy,
-            dt_near_limit=ode.step_near_limit,
+            dt_near_limit=self.step_near_limit,
             target=stop.target,
             every_step=stop.times is None,
+            tally=tally,
         )
         return ode.plant, ode.equation, stop.norm, start.Z, ode.atol, times, np.array(scalars, dtype=float)
 
@@ -177,5 +248,16 @@ class Dopri8Solver(Solver):
         counts, Z, stamps, samples = result
         t, dt, steps, rejected, filled = counts.tolist()
         times = stamps if stop.times is None else stop.times
-        work = Work(int(steps), int(rejected), evaluations=STAGES * int(steps) + 1)
+        per_step, per_segment = self.stages or (0, 0)
+        work = Work(int(steps), int(rejected), evaluations=per_step * int(steps) + per_segment)
         return Segment(times[: int(filled)], samples[: int(filled)], Point(t, Z, dt), work, not _can_step(t, dt))
+
+
+class Dopri8Solver(DiffraxSolver):
+    """With cheaper Lyapunov solves, and steps that stay short enough near the limit."""
+
+    def __init__(self, ode: ODE) -> None:
+        import diffrax
+
+        super().__init__(ode, Method("Dopri8", diffrax.Dopri8(), Backend.jax, is_implicit=False))
+        self.name, self.formula, self.step_near_limit = "explicit", advance, ode.step_near_limit

@@ -2,21 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows.equation.choice import equation_of
 from flows.fields import Field
 from flows.fields.base import is_estimate
 from flows.fields.derived import exact_field
-from flows.problem import Problem, check_problem, gain_shape
+from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
+from flows.runtime.backend import Backend
+from flows.solvers.methods import Method, as_solver
 from flows.types import EPS, Floats
 from flows.validation import arrays
 from flows.validation.errors import InputError
 
-SolverName = Literal["auto", "explicit", "stiff"]
-SOLVERS = ("auto", "explicit", "stiff")
 MAX_FLOW_STEPS = 200_000  # unless `max_steps` says otherwise
 LONGEST_TIME = 1e250  # times and rates up to this leave a solver room below overflow
 SHORTEST_TIME = 1e-290  # no such rate moves a gain in less, and XLA takes numbers near underflow for zero
@@ -30,7 +31,7 @@ class Settings:
     tol: float
     rtol: float
     atol: float | None
-    solver: str
+    solver: str | Method
     max_steps: int
 
     @classmethod
@@ -41,23 +42,25 @@ class Settings:
         tol: float = 1e-6,
         rtol: float = 1e-8,
         atol: float | None = None,
-        solver: str = "auto",
+        solver: Any = "auto",
         max_steps: int | None = None,
     ) -> "Settings":
-        if solver not in SOLVERS:
-            raise InputError(f"solver is {solver!r}. Choose among {', '.join(SOLVERS)}.", "solver")
         return cls(
             *_times(t_end, ts),
             arrays.number("tol", tol, below=1),
             arrays.number("rtol", rtol, below=1),
             None if atol is None else arrays.number("atol", atol, zero=True),
-            solver,
+            as_solver(solver),
             MAX_FLOW_STEPS if max_steps is None else arrays.count("max_steps", max_steps),
         )
 
     @property
     def timed(self) -> bool:
         return self.t_end < math.inf
+
+    @property
+    def needs_jax(self) -> bool:
+        return self.solver.backend is Backend.jax if isinstance(self.solver, Method) else self.solver == "explicit"
 
     @property
     def last_negligible_time(self) -> float:
@@ -68,14 +71,23 @@ class Settings:
     def check_fits(self, problem: Problem, field: Field) -> None:
         check_problem(problem)
         check_has_flow(field)
+        if isinstance(self.solver, Method):
+            equation = equation_of(field, plant_of(with_mask(problem, field.mask)).free)
+            self.solver.check_fits(equation.free.size if self.needs_jax else int(equation.free.sum()))
         if self.ts is not None:
             arrays.check_count("The gains at all of ts", len(self.ts) * math.prod(gain_shape(problem)))
 
     def as_json(self) -> dict[str, Any]:
-        return vars(self) | {
-            "t_end": self.t_end if self.timed else None,
-            "ts": None if self.ts is None else self.ts.tolist(),
-        }
+        options = getattr(self.solver, "options", "")
+        return (
+            vars(self)
+            | ({"solver_options": options} if options else {})
+            | {
+                "t_end": self.t_end if self.timed else None,
+                "solver": str(self.solver),
+                "ts": None if self.ts is None else self.ts.tolist(),
+            }
+        )
 
 
 def _times(t_end: float | None, ts: ArrayLike | None) -> tuple[float, Floats | None]:

@@ -69,6 +69,7 @@ class Solver(ABC):
     name: str
     method: str
     backend: Backend
+    is_implicit = False
 
     def __init__(self, ode: ODE) -> None:
         self.ode, self.equation = ode, ode.equation

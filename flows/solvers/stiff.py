@@ -11,7 +11,7 @@ from flows.types import Floats
 
 
 class StiffSolver(StepwiseSolver):
-    name = "stiff"
+    name, is_implicit = "stiff", True
 
     def __init__(self, ode: ODE) -> None:
         super().__init__(ode)

@@ -8,6 +8,7 @@ from lqrflow.cli.values import FLOWS, attach_values, flow_names, numbers, seeds,
 
 PLANT_HELP = """a .mat, .m, Octave, .npz, .json or .xlsx file, a folder with a file per matrix, or an example:
 paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands, two-valleys"""
+SOLVER_HELP = "auto (the default), explicit, stiff, or a method of SciPy or diffrax, such as Radau or Tsit5"
 VALUES = 'A VALUE is a number, a list such as 1,2,3, a matrix such as "[1 0; 0 2]", or a file.'
 EXITS = "exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted"
 EXAMPLES = {
@@ -119,7 +120,7 @@ def _add_run(command: Any, name: str) -> None:
         add("--t-end", type=float, metavar="TIME", help="run to this flow time, and not until converged")
     if name != "iterate":
         add("--rtol", type=float, default=1e-8, help="error allowed per solver step (default: 1e-8)")
-        add("--solver", choices=("auto", "explicit", "stiff"), default="auto", help="default: auto")
+        add("--solver", metavar="NAME", default="auto", help=SOLVER_HELP)
     if name == "sweep":
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 

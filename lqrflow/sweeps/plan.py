@@ -47,10 +47,10 @@ def batches(cases: list[Case], done: Container[str], settings: Settings) -> list
     found = []
     for kind, group in groups.items():
         first = group[0]
-        must_compile = settings.solver == "explicit" or not runs_on_numpy(first.field)
+        must_compile = settings.needs_jax or not runs_on_numpy(first.field)
         has_modes = isinstance(first.problem, str) or dynamics_of(first.problem).has_modes
         pays = settings.solver != "stiff" and counts[kind] >= (WORTH_COMPILING if has_modes else WORTH_WITHOUT_MODES)
-        is_compiled = _is_small(first) and (must_compile or pays)
+        is_compiled = _is_small(first) and isinstance(settings.solver, str) and (must_compile or pays)
         size = LANES if is_compiled else PLAIN_BATCH
         for i in range(0, len(group), size):
             found.append(Batch(group[i : i + size], is_compiled, is_compiled or must_compile, len(cases) == 1))

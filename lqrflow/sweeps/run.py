@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from flows.fields import Field
-from flows.solvers.settings import Settings, SolverName
+from flows.solvers.settings import Settings
 from flows.validation.errors import InputError
 from lqrflow.progress import progress_bar
 from lqrflow.sweeps.executors import run_on
@@ -38,7 +38,7 @@ def sweep(
     tol: float = 1e-6,
     rtol: float = 1e-8,
     atol: float | None = None,
-    solver: SolverName = "auto",
+    solver: Any = "auto",
     out: str | os.PathLike[str] | None = None,
     executor: Any = None,
 ) -> SweepTable:

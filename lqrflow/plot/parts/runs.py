@@ -7,6 +7,7 @@ import numpy as np
 
 from discretize.compare import Comparison
 from flows.integrate import integrate
+from flows.solvers.methods import OUR_NAMES
 from flows.storage.archive import SavedField
 from flows.trajectory import DONE, Trajectory
 
@@ -24,6 +25,7 @@ def smooth(run: Trajectory) -> Trajectory:
     if run not in _smoothed:
         ts = np.interp(np.linspace(0, len(run) - 1, SMOOTH), np.arange(len(run)), run.t - run.t[0])
         ts = np.union1d(ts, ts[1] * np.array([0.1, 0.25, 0.5]))  # a flow moves fastest at its start
-        fine = integrate(run.problem, run.field, run.K[0], ts=ts, solver=run.settings["solver"])
+        solver = run.settings["solver"] if run.settings["solver"] in OUR_NAMES else "auto"
+        fine = integrate(run.problem, run.field, run.K[0], ts=ts, solver=solver)
         _smoothed[run] = replace(fine, t=fine.t + run.t[0])
     return _smoothed[run]
