@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.iterate import iterate
-from discretize.schemes.choice import SchemeName
 from discretize.stepsizes import StepsizeRule
 from flows.fields import Field
 from flows.fields.derived import exact_field
@@ -78,7 +77,7 @@ def compare(
     rtol: float = 1e-8,
     solver: Any = "auto",
     progress: Reporter | None = None,
-    scheme: SchemeName = "euler",
+    scheme: str | Callable[..., ArrayLike] = "euler",
 ) -> Comparison:
     """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}.
 

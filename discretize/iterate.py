@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
 from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
 from discretize.rule_choice import NO_PAPER_STEP, as_rule
-from discretize.schemes.choice import SchemeName, as_scheme
+from discretize.schemes.choice import as_scheme
+from discretize.schemes.forward import Euler
 from discretize.stepsizes import Armijo, StepsizeRule
 from flows.fields import Field
 from flows.fields.base import innermost
@@ -30,7 +33,7 @@ def iterate(
     tol: float = 1e-6,
     max_iterations: int | None = None,
     progress: Reporter | None = None,
-    scheme: SchemeName = "euler",
+    scheme: str | Callable[..., ArrayLike] = "euler",
 ) -> Trajectory:
     """Iterate K_{j+1} = K_j + η_j·field(K_j). A step out of the stabilizing set ends it as `unstable`.
 
@@ -45,7 +48,7 @@ def iterate(
             that plainly cannot arrive by then gives up early, unless this is given.
         progress: called with a `Progress` a few times a second. By default a terminal or a notebook shows a bar.
         scheme: "euler" takes the step above. "heun" averages the field there and at K_j, and "implicit" takes
-            the field at K_{j+1}.
+            the field at K_{j+1}. A function `scheme(v, t, K, eta)` returns the next K, where v is the `vector_field`.
 
     Example:
         >>> steps = lf.iterate(lf.Problem(A=1, B=1), lf.QuasiNewton(), K0=1)
@@ -57,7 +60,7 @@ def iterate(
     limit = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
     tol = arrays.number("tol", tol, below=1)
     field, method = with_default_mass(problem, field), as_scheme(scheme, field)
-    rule = as_rule(stepsize, problem, field, method.name)
+    rule = as_rule(stepsize, problem, field, isinstance(method, Euler))
     if isinstance(innermost(field), ModelFree):
         return RolloutIteration(problem, field, K0, rule, tol, limit).finish(progress)
     steps = Iteration(problem, field, K0, rule, tol, limit, method).finish(progress)

@@ -45,7 +45,7 @@ def needs_the_model(label: str) -> InputError:
 
 
 def as_rule(
-    stepsize: str | float | StepsizeRule, problem: Problem, field: Field, scheme: str = "euler"
+    stepsize: str | float | StepsizeRule, problem: Problem, field: Field, is_euler: bool = True
 ) -> StepsizeRule:
     """The paper's steps are for forward Euler. Any other scheme gets Armijo's rule in their place."""
     is_ours = isinstance(stepsize, StepsizeRule) and runs_on_numpy(stepsize) and not isinstance(stepsize, Constant)
@@ -56,7 +56,7 @@ def as_rule(
     elif not isinstance(stepsize, str):
         rule = Constant(stepsize)
     elif stepsize.lower() in ("paper", "armijo"):
-        rule = paper_rule(problem, field) if (stepsize.lower(), scheme) == ("paper", "euler") else Armijo()
+        rule = paper_rule(problem, field) if stepsize.lower() == "paper" and is_euler else Armijo()
     else:
         raise InputError(
             f'stepsize is {stepsize!r}. Give "paper", "armijo", a positive number or a rule object.', "stepsize"

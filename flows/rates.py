@@ -11,16 +11,17 @@ from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.fields.derived import Momentum
 from flows.fields.names import as_field
-from flows.numerics.decay import count_before_plateau, exponential_rate
+from flows.numerics.decay import count_before_plateau, ends_exponentially, exponential_rate
 from flows.numerics.spectra import extreme_eigenvalues, norm
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.runs.excitation import check_invertible, excited_part
-from flows.trajectory import Trajectory, is_structured, optimum_of, optimum_to_measure_by
+from flows.trajectory import Trajectory, is_from_elsewhere, is_structured, optimum_of, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import counted
 
 SAMPLE_ROUNDING = 1e-14  # the relative error of a gain that only rounding has touched
+UNKNOWN_RTOL = 1e-4  # what is assumed of a flow from elsewhere that does not decay cleanly to its end
 ERROR_MARGIN = 10  # a distance within this factor of the error of a gain may be only that error
 LEAST_FALL = 1e-3  # a run that levels off above this share of its largest error shows only its transient
 
@@ -160,7 +161,9 @@ def fitted_rate(trajectory: Trajectory) -> float:
         >>> round(lf.fitted_rate(lf.integrate(lf.examples.scalar(), lf.QuasiNewton(), t_end=1000)), 2)
         2.0
     """
-    errors, accuracy = _distances(trajectory)
+    errors, accuracy = _distances(trajectory, _step_tolerance(trajectory))
+    if is_from_elsewhere(trajectory) and trajectory.iteration is None and not ends_exponentially(trajectory.t, errors):
+        errors, accuracy = _distances(trajectory, UNKNOWN_RTOL * norm(trajectory.gain))
     count = count_before_plateau(trajectory.t, errors, ERROR_MARGIN * accuracy)
     times = len(np.unique(trajectory.t[:count]))
     if times < 2:
@@ -180,9 +183,9 @@ def fitted_rate(trajectory: Trajectory) -> float:
     return exponential_rate(trajectory.t[:count], errors[:count])
 
 
-def _distances(run: Trajectory) -> tuple[Floats, float]:
-    """A measure of each sample's distance from the limit, and about how accurate that is."""
-    best, accuracy = optimum_of(run), _step_tolerance(run)
+def _distances(run: Trajectory, accuracy: float) -> tuple[Floats, float]:
+    """A measure of each sample's distance from the limit, and how accurate that is if the gains have this error."""
+    best = optimum_of(run)
     if best is None or is_structured(run.problem, run.field) or _has_singular_Y(run.problem, run.gain, run.field):
         last = evaluation_at(run.problem, run.gain)
         curvature = 2 * norm(last.H) * norm(plant_of(run.problem).any_structure.covariance(last.Y))

@@ -9,8 +9,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from flows.analysis import samples
 from flows.analysis.evaluate import Evaluation, gap_to
 from flows.analysis.stability import stability_measure
 from flows.closed_loop import ClosedLoop
@@ -26,6 +27,7 @@ from flows.storage import archive
 from flows.types import Floats, MaybeNone
 from flows.validation.errors import InputError, optional_module
 from flows.validation.spelling import Message, spelled_for
+from flows.validation.text import counted
 
 
 class Status(StrEnum):
@@ -45,6 +47,7 @@ class Status(StrEnum):
 
 
 DONE = (Status.converged, Status.reached_end)  # the run got where it was asked to go
+ELSEWHERE = "elsewhere"  # the solver of a run from samples
 
 
 def is_structured(problem: Problem, field: Field) -> bool:
@@ -104,6 +107,38 @@ class Trajectory:
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, Message(value) if name == "message" else value)
+
+    @staticmethod
+    def from_samples(
+        problem: Problem, t: ArrayLike, K: ArrayLike, *, label: str | None = None, stepsize: ArrayLike | None = None
+    ) -> Trajectory:
+        """A run from gains that were computed elsewhere, for its columns, rate, plots and files.
+
+        Its status is `reached_end`, since samples do not show that a method has converged.
+
+        Args:
+            problem: the plant and its weights.
+            t: the time of each sample, in order.
+            K: a stabilizing gain for each, as a matrix or flat. From `solve_ivp` that is `sol.y.T`.
+            label: its name in legends and tables.
+            stepsize: η, or that of each step. With it the run is an iteration, and the samples are its iterates.
+
+        Example:
+            >>> run = lf.Trajectory.from_samples(lf.Problem(A=1, B=1), [0, 1], [1, 0.7], label="by hand")
+            >>> run.cost.round(3)
+            array([2.   , 1.637])
+        """
+        times, gains = samples.checked(problem, t, K)
+        field = archive.SavedField("samples" if label is None else str(label))
+        stats: dict[str, Any] = {"solver": ELSEWHERE, "method": field.label}
+        message = f"{counted(len(times), 'sample')} from elsewhere, up to t = {times[-1]:.6g}."
+        run = Trajectory(problem, field, Status.reached_end, message, stats, {}, times, gains)
+        if stepsize is not None:
+            run.iteration, run.stepsize = np.arange(len(times)), samples.stepsizes(stepsize, len(times))
+            rule = f"η = {run.stepsize[0]:.3g}" if np.ptp(run.stepsize) == 0 else "varying η"
+            run.settings |= {"stepsize": rule, "rule": rule}
+            stats["iterations"] = len(times) - 1
+        return run
 
     @property
     def gain(self) -> Floats:
@@ -184,6 +219,7 @@ class Trajectory:
         """Write an .npz with the samples, the problem and the settings. A failure leaves any old file whole."""
         columns = {name: getattr(self, name) for name in archive.COLUMNS}
         notes = {name: getattr(self, name) for name in archive.NOTES}
+        columns["start"] = start_of(self) if self.t[0] > 0 else None
         archive.write(path, self.problem, self.field, notes, columns)
 
     @staticmethod
@@ -192,6 +228,8 @@ class Trajectory:
         problem, field, notes, columns = archive.read(path, list(Status))
         notes["status"] = Status(notes["status"])
         trajectory = Trajectory(problem, field, **notes, t=columns["t"], K=columns["K"])
+        if "start" in columns:
+            start_of.keep(trajectory, columns.pop("start"))
         vars(trajectory).update(columns)  # the saved values, not ones computed anew
         return trajectory
 
@@ -215,6 +253,16 @@ class Trajectory:
 def optimum_of(run: Trajectory) -> Limit | None:
     """A driver fills this in with the K* that it has used."""
     return optimum_to_measure_by(run.problem, run.field, run.K[0])
+
+
+@remembered
+def start_of(run: Trajectory) -> Floats | None:
+    """K₀. A driver fills this in, since the samples may begin later."""
+    return run.K[0] if run.t[0] == 0 else None
+
+
+def is_from_elsewhere(run: Trajectory) -> bool:
+    return run.stats.get("solver") == ELSEWHERE
 
 
 def step_label(run: Trajectory) -> str:

@@ -8,6 +8,7 @@ from flows.analysis.evaluate import Evaluation, evaluate, hessian
 from flows.analysis.margins import margins
 from flows.analysis.response import Response, simulate
 from flows.analysis.stability import mean_square_radius
+from flows.arrival import arrival_time
 from flows.closed_loop import ClosedLoop
 from flows.design.optimum import Optimum, optimum
 from flows.design.sparse.sparsity import SparsityPath
@@ -61,6 +62,7 @@ __all__ = [
     "SweepTable",
     "Trajectory",
     "VectorField",
+    "arrival_time",
     "asymptotic_rate",
     "compare",
     "estimate_gradient",

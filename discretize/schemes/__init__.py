@@ -4,6 +4,7 @@ base      what a scheme is given
 forward   forward Euler
 heun      Heun's step
 implicit  implicit Euler
-own_code  a user's rule under that
-choice    the scheme of a name
+function  a user's function
+own_code  a user's rule under the last two
+choice    the table of schemes
 """

@@ -40,6 +40,7 @@ class Scheme(Strategy, ABC):
 
     name: str
     label: str
+    summary = ""  # in a few words, for the explorer
     can_compile = True
     # How a run ends if `trial` finds no step.
     status, failure = Status.stalled, "the step is not finite"

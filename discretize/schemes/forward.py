@@ -9,6 +9,7 @@ from flows.runtime.backend import namespace
 
 class Euler(Scheme):
     name, label = "euler", "forward Euler"
+    summary = "step along the field here"
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:
         v = here.step.direction

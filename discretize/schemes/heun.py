@@ -8,6 +8,7 @@ from flows.trajectory import Status
 
 class Heun(Scheme):
     name, label = "heun", "Heun"
+    summary = "average it here and one step on"
     status, failure = Status.unstable, "its trial point, which is Euler's step, left the stabilizing set"
 
     def trial(self, here: Here, eta: Any, may_shorten: bool) -> Trial:

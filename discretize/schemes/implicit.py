@@ -21,6 +21,7 @@ SHORTER, MOST_STAGES = 8, 12
 
 class Implicit(Scheme):
     name, label = "implicit", "implicit Euler"
+    summary = "take the field at the step's end"
     can_compile = False
     failure = "Newton's iteration found no solution among the stabilizing gains"
 

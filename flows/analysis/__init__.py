@@ -7,4 +7,5 @@ frequency  the frequency responses behind those
 sizes      how large its entries naturally are
 response   how the state moves under it
 motion     the samples of that
+samples    the checks on gains from elsewhere
 """

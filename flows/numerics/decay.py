@@ -7,6 +7,7 @@ from flows.types import TINY, Floats
 FITTED_SHARE = 1 / 3  # of the decades that the error falls: the last ones
 RATE_CHANGE = 1.25  # from one decade to the next, at which an exponential decay has ended
 NOISE_MARGIN = 30  # an error within this factor of a noise floor is bent by it
+STRAIGHT = 0.02  # of its fall: how far a line may bend
 FEWEST_FOR_SCATTER = 8  # samples, from which their quartiles mean something
 
 
@@ -43,6 +44,14 @@ def _keeps_its_rate(t: Floats, envelope: Floats) -> np.ndarray:
     rate = (depth - depth[decade_before]) / (t - t[decade_before])
     ratio = rate / rate[decade_before]
     return (ratio > 1 / RATE_CHANGE) & (ratio < RATE_CHANGE)
+
+
+def ends_exponentially(t: Floats, errors: Floats) -> bool:
+    """Whether the logarithm of the error is a straight line over the second half, and falls by a decade."""
+    t, logs = t[t >= t[-1] / 2], np.log10(errors[t >= t[-1] / 2] + TINY)
+    if len(np.unique(t)) < 3 or (fall := logs[0] - logs[-1]) < 1:
+        return False
+    return bool(np.abs(logs - np.interp(t, t[[0, -1]], logs[[0, -1]])).max() < STRAIGHT * fall)
 
 
 def exponential_rate(t: Floats, errors: Floats) -> float:

@@ -5,6 +5,7 @@ verdict     whether it has ended, and why
 messages    that in words
 goal        where it is headed
 controller_goal  the same for a controller with states
+limit       the same for a finished run
 norm        the relative error by which a run is judged
 excitation  what a singular Σ does to a run
 samples     the stores for a run's samples

@@ -25,7 +25,7 @@ from flows.runs.verdict import Criteria, Latest, Verdict, assess
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import holds_tracers
 from flows.runtime.threads import one_blas_thread
-from flows.trajectory import Status, Trajectory, is_structured, optimum_of, optimum_to_measure_by
+from flows.trajectory import Status, Trajectory, is_structured, optimum_of, optimum_to_measure_by, start_of
 from flows.types import Floats
 from flows.validation.errors import Interrupted
 from flows.validation.tracing import cannot_be_traced
@@ -192,6 +192,7 @@ class Run(ABC):
         assert self.status is not None
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
         optimum_of.keep(trajectory, self.optimal)
+        start_of.keep(trajectory, self.start.K)
         stats["relative_error"] = self.goal.error(trajectory.gain)
         if self.is_structured:
             last = trajectory.measure(trajectory.gain)

@@ -25,16 +25,17 @@ NOTES = ("status", "message", "stats", "settings")
 REQUIRED = ("t", "K", "cost", "gradient_norm")
 STABILITY = ("spectral_radius", "spectral_abscissa", "mean_square_radius")
 COLUMNS = ("t", "K", "cost", "gap", "gradient_norm", "error", *STABILITY, "iteration", "stepsize")
+GAINS = ("start",)  # single ones, which only some runs need
 
 
 class SavedField(Field):
-    """Stands in for a field of the user's own, whose code a file does not hold."""
+    """Stands in for a field of the user's own, whose code a file or a list of samples does not hold."""
 
-    def __init__(self, name: str, label: str, mask: Any) -> None:
-        self._names, self.mask = (name, label), mask
+    def __init__(self, name: str, label: str | None = None, mask: Any = None) -> None:
+        self._names, self.mask = (name, name if label is None else label), mask
 
     def __call__(self, loop: ClosedLoop) -> NoReturn:
-        raise InputError(f"The file holds only the name of the field {self.label}. Pass the field itself.", "field")
+        raise InputError(f"The run holds only the name of the field {self.label}. Pass the field itself.", "field")
 
     @property
     def name(self) -> str:
@@ -109,7 +110,7 @@ def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
     for name, column in columns.items():
         if column.shape != ((samples, *gain_shape(problem)) if name == "K" else (samples,)):
             raise ValueError(f"{name} has the shape {column.shape}")
-    return columns
+    return columns | {name: arrays[name].reshape(gain_shape(problem)) for name in GAINS if name in arrays}
 
 
 def _described(field: Field) -> dict[str, Any]:

@@ -8,6 +8,7 @@ masks    patterns of free gain entries
 noise    the pairs of multiplicative noise
 controllers  sensor noise, and the order of a controller
 spelling  symbols in ASCII
+functions  a user's own, and what they return
 tracing  what is asked of JAX's arrays
 limits   the sizes past which input is refused
 text     how shapes, poles and summaries are shown

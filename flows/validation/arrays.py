@@ -120,13 +120,13 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(array.item())
 
 
-def sample_times(value: Any) -> Floats:
-    ts = np.atleast_1d(real_array("ts", value))
+def sample_times(value: Any, name: str = "ts") -> Floats:
+    ts = np.atleast_1d(real_array(name, value))
     if ts.ndim != 1 or not ts.size:
-        raise InputError(f"ts is {shape_text(ts.shape)}. Give a vector of one or more times.", "ts")
+        raise InputError(f"{name} is {shape_text(ts.shape)}. Give a vector of one or more times.", name)
     if (backwards := np.flatnonzero(ts[1:] < ts[:-1])).size:
         i = backwards[0]
-        raise InputError(f"ts is not sorted: ts[{i + 1}] = {ts[i + 1]:g} follows {ts[i]:g}. Sort it.", "ts")
+        raise InputError(f"{name} is not sorted: {name}[{i + 1}] = {ts[i + 1]:g} follows {ts[i]:g}. Sort it.", name)
     if ts[0] < 0:
-        raise InputError(f"ts starts at {ts[0]:g}, before the flow does. Give times from 0 on.", "ts")
+        raise InputError(f"{name} starts at {ts[0]:g}, before the flow does. Give times from 0 on.", name)
     return ts

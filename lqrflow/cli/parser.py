@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import lqrflow
-from lqrflow.cli.values import FLOWS, attach_values, flow_names, numbers, seeds, variable_choice
+from lqrflow.cli.values import FLOWS, SchemeNames, attach_values, flow_names, numbers, seeds, variable_choice
 
 PLANT_HELP = """a .mat, .m, Octave, .npz, .json or .xlsx file, a folder with a file per matrix, or an example:
 paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands, two-valleys"""
@@ -113,7 +113,7 @@ def _add_run(command: Any, name: str) -> None:
         add("--K0", metavar="VALUE", help="the starting gain, for u = -Kx (default: the file's K0, or one is found)")
     if name in ("iterate", "compare"):
         add("--stepsize", default="paper", help="paper, armijo or a number (default: paper)")
-        add("--scheme", choices=("euler", "heun", "implicit"), default="euler", help="how to step (default: euler)")
+        add("--scheme", choices=SchemeNames(), metavar="NAME", default="euler", help="%(choices)s (default: euler)")
         add("--max-iterations", type=float, metavar="COUNT", help="default: up to about a minute's worth")
         _add_rollouts(command)
     else:

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Iterator
 
 FLOWS = ("gradient", "natural", "quasi-newton", "projected", "newton")
 _NUMBERS = r"[-+.\d][-+.,:\deE]*"
@@ -53,3 +54,12 @@ def attach_values(words: list[str]) -> list[str]:
         else:
             result.append(word)
     return result
+
+
+class SchemeNames:
+    """The choices of --scheme. The table is imported only when they are needed, since that loads NumPy."""
+
+    def __iter__(self) -> Iterator[str]:
+        from discretize.schemes.choice import SCHEMES
+
+        return iter(SCHEMES)

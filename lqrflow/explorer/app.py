@@ -9,16 +9,17 @@ app = marimo.App(width="full", app_title="lqrflow explorer", html_head_file="hea
 def _():
     import marimo as mo
 
+    from discretize.schemes.choice import SCHEMES
     from lqrflow.explorer.page import HINTS, page
     from lqrflow.explorer.plants import PLANTS
     from lqrflow.explorer.scene import ALL, FIELDS, Settings, opening_settings
     from lqrflow.explorer.starts import Starts
 
-    return ALL, FIELDS, HINTS, PLANTS, Settings, Starts, mo, opening_settings, page
+    return ALL, FIELDS, HINTS, PLANTS, SCHEMES, Settings, Starts, mo, opening_settings, page
 
 
 @app.cell
-def _(ALL, FIELDS, PLANTS, mo, opening_settings):
+def _(ALL, FIELDS, PLANTS, SCHEMES, mo, opening_settings):
     # No control depends on another, so all keep their values when the plant changes.
     def _slider(label, steps, value):
         return mo.ui.slider(steps=steps, value=value, label=label, show_value=True, debounce=True)
@@ -38,7 +39,7 @@ def _(ALL, FIELDS, PLANTS, mo, opening_settings):
     sigma = _slider("σ", _factors[2:-2], _first.sigma)
     field = mo.ui.dropdown([*FIELDS, ALL], value=_first.field, label="field")
     gamma = _slider("γ", [tenths / 10 for tenths in range(31)], _first.gamma)
-    scheme = mo.ui.dropdown(["euler", "heun", "implicit"], value=_first.scheme, label="scheme")
+    scheme = mo.ui.dropdown(list(SCHEMES), value=_first.scheme, label="scheme")
     rule = mo.ui.dropdown(["constant", "paper", "armijo"], value=_first.rule, label="rule")
     eta = _slider("η", _stepsizes, _first.eta)
     mass = _slider("mass", [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 6, 10, 30], _first.mass)

@@ -5,6 +5,7 @@ import html
 
 import numpy as np
 
+from discretize.schemes.choice import SCHEMES
 from flows.problem import dynamics_of
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -30,9 +31,7 @@ HINTS = {
     "constant": "every step has the size η",
     "paper": "the paper's step, or Armijo's if it has none",
     "armijo": "halve η until the cost falls enough",
-    "euler": "step along the field here",
-    "heun": "average it here and one step on",
-    "implicit": "take the field at the step's end",
+    **{name: scheme.summary for name, scheme in SCHEMES.items()},
     "mass": "momentum; 0 is none",
     "eta": "the size of a constant step",
     "rollouts": "trials per gradient; 0 is exact",

@@ -7,6 +7,7 @@ from typing import Any
 
 from discretize.rule_choice import as_rule
 from discretize.schemes.choice import as_scheme
+from discretize.schemes.forward import Euler
 from flows.fields import Field
 from flows.problem import Problem
 from flows.rates import with_default_mass
@@ -30,7 +31,9 @@ def run(args: Namespace) -> bool:
     if args.command != "integrate":
         args.stepsize = args.stepsize if (eta := parse_number(args.stepsize)) is None else eta
         for field in fields:
-            as_rule(args.stepsize, source.problem, field, as_scheme(args.scheme, field).name)  # refuse before any runs
+            as_rule(
+                args.stepsize, source.problem, field, isinstance(as_scheme(args.scheme, field), Euler)
+            )  # refuse early
     folder = None if args.out is None else make_folder(Path(args.out))
 
     outcomes: list[Outcome] = []

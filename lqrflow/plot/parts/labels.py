@@ -7,7 +7,7 @@ import numpy as np
 
 from flows.fields.derived import exact_field
 from flows.problem import Problem
-from flows.trajectory import Trajectory, step_label
+from flows.trajectory import Trajectory, is_from_elsewhere, step_label
 from flows.validation.text import time_base_text
 
 MOST_LISTED = 3  # numbers of a matrix in a label
@@ -68,6 +68,8 @@ def _sampling(run: Trajectory) -> dict[str, _Trait]:
 
 
 def _name(run: Trajectory) -> str:
+    if is_from_elsewhere(run):
+        return run.field.label
     if run.iteration is not None:
         return f"{run.field.label}, {step_label(run)}"
     name, comma, rest = run.field.label.partition(",")

@@ -1,0 +1,31 @@
+"""A flow integrated again, for samples at other times."""
+
+import numpy as np
+
+from flows.fields.base import innermost
+from flows.integrate import integrate
+from flows.runtime.strategy import runs_on_numpy
+from flows.storage.archive import SavedField
+from flows.trajectory import Status, Trajectory, start_of
+from flows.types import Floats
+
+SAME_FLOW = 300  # times the run's rtol: two runs that agree to this are of one flow
+COMPARED = 8  # samples of the run at which that is checked
+
+
+def resampled(run: Trajectory, ts: Floats, rtol: float = 1e-8) -> Trajectory | None:
+    """At these times and perhaps a few more. None if its field or its start is not at hand.
+
+    A user's field may read variables that have changed since, so it must first give some of the run's own samples.
+    """
+    start = start_of(run)
+    if start is None or isinstance(innermost(run.field), SavedField):
+        return None
+    known = np.arange(0 if runs_on_numpy(run.field) else run.t.searchsorted(ts[-1], "right"))
+    known = known[:: -max(len(known) // COMPARED, 1)]
+    solver = "explicit" if run.settings["solver"] == "explicit" else "auto"  # that one has been compiled
+    fine = integrate(run.problem, run.field, start, ts=np.union1d(ts, run.t[known]), rtol=rtol, solver=solver)
+    if fine.status is not Status.reached_end:
+        return None
+    allowed = SAME_FLOW * max(run.stats.get("loosened_rtol", run.settings["rtol"]), rtol) * np.abs(run.K).max()
+    return fine if (np.abs(fine.K[fine.t.searchsorted(run.t[known])] - run.K[known]) <= allowed).all() else None
