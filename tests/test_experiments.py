@@ -176,3 +176,12 @@ def test_the_table_of_accuracy(script):
     *_, family, total = script("accuracy", "--count", 3, "--families", "close_poles").strip().splitlines()
     assert family.startswith("| Close poles | 3 (0) | ")
     assert total.count("3 (0)") == 1  # the libraries miss some
+
+
+def test_the_solvers_work_follows_the_stiffness(study):
+    printed, axes = study("solvers", "--solvers DOP853 stiff --rtol 1e-5")
+    explicit, stiff = (
+        [int(cell.replace(",", "")) for cell in re.findall(r"\| ([\d,]+)", line)] for line in printed.splitlines()[2:4]
+    )
+    assert explicit[1] > 20 * max(explicit[0], *stiff)
+    assert all(curve(ax, "stiff")[1] < 1e-4 for ax in axes["solvers"])

@@ -1,4 +1,4 @@
-"""The scheme and the kind of dynamics that the page on architecture adds, with no other change."""
+"""The kind of dynamics that the page on architecture adds, and the scheme that it added in release 0.3.0."""
 
 import re
 
@@ -10,23 +10,37 @@ from numpy.testing import assert_allclose
 from reference import ROOT, relative
 
 import lqrflow as lf
+from discretize.schemes.base import Scheme, Trial
 from discretize.schemes.choice import SCHEMES
 from flows.problem import dynamics_of
+from flows.runs.state import state_of
+from flows.solvers.ode import slope
+from flows.trajectory import Status
 from flows.validation.noise import noise_terms
+
+
+class Midpoint(Scheme):
+    name, label = "midpoint", "the midpoint rule"
+    status, failure = Status.unstable, "its midpoint left the stabilizing set"
+
+    def trial(self, here, eta, may_shorten):
+        loop, v = here.step.loop, here.step.direction
+        middle = here.Z + eta / 2 * state_of(here.field).slope(v, here.Z)
+        return Trial(slope(loop.plant, here.field, middle), v, evaluations=1)
 
 
 @pytest.fixture(scope="module")
 def page():
     names = {}
     text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    for block in re.findall(r"```python\n(.*?)```", text[text.index("## Adding a scheme") :], re.DOTALL):
+    for block in re.findall(r"```python\n(.*?)```", text[text.index("## Adding a kind of dynamics") :], re.DOTALL):
         exec(block, names)
     return names
 
 
 @pytest.mark.parametrize("field", [lf.Gradient(), lf.Momentum("natural", 0.05)], ids=repr)
-def test_the_midpoint_rule_has_order_two(page, monkeypatch, field):
-    monkeypatch.setitem(SCHEMES, "midpoint", page["Midpoint"])
+def test_the_midpoint_rule_has_order_two(monkeypatch, field):
+    monkeypatch.setitem(SCHEMES, "midpoint", Midpoint)
     problem, start = lf.examples.double_integrator(), [[0.9, 1.45]]
 
     def distance(steps):
@@ -34,7 +48,7 @@ def test_the_midpoint_rule_has_order_two(page, monkeypatch, field):
         return both.deviation.max()
 
     assert_allclose(np.log2(distance(100) / distance(200)), 2, atol=0.05)
-    assert "its midpoint left" in lf.iterate(problem, "gradient", start, stepsize=50, scheme="midpoint").message
+    assert "its midpoint left" in lf.iterate(problem, "gradient", start, stepsize=50, scheme=Midpoint()).message
 
 
 @pytest.fixture(params=[1.0, 0.7], ids=["undiscounted", "discounted"])

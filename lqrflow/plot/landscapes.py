@@ -70,7 +70,7 @@ def landscape(
         box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
         if (box[:, 0] >= box[:, 1]).any():
             raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
-    grid = evaluate_grid(problem, exact_field(shown), entries, box)
+    grid = evaluate_grid(problem, exact_field(field or Gradient()), entries, box)
 
     ax = axes(ax)
     names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, best.K.shape[1]) for entry in entries)]

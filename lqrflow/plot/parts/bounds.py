@@ -3,8 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from flows.fields import Newton
-from flows.fields.base import DerivedField
+from flows.fields import Gradient, NaturalGradient, QuasiNewton
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.rates import covariance_floor, guaranteed_rate
 from flows.trajectory import is_structured
@@ -29,7 +28,7 @@ def draw_bounds(ax: Axes, curves: list[Curve], units: list[float], quantity: str
     """gap(t) ≤ exp(−rt) gap(0), and ‖K − K*‖² ≤ gap/(λ₁(Y)λ₁(H*)). Equal bounds take turns with their dashes."""
     bounds = []
     for (run, x, _, look), unit in zip(curves, units, strict=True):
-        has_bound = not isinstance(run.field, Newton | DerivedField)
+        has_bound = isinstance(run.field, Gradient | NaturalGradient | QuasiNewton)
         if run.iteration is not None or is_structured(run.problem, run.field) or not has_bound:
             continue
         rate, first = guaranteed_rate(run.problem, run.field, run.K[0]), run.gap[0]
