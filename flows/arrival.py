@@ -35,7 +35,7 @@ def arrival_time(run: Trajectory, error: float) -> float:
     Example:
         >>> flow = lf.integrate(lf.Problem(A=0.5, B=1, dt=0), "natural", K0=2)
         >>> round(lf.arrival_time(flow, 1e-3), 2)
-        2.66
+        2.81
     """
     if not isinstance(run, Trajectory):
         raise InputError(f"run is a {type(run).__name__}. Pass a Trajectory, such as .flow of a comparison.", "run")

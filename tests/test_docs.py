@@ -4,6 +4,7 @@ import re
 import shlex
 
 import conf
+import jax
 import matplotlib.pyplot as plt
 import pytest
 from reference import ROOT
@@ -28,7 +29,8 @@ def test_python_blocks_run_and_print_what_they_say(page, tmp_path, monkeypatch, 
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
-        exec(block, names)
+        with jax.numpy_dtype_promotion("standard" if "optax" in block else "strict"):  # optax mixes types
+            exec(block, names)
         assert capsys.readouterr().out.splitlines() == re.findall(r"^ *print\(.*\)  # (.*)$", block, re.MULTILINE)
     plt.close("all")
 

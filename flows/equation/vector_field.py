@@ -29,6 +29,9 @@ class VectorField:
     move. Where K does not stabilize the result is NaN, so an adaptive solver rejects that step.
     For a field with a state, the flat state y takes the place of K.
 
+    Args:
+        plant, equation: the problem and the field, as `vector_field` supplies them.
+
     Example:
         >>> f = lf.vector_field(lf.Problem(A=1, B=1), lf.Momentum("gradient", mass=0.5))
         >>> y = f.start(1)

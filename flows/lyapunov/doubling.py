@@ -180,13 +180,19 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Pair, Pair]:
 
         return jax.lax.fori_loop(np.int32(0), rounds, advance, (Pt, sums))[1]
 
+    # As one array, since JAX cannot transpose a solve in which one of two sources is known to be zero.
+    layout: Any = jax.tree.structure(sources)
+
+    def stacked(sums: Pair) -> Array:
+        return jax.numpy.stack(jax.tree.leaves(sums))
+
     derivatives = jax.lax.custom_linear_solve(
-        lambda sums: jax.tree.map(jax.numpy.subtract, sums, _terms(F.T, *sums)),
-        sources,
-        solve=lambda _, sums: series(F.T, sums),
-        transpose_solve=lambda _, sums: series(F, sums),
+        lambda sums: sums - stacked(_terms(F.T, *layout.unflatten(sums))),
+        stacked(sources),
+        solve=lambda _, sums: stacked(series(F.T, layout.unflatten(sums))),
+        transpose_solve=lambda _, sums: stacked(series(F, layout.unflatten(sums))),
     )
-    return (X, Y), derivatives
+    return (X, Y), layout.unflatten(derivatives)
 
 
 @with_jvp(_solve_jvp)

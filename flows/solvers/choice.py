@@ -92,6 +92,8 @@ class SolverChoice:
             return self._steps_for(self.settings.t_end - now.t) > 2 * STIFF_WINDOW
         # Under a structure the rates can promise far too short a time, so the steps already taken count too.
         steps_left = self._steps_for(self._time_left(now)) if self.can_switch else self._steps_by_rates(now)
+        if not self.is_ours and self.settings.timed and now.error <= self.error_at_rest:
+            return steps_left > min(self.budget, self.settings.max_steps - now.steps)
         return max(steps_left, now.steps - self.budget) > self.budget
 
     def oscillation_steps(self, now: Progress) -> float:

@@ -205,6 +205,13 @@ class TestOnJax:
             ahead, behind = (scipys(given | {name: value + h * E}) for h in (1e-5, -1e-5))
             assert_allclose(np.sum(gradient[name] * E), (ahead - behind) / 2e-5, rtol=1e-5, atol=1e-6, err_msg=name)
 
+    @pytest.mark.parametrize("weight", ["Q", "Sigma"])
+    def test_a_derivative_by_the_source_of_only_one_equation(self, weight):
+        def slope(value):
+            return lf.jax.vector_field("gradient", [[0.5]], [[1.0]], **{weight: value})(0, np.zeros(1))[0]
+
+        assert_allclose(jax.grad(slope)(1.0), 16 / 9)  # at K = 0 the slope is 2AXY = QΣ/(1 − A²)²
+
     def test_an_implicit_solver_takes_it_with_a_mask(self):
         problem, K = PROBLEMS["mask"], some_gain(PROBLEMS["mask"])
         end, _ = flow_end(lf.vector_field(problem, "gradient"), jnp.asarray(K), 0.1, diffrax.Kvaerno5())
