@@ -8,6 +8,7 @@ here. Nothing imports JAX until something is compiled.
 import functools
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from enum import StrEnum
 from typing import Any, TypeVar
 
@@ -114,3 +115,9 @@ def with_jvp(rule: Callable[..., Any]) -> Callable[[Callable[..., T]], Callable[
         return call
 
     return decorate
+
+
+def in_float64() -> AbstractContextManager[Any]:
+    """For a user's code that may call JAX, which by default rounds to float32."""
+    jax = sys.modules.get("jax")
+    return nullcontext() if jax is None else jax.enable_x64(True)

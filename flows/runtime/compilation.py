@@ -84,3 +84,10 @@ def compiled(function: Callable[..., Any], small: bool = False) -> Callable[...,
             return jax.tree.map(np.asarray, program(platform())(*args))
 
     return call
+
+
+def eagerly(function: Callable[..., Any], *args: Any) -> Any:
+    """Like a `compiled` function, but with no tracing, so that Python runs all of it at each call."""
+    jax = prepared_jax()
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, function(*jax.tree.map(jax.numpy.asarray, args)))

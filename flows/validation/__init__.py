@@ -9,6 +9,7 @@ noise    the pairs of multiplicative noise
 controllers  sensor noise, and the order of a controller
 spelling  symbols in ASCII
 functions  a user's own, and what they return
+programs  what compiling a user's code would freeze
 tracing  what is asked of JAX's arrays
 limits   the sizes past which input is refused
 text     how shapes, poles and summaries are shown
