@@ -44,7 +44,7 @@ class ClosedLoop(Matrices):
 
     Args:
         plant, K: a `Problem`, and a gain for it.
-        t: the flow time.
+        t: the flow time. For an iterate it is the sum of the stepsizes so far.
         together: solve for X and Y in one pass, which is cheaper when both will be read.
         accuracy: lets the solves stop early, at the price of their derivatives.
         near: X and Y at a nearby gain, from which such solves can start. Y may be None.
@@ -54,6 +54,8 @@ class ClosedLoop(Matrices):
         >>> loop.X, 2 * loop.M @ loop.Y
         (array([[2.]]), array([[2.]]))
     """
+
+    iteration: Any = None  # the index of an iterate, for `Step.iteration`
 
     def __init__(
         self,

@@ -15,6 +15,7 @@ from flows.design.sparse.sparsity import SparsityPath
 from flows.design.stabilize import stabilize
 from flows.equation.vector_field import VectorField
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.fields.base import StatefulField
 from flows.fields.derived import Modified, Momentum
 from flows.problem import Problem
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
@@ -56,6 +57,7 @@ __all__ = [
     "QuasiNewton",
     "Response",
     "SparsityPath",
+    "StatefulField",
     "Status",
     "Step",
     "StepsizeRule",

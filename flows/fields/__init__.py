@@ -2,6 +2,8 @@
 
 base     what a field is
 descent  the paper's fields, and Newton's
+function a user's function as a field
+loops    the loops that a user's code is given
 derived  fields that are made of another: with momentum, and modified
 names    the built-in fields by name
 """

@@ -6,10 +6,11 @@ import numpy as np
 
 from flows.calculus.derivatives import Derivative, derivatives
 from flows.closed_loop import ClosedLoop
-from flows.fields.base import DerivedField, EstimatedField, Field, innermost, is_estimate
+from flows.fields.base import DerivedField, EstimatedField, Field, StatefulField, innermost, is_estimate
 from flows.fields.descent import Gradient, Newton
-from flows.fields.names import as_field
+from flows.fields.names import FieldLike, as_field
 from flows.runtime.backend import Backend, is_tracer, namespace
+from flows.runtime.strategy import is_ours
 from flows.types import EPS, Array
 from flows.validation.arrays import parameter
 from flows.validation.errors import InputError
@@ -17,11 +18,13 @@ from flows.validation.errors import InputError
 CRITICAL = 100 * EPS  # damping this near the critical one is that
 
 
-class Momentum(DerivedField, backend=Backend.numpy):
+class Momentum(DerivedField, StatefulField, backend=Backend.numpy):
     """The flow mass·K″ + K′ = field(K), from rest. Its iteration is the heavy ball of Polyak (1964).
 
+    Its state is the gain and its velocity K′.
+
     Args:
-        field: any field without momentum, or its name. A `ModelFree` one will do.
+        field: any field without a state, or its name. A function or a `ModelFree` field will do.
         mass: μ. None damps the slowest mode critically: μ = 1/(4r), with the field's `asymptotic_rate` r.
             A run's own `field` has that number. 0 is the field itself.
 
@@ -31,10 +34,12 @@ class Momentum(DerivedField, backend=Backend.numpy):
         converged 0.125
     """
 
-    def __init__(self, field: Field | str, mass: float | None = None) -> None:
+    def __init__(self, field: FieldLike, mass: float | None = None) -> None:
         super().__init__(as_field(field))
         if isinstance(self.field, Momentum):
             raise InputError("That field has momentum already. Wrap the plain field, with the mass you want.", "field")
+        if isinstance(self.field, StatefulField):
+            raise InputError(f"The field {self.field.label} has a state. Add a velocity to that instead.", "field")
         self.mass = None if mass is None else parameter("mass", mass)
         self.has_mass, self.needs_Y = is_tracer(self.mass) or self.mass != 0, self.field.needs_Y
 
@@ -45,6 +50,19 @@ class Momentum(DerivedField, backend=Backend.numpy):
     def start(self, K0: Array) -> tuple[Array, Array]:
         """The gain and its velocity."""
         return K0, 0 * K0
+
+    def gain(self, state: tuple[Array, Array]) -> Array:
+        """The first of the two."""
+        return state[0]
+
+    def slope(self, state: tuple[Array, Array], loop: ClosedLoop) -> tuple[Array, Array]:
+        """The velocity, and the acceleration (force − velocity)/μ."""
+        return self.under_force(state, self(loop))
+
+    @property
+    def gets_numpy(self) -> bool:  # type: ignore[override]
+        """A subclass with a slope of its own is a stateful field like any other."""
+        return type(self).slope is not Momentum.slope
 
     def under_force(self, state: tuple[Array, Array], force: Array) -> tuple[Array, Array]:
         """How both change."""
@@ -96,9 +114,9 @@ class Modified(DerivedField, backend=Backend.numpy):
 
     has_exact_derivative = False
 
-    def __init__(self, field: Field | str, eta: float) -> None:
+    def __init__(self, field: FieldLike, eta: float) -> None:
         super().__init__(as_field(field))
-        if isinstance(self.field, DerivedField | Newton) or is_estimate(self.field):
+        if isinstance(self.field, DerivedField | StatefulField | Newton) or is_estimate(self.field):
             raise InputError(
                 f'The field "{self.field.label}" has no modified flow, which needs a plain field with an exact '
                 "derivative: the gradient, natural or quasi-Newton one, or your own. Momentum can then wrap it.",
@@ -108,7 +126,8 @@ class Modified(DerivedField, backend=Backend.numpy):
 
     def __call__(self, loop: ClosedLoop) -> Array:
         field: Any = self.field
-        v = field(loop)
+        v, mask = field(loop), loop.plant.structure and loop.plant.structure.mask
+        v = v if mask is None else namespace(loop.K).where(mask, v, 0.0)
         if namespace(loop.K) is not np:
             import jax
 
@@ -137,6 +156,11 @@ class Modified(DerivedField, backend=Backend.numpy):
 
     def __repr__(self) -> str:
         return f"Modified({self.field!r}, eta={self.eta!r})"
+
+
+def is_own(field: Field) -> bool:
+    """Whether it holds code of the user's. Where it goes is then not known beforehand."""
+    return not (is_ours(field) or is_estimate(field))
 
 
 def may_leave(field: Field) -> bool:

@@ -1,11 +1,15 @@
 """The built-in fields by name, as arguments, the command line and saved files give them."""
 
+from collections.abc import Callable
 from typing import Any
 
+from flows.closed_loop import ClosedLoop
 from flows.fields.base import DerivedField, EstimatedField, Field
 from flows.fields.descent import Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
+from flows.fields.function import FunctionField
 from flows.validation.errors import InputError
 
+FieldLike = Field | str | Callable[[ClosedLoop], Any]
 _KINDS: Any = {kind.name: kind for kind in (Gradient, NaturalGradient, QuasiNewton, ProjectedGradient, Newton)}
 FIELD_NAMES = tuple(_KINDS)
 
@@ -21,15 +25,18 @@ def named_field(name: str, gamma: float = 1.0, mask: Any = None) -> Field:
 
 
 def as_field(field: Any, problem: Any = None) -> Field:
-    """A field, or the one of that name. The projected one takes the problem's mask."""
+    """A field, a function, or the field of that name. The projected one takes the problem's mask."""
     if isinstance(field, str):
         return named_field(field.lower(), mask=getattr(problem, "mask", None))
-    if not isinstance(field, Field):
-        raise InputError(
-            f'field is {field!r:.60}. Pass an instance, such as NaturalGradient(), or a name, such as "natural".',
-            "field",
-        )
-    return field
+    if isinstance(field, Field):
+        return field
+    if callable(field) and not isinstance(field, type):
+        return FunctionField(field)
+    raise InputError(
+        f'field is {field!r:.60}. Pass an instance, such as NaturalGradient(), a name, such as "natural", or a '
+        "function of the loop.",
+        "field",
+    )
 
 
 def name_and_gamma(field: Field) -> tuple[str, float | None]:
