@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from flows.equation.choice import equation_of
+from flows.equation.examination import lasting_equation
 from flows.equation.vector_field import VectorField
-from flows.fields import Field
-from flows.fields.names import as_field
+from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.rates import with_default_mass
 from flows.solvers.settings import check_has_flow
 
 
-def vector_field(problem: Problem, field: Field | str) -> VectorField:
+def vector_field(problem: Problem, field: FieldLike) -> VectorField:
     """The function f(t, K) = dK/dt that `integrate` follows. It goes as it is into `solve_ivp` and `diffrax.ODETerm`.
 
     Args:
@@ -26,4 +25,5 @@ def vector_field(problem: Problem, field: Field | str) -> VectorField:
     """
     check_problem(problem)
     field = with_default_mass(problem, check_has_flow(as_field(field, problem)))
-    return VectorField(plant_of(problem), equation_of(field, plant_of(with_mask(problem, field.mask)).free))
+    plant, free = plant_of(problem), plant_of(with_mask(problem, field.mask)).free
+    return VectorField(plant, lasting_equation(field, plant, free))

@@ -21,10 +21,9 @@ from flows.design.unstructured.hewer import hewer
 from flows.design.unstructured.relaxation import relaxed_search
 from flows.equation.choice import equation_of
 from flows.equation.vector_field import VectorField
-from flows.fields import Field
 from flows.fields.derived import Momentum
 from flows.fields.descent import hewer_step
-from flows.fields.names import as_field
+from flows.fields.names import FieldLike, as_field
 from flows.lyapunov import doubling as kernel
 from flows.numerics.linalg import symmetric
 from flows.plant import Plant
@@ -118,7 +117,7 @@ def cost(
 
 
 def vector_field(
-    field: Field | str,
+    field: FieldLike,
     A: ArrayLike,
     B: ArrayLike,
     Q: ArrayLike = 1.0,

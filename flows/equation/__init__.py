@@ -2,6 +2,10 @@
 
 base          the equation of a field with no state, where Z is the gain
 momentum      that of a field with momentum
+stateful      that of a user's field with a state
+layout        such a state as a flat vector
+objective     what a field descends, if not the cost
+examination   what a run finds out about a user's field before it starts
 choice        the equation of a field
 derivatives   of the slope, along given directions
 jacobians     the linear systems of implicit steps, dense or by GMRES

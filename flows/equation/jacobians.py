@@ -20,6 +20,7 @@ from flows.types import TINY, Floats
 
 # J is formed while it has up to this many rows, and its columns need up to this many numbers in n×n matrices.
 DENSE_ENTRIES, DENSE_NUMBERS = 400, 10**6
+DENSE_STATE = 1500  # entries
 # GMRES stops at this share of the first residual, or of the tolerance. Newton's iteration may leave more.
 KRYLOV_RESIDUAL, KRYLOV_ERROR = 1e-2, 0.009
 KRYLOV_STEPS = 50  # Newton's iteration goes on from wherever these end
@@ -29,8 +30,10 @@ Jacobian = Callable[[float], Map]  # from c to the map r ↦ (I − cJ)⁻¹r. I
 
 def is_dense(equation: Equation, n: int) -> bool:
     entries = equation.reduced.free.sum()
+    if equation.reduced.has_state:  # a user's state has no preconditioner
+        return entries <= DENSE_STATE
     # Automatic differentiation gains nothing from GMRES, since each product solves for X and Y again.
-    return entries <= DENSE_ENTRIES and (entries * n**2 <= DENSE_NUMBERS or not equation.is_ours)
+    return entries <= DENSE_ENTRIES and (entries * n**2 <= DENSE_NUMBERS or not equation.runs_on_numpy)
 
 
 def jacobian_at(equation: Equation, loop: ClosedLoop, Z: Floats, tolerance: Floats) -> Jacobian:
@@ -62,8 +65,14 @@ class KrylovJacobian:
 
     def __init__(self, equation: Equation, derivatives: Map, loop: ClosedLoop, tolerance: Floats) -> None:
         self.equation, self.derivatives, self.tolerance = equation, derivatives, tolerance
-        self.kronecker = Kronecker(loop.H, loop.S, equation.free)
-        self.rate: Any = equation.field.rate if equation.is_ours else _measured_rate(derivatives, loop)
+        if not equation.has_state:
+            self.kronecker = Kronecker(loop.H, loop.S, equation.free)
+            self.rate: Any = equation.field.rate if equation.is_ours else measured_rate(derivatives, loop)
+
+    def _preconditioner(self, c: float) -> Map:
+        if self.equation.has_state:
+            return lambda r: r
+        return self.kronecker.function(lambda h, y: 1 / (1 + c * self.rate(h, y)))
 
     def times(self, x: Floats) -> Floats:
         return self.equation.entries(self.derivatives(self.equation.from_entries(x)[None])[0])
@@ -72,7 +81,7 @@ class KrylovJacobian:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         equation, tolerance, size = self.equation, self.tolerance, len(self.tolerance)
-        precondition = self.kronecker.function(lambda h, y: 1 / (1 + c * self.rate(h, y)))
+        precondition = self._preconditioner(c)
 
         def product(x: Floats) -> Floats:
             E = equation.from_entries(tolerance * x)
@@ -92,7 +101,7 @@ class KrylovJacobian:
         return solve
 
 
-def _measured_rate(derivatives: Map, loop: ClosedLoop) -> Callable[[Floats, Floats], Floats]:
+def measured_rate(derivatives: Map, loop: ClosedLoop) -> Callable[[Floats, Floats], Floats]:
     """A rate a·hᵖ·y^q for a user's own field, fitted along the extreme eigenvectors of H and Y."""
     (h, U), (y, V) = eigen(loop.H), eigen(loop.S)
     corners = [(-1, -1), (0, -1), (-1, 0), (0, 0)]

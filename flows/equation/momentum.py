@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from flows.equation.base import Equation, Linearized, Map
+from flows.equation.base import Equation, Linearized, Map, Slope
 from flows.fields.derived import Momentum
 from flows.runtime.backend import Backend, namespace
+from flows.runtime.strategy import replaced
 from flows.types import TINY, Array, Floats, Mask
 
 
@@ -33,6 +34,10 @@ class MomentumEquation(Equation, backend=Backend.numpy):
     def gains(self, stack: Floats) -> Floats:
         return stack.reshape(-1, 2, *self.free_gain.shape)[:, 0]
 
+    def states(self, stack: Floats) -> tuple[Floats, Floats]:
+        K, V = stack.reshape(-1, 2, *self.free_gain.shape).swapaxes(0, 1)
+        return K, V
+
     def scale(self, of_gain: Floats) -> Floats:
         return _joined(of_gain, of_gain / self.mass)
 
@@ -48,14 +53,14 @@ class MomentumEquation(Equation, backend=Backend.numpy):
         V = self.parts(Z)[1]
         return _joined(self.mass * V + eta * v, v - V) / (self.mass + eta)
 
-    def energy(self, gradient: Array, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
+    def energy(self, slope: Slope, v: Array, Z: Array, direction: Array, eta: Any, promise: Any) -> tuple[Any, Any]:
         """The energy is f + μ‖V‖²/2, and friction takes η‖V‖² from it."""
-        before, after = (_square(self.parts(state)[1], gradient, v) for state in (Z, Z + eta * direction))
+        before, after = (_square(self.parts(state)[1], slope, v) for state in (Z, Z + eta * direction))
         return self.mass * (after - before) / 2, -eta * after
 
     @property
     def reduced(self) -> Equation:
-        return Equation(self.field.field, self.free_gain)
+        return replaced(Equation(self.field.field, self.free_gain), fingerprint=self.fingerprint)
 
     def reduced_state(self, Z: Array) -> Array:
         return self.gain(Z)
@@ -83,8 +88,8 @@ def _joined(K: Array, V: Array) -> Array:
     return namespace(K).concatenate([K, V]).ravel()
 
 
-def _square(V: Array, gradient: Array, v: Array) -> Any:
+def _square(V: Array, slope: Slope, v: Array) -> Any:
     """‖V‖² in a metric in which v is the steepest descent. For v = −∇f that is the plain one."""
-    descent, length = abs((gradient * v).sum()) + TINY, (v * v).sum() + TINY
+    descent, length = abs(slope(v)) + TINY, (v * v).sum() + TINY
     across = V - (V * v).sum() / length * v
-    return descent / length * (across * across).sum() + (gradient * V).sum() ** 2 / descent
+    return descent / length * (across * across).sum() + slope(V) ** 2 / descent

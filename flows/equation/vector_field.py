@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from flows.closed_loop import ClosedLoop
 from flows.equation.base import Equation
+from flows.equation.choice import equation_of, has_own_state
 from flows.equation.derivatives import jacobian_matrix
+from flows.equation.examination import remedy_for_tracing
+from flows.equation.stateful import StatefulEquation
 from flows.plant import Plant
 from flows.runtime.backend import is_jax, is_tracer, namespace
 from flows.runtime.compilation import prepared_jax
@@ -18,6 +21,7 @@ from flows.runtime.strategy import holds_tracers
 from flows.types import Array, Floats
 from flows.validation import arrays, masks
 from flows.validation.errors import InputError
+from flows.validation.programs import explaining_tracer_errors
 from flows.validation.text import shape_text
 from flows.validation.tracing import check_float64
 
@@ -44,6 +48,8 @@ class VectorField:
 
     def __call__(self, t: Any, K: ArrayLike, args: Any = None) -> Any:
         """dK/dt. `args` is ignored: diffrax passes it."""
+        if np.size(t) > 1:
+            raise InputError("t is an array. The time comes first, as in f(t, K). odeint needs tfirst=True.", "t")
         y = self._checked(K)
         Z = y.reshape(self._equation.free.shape)
         if self._is_traced(t, y):
@@ -68,10 +74,17 @@ class VectorField:
         """The flat state of a run that starts at the gain K0."""
         free = self._equation.free_gain
         if is_jax(K0):
-            return self._equation.start(_reshaped("K0", _floats("K0", K0), free.shape).reshape(free.shape)).ravel()
-        K = arrays.gain("K0", K0, free.shape, "the shape of the gain")
-        masks.check_on_mask("K0", K, free)
-        return self._equation.start(K).ravel()
+            K = _reshaped("K0", _floats("K0", K0), free.shape).reshape(free.shape)
+        else:
+            K = arrays.gain("K0", K0, free.shape, "the shape of the gain")
+            masks.check_on_mask("K0", K, free)
+        if not has_own_state(self._equation.field):
+            return self._equation.start(K).ravel()
+        equation = equation_of(self._equation.field, free, K if is_tracer(K) else np.asarray(K))
+        if isinstance(equation, StatefulEquation) and not is_tracer(equation.first):
+            equation.check_start()
+            self._equation = equation  # only the start tells the form of the state
+        return namespace(K).asarray(equation.start(K))
 
     def gain(self, y: ArrayLike) -> Any:
         """The gain of a flat state. For several states, one in each row, it is a stack of gains."""
@@ -123,6 +136,8 @@ def _reshaped(name: str, y: Array, shape: tuple[int, ...]) -> Array:
     size = int(np.prod(shape))
     if y.shape not in (shape, (size,), (size, 1)) and not y.size == size == 1:
         remedy = "Transpose it." if y.shape == shape[::-1] else "Check that it belongs to this plant."
+        if y.ndim == 2 and len(y) == size and y.shape != shape[::-1]:
+            remedy = "Pass one gain at a time, so no vectorized=True to solve_ivp."
         raise InputError(
             f"{name} is {shape_text(y.shape)}, but must be {shape_text(shape)} or flat with {size} entries. {remedy}",
             name,
@@ -136,7 +151,10 @@ def _traced_slope(plant: Plant, equation: Equation, t: Any, Z: Array) -> Array:
     check_float64()
     plant, Z = jax.tree.map(jax.numpy.asarray, plant), equation.restricted(jax.numpy.asarray(Z))
     t = jax.numpy.asarray(t, float)
-    return (_compiled() if equation.is_ours else _if_stable)(plant, equation, t, Z)
+    if equation.is_ours:
+        return _compiled()(plant, equation, t, Z)
+    with explaining_tracer_errors("field", remedy_for_tracing(equation)):
+        return _if_stable(plant, equation, t, Z)
 
 
 def _if_stable(plant: Plant, equation: Equation, t: Array, Z: Array) -> Array:
