@@ -11,10 +11,11 @@ from flows.design.stabilize import stabilize
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.fields.derived import Momentum
 from flows.fields.names import as_field
-from flows.numerics.decay import count_before_plateau, ends_exponentially, exponential_rate
+from flows.numerics.decay import count_before_plateau, ends_exponentially, exponential_rate, final_level
 from flows.numerics.spectra import extreme_eigenvalues, norm
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor
 from flows.runs.excitation import check_invertible, excited_part
+from flows.runs.limit import own_limit
 from flows.trajectory import Trajectory, is_from_elsewhere, is_structured, optimum_of, optimum_to_measure_by
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -153,6 +154,7 @@ def fitted_rate(trajectory: Trajectory) -> float:
 
     A long run levels off at the error of its solver, and that part is left out. If too little remains, the rate is
     refused. Under a structure, or where a singular Σ leaves the limit open, it fits the gradient's norm.
+    For a field of your own, its rest point takes the place of K*.
 
     Args:
         trajectory: a flow or an iteration.
@@ -163,7 +165,9 @@ def fitted_rate(trajectory: Trajectory) -> float:
     """
     errors, accuracy = _distances(trajectory, _step_tolerance(trajectory))
     if is_from_elsewhere(trajectory) and trajectory.iteration is None and not ends_exponentially(trajectory.t, errors):
-        errors, accuracy = _distances(trajectory, UNKNOWN_RTOL * norm(trajectory.gain))
+        accuracy = min(
+            _distances(trajectory, UNKNOWN_RTOL * norm(trajectory.gain))[1], final_level(trajectory.t, errors)
+        )
     count = count_before_plateau(trajectory.t, errors, ERROR_MARGIN * accuracy)
     times = len(np.unique(trajectory.t[:count]))
     if times < 2:
@@ -185,6 +189,8 @@ def fitted_rate(trajectory: Trajectory) -> float:
 
 def _distances(run: Trajectory, accuracy: float) -> tuple[Floats, float]:
     """A measure of each sample's distance from the limit, and how accurate that is if the gains have this error."""
+    if (own := own_limit(run)) is not None:
+        return own.size * np.linalg.norm(own.offsets(run.K), axis=1), max(accuracy, own.size * own.resolution)
     best = optimum_of(run)
     if best is None or is_structured(run.problem, run.field) or _has_singular_Y(run.problem, run.gain, run.field):
         last = evaluation_at(run.problem, run.gain)

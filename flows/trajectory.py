@@ -42,7 +42,7 @@ class Status(StrEnum):
     reached_end = "reached_end"  #: the flow ran to the time that was asked for
     step_limit = "step_limit"  #: the steps ran out first
     unstable = "unstable"  #: an iteration stepped out of the stabilizing set
-    stalled = "stalled"  #: stiffness or rounding stopped the progress
+    stalled = "stalled"  #: it will not arrive; the message has the cause, such as rounding or the edge of stability
     interrupted = "interrupted"  #: Ctrl-C; only seen in `Interrupted.trajectory`
 
 
@@ -84,6 +84,7 @@ class Trajectory:
         spectral_radius, spectral_abscissa, mean_square_radius: likewise, the measure of stability in discrete
             time, in continuous time and with noise. Those of the other two kinds are None.
         iteration, stepsize: j, and the η_j that leads away from K_j. None for a flow.
+        state: the samples of a `StatefulField`'s state, in its form and with a leading axis. Otherwise None.
         status, message: why the run ended, as a `Status` and as a sentence.
         stats: what ran, and how much work it took.
         problem, field, settings: the arguments of the run.
@@ -104,6 +105,7 @@ class Trajectory:
     K: Floats  # (samples, m, n)
     iteration: NDArray[np.int64] | None = None
     stepsize: Floats | None = None
+    state: Any = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, Message(value) if name == "message" else value)
@@ -121,7 +123,7 @@ class Trajectory:
             t: the time of each sample, in order.
             K: a stabilizing gain for each, as a matrix or flat. From `solve_ivp` that is `sol.y.T`.
             label: its name in legends and tables.
-            stepsize: η, or that of each step. With it the run is an iteration, and the samples are its iterates.
+            stepsize: η, or that of each step. With it the run is an iteration, and the samples are all its iterates.
 
         Example:
             >>> run = lf.Trajectory.from_samples(lf.Problem(A=1, B=1), [0, 1], [1, 0.7], label="by hand")
@@ -220,7 +222,8 @@ class Trajectory:
         columns = {name: getattr(self, name) for name in archive.COLUMNS}
         notes = {name: getattr(self, name) for name in archive.NOTES}
         columns["start"] = start_of(self) if self.t[0] > 0 else None
-        archive.write(path, self.problem, self.field, notes, columns)
+        columns["limit"] = own_limit_of(self)
+        archive.write(path, self.problem, self.field, notes, columns, self.state)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Trajectory:
@@ -230,6 +233,7 @@ class Trajectory:
         trajectory = Trajectory(problem, field, **notes, t=columns["t"], K=columns["K"])
         if "start" in columns:
             start_of.keep(trajectory, columns.pop("start"))
+        own_limit_of.keep(trajectory, columns.pop("limit", None))
         vars(trajectory).update(columns)  # the saved values, not ones computed anew
         return trajectory
 
@@ -259,6 +263,12 @@ def optimum_of(run: Trajectory) -> Limit | None:
 def start_of(run: Trajectory) -> Floats | None:
     """K₀. A driver fills this in, since the samples may begin later."""
     return run.K[0] if run.t[0] == 0 else None
+
+
+@remembered
+def own_limit_of(run: Trajectory) -> Floats | None:
+    """A driver fills this in where a user's field rests at a gain that is no stationary point of the cost."""
+    return None
 
 
 def is_from_elsewhere(run: Trajectory) -> bool:

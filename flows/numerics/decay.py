@@ -54,6 +54,12 @@ def ends_exponentially(t: Floats, errors: Floats) -> bool:
     return bool(np.abs(logs - np.interp(t, t[[0, -1]], logs[[0, -1]])).max() < STRAIGHT * fall)
 
 
+def final_level(t: Floats, errors: Floats) -> float:
+    """The largest error of the last fifth of the time, if it has stopped falling there. Otherwise infinite."""
+    first, second = np.array_split(errors[t >= 0.8 * t[-1]], 2)
+    return float(max(first.max(), second.max())) if second.size and second.max() > first.max() / 2 else np.inf
+
+
 def exponential_rate(t: Floats, errors: Floats) -> float:
     """The least-squares slope of −log(error) over the last of its decades. It needs two different times."""
     logs = np.log(errors + TINY)

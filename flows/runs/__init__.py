@@ -2,6 +2,9 @@
 
 run         the start, and the loop that advances a run until it ends
 verdict     whether it has ended, and why
+own_verdict  the same for a user's field, whose limit must be found
+rest        the evidence that such a field is at rest
+orbit       whether its path circles, or moves away
 messages    that in words
 goal        where it is headed
 controller_goal  the same for a controller with states

@@ -1,6 +1,6 @@
 """Where the run of a controller with states is headed: a family of equivalent gains, or only a cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from typing import Self
@@ -9,7 +9,7 @@ from flows.closed_loop import ClosedLoop
 from flows.design.controllers.balancing import hankel_shares, with_idle_states
 from flows.design.controllers.lqg import COST_RESOLUTION, lqg_cost
 from flows.design.controllers.orders import AS_GOOD_AS_LQG, with_fewer_states, with_more_states
-from flows.design.local.ending import Ending
+from flows.design.local.ending import COST_ERROR, Ending
 from flows.design.local.stationary import Descent, descend
 from flows.problem import Problem, plant_of
 from flows.runs.goal import LocalGoal, Outcome
@@ -24,6 +24,7 @@ class ControllerGoal(LocalGoal):
     """If the controller is becoming non-minimal, the cost has a limit but K has none."""
 
     reduced: Descent | None  # the minimum that is left without the idle states
+    cost_resolution: float = COST_RESOLUTION
 
     @staticmethod
     def _descent(problem: Problem, K: Floats) -> tuple[Descent, dict]:
@@ -42,7 +43,11 @@ class ControllerGoal(LocalGoal):
 
     @property
     def cost_tol(self) -> float:
-        return max(self.tol**2, COST_RESOLUTION)
+        return max(self.tol**2, self.cost_resolution)
+
+    def within_rounding(self) -> Self:
+        """An idle state lets the entries grow until rounding shows in the cost."""
+        return replace(self, cost_resolution=COST_ERROR)
 
     def updated(self, K: Floats, steps: int) -> Self:
         """The run drifts along the family of equivalent controllers, and its limit with it."""

@@ -12,10 +12,11 @@ from flows.design.limit import Limit
 from flows.design.local.ending import NEAR_EDGE, Ending, margin
 from flows.design.local.newton import directions_at
 from flows.design.local.stationary import Descent, descend, local_limit
+from flows.equation.base import Equation
 from flows.plant import Plant
 from flows.problem import Problem, plant_of
 from flows.runs.excitation import excited_part
-from flows.runs.norm import ErrorNorm, error_norm
+from flows.runs.norm import ErrorNorm, Norm, RestState, error_norm, state_norm
 from flows.types import EPS, Floats
 
 ROUNDING_MARGIN = 30  # a run's own rounding can exceed that of its limit by about this factor
@@ -38,6 +39,11 @@ class Outcome(Enum):
     unresolved = auto()  # the gain is as near a minimum as rounding allows, but not within `tol`
     no_minimum = auto()  # the `Ending` says what it has met in place of one
     carried_to_edge = auto()  # of stability, by a field that need not lower the cost
+    # Only a user's field ends in these ways.
+    circles = auto()
+    drifts = auto()  # the gain grows without bound
+    state_drifts = auto()  # the gain has settled, and the rest of the state grows
+    reads_time = auto()  # it has begun to, so it has no known limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,7 @@ class Goal:
     Y_may_be_singular: bool
     ending: Ending = Ending.minimum  # what the limit is
     tightened_tol: float = np.inf  # where a gain within `tol` was not near enough
+    rest: RestState | None = None  # the evidence that a user's field stops there
 
     @property
     def plant(self) -> Plant:
@@ -75,6 +82,9 @@ class Goal:
         if self.limit.frame is not None:
             norm = norm.also_in(self.limit.frame, max(self.field_rounding / self.tol, 1))
         return norm._replace(projector=self._excited) if self.plant.structure is None else norm
+
+    def state_norm(self, equation: Equation) -> Norm:
+        return state_norm(equation, self.norm, self.rest)
 
     @np.errstate(all="ignore")
     def error(self, K: Floats) -> float:
@@ -106,6 +116,10 @@ class Goal:
         """The goal after the costly checks that are due before a run ends at K. `is_long` is after many steps."""
         return self
 
+    def within_rounding(self) -> Self:
+        """The goal of a driver that can go no further."""
+        return self
+
     def is_reached(self, K: Floats, is_long: bool) -> bool:
         return self.error(K) <= self.target
 
@@ -123,6 +137,27 @@ class Goal:
         if ending is not Ending.minimum:
             return Outcome.no_minimum, ending
         return Outcome.converged if self.resolution <= self.tol else Outcome.unresolved, ending
+
+
+class RestGoal(Goal):
+    """The rest point of a user's field, where that is no stationary point of the cost."""
+
+
+class NoGoal(Goal):
+    """Of a user's field, while no rest point is known. Its limit only measures the run."""
+
+    @classmethod
+    def beside(cls, nominal: Goal) -> Self:
+        return cls(nominal.problem, nominal.limit, nominal.tol, False, nominal.ending)
+
+    @property
+    def target(self) -> float:
+        return NO_TARGET
+
+
+def is_nominal(goal: Goal) -> bool:
+    """Whether it is where a descent of the cost ends."""
+    return not isinstance(goal, RestGoal | NoGoal)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

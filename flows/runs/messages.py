@@ -8,10 +8,11 @@ from flows.analysis.stability import discount_warning
 from flows.design.controllers.balancing import hankel_shares, order_of
 from flows.design.controllers.lqg import above_lqg_text
 from flows.design.local.ending import Ending, cause_of
-from flows.numerics.spectra import is_definite
+from flows.numerics.spectra import is_definite, norm
+from flows.problem import full_state_gain
 from flows.runs import excitation
 from flows.runs.controller_goal import ControllerGoal
-from flows.runs.goal import LocalGoal, Outcome
+from flows.runs.goal import LocalGoal, Outcome, RestGoal, is_nominal
 from flows.runs.verdict import Verdict
 from flows.trajectory import Measures, Status, Trajectory
 from flows.types import Floats
@@ -52,6 +53,40 @@ def conclusion(verdict: Verdict, K: Floats, label: str, when: str) -> tuple[Stat
     return Status.stalled, f"Stalled {when}. {idle_states(verdict, K) or cause}"
 
 
+def of_own_field(verdict: Verdict, K: Floats, when: str, horizon: str | None) -> tuple[Status, str] | None:
+    """The endings that only a user's field has. `horizon` is the argument that sets one, unless it has been given."""
+    advice = "" if horizon is None else f" Give {horizon} to follow it for that long."
+    match verdict.outcome:
+        case Outcome.converged if isinstance(verdict.goal, RestGoal):
+            return Status.converged, (
+                f"Converged {when}: the run has come to rest, with the gain within {verdict.goal.tol:g} of its limit."
+            )
+        case Outcome.carried_to_edge:
+            cause = "the field has carried the gain to the edge of stability. Check its sign, or try another start."
+        case Outcome.circles:
+            smaller = " A smaller stepsize may help." if horizon == "max_iterations" else ""
+            cause = f"the run circles or hovers, and comes no nearer to rest.{smaller}{advice}"
+        case Outcome.drifts:
+            cause = f"the gain drifts away. It has grown to a norm of {norm(K):.3g}, and is still growing.{advice}"
+        case Outcome.state_drifts:
+            cause = f"the gain has settled, but the field's state drifts away, as a clock or a sum does.{advice}"
+        case Outcome.reads_time:
+            cause = f"the field has begun to read loop.t, so it has no known limit.{advice}"
+        case _:
+            return None
+    return Status.stalled, f"Stalled {when}: {cause}"
+
+
+def _from_optimum(run: Trajectory, K: Floats) -> str:
+    """How far a rest point is from K*."""
+    gain, best = full_state_gain(run.problem, K), run.optimum
+    if best is None or gain is None:
+        return "The field rests at a gain that is no stationary point of the cost."
+    distance = norm(gain - best.K)
+    share = f", or {100 * distance / norm(best.K):.3g}% of its norm" if best.K.any() else ""
+    return f"The field rests at a distance of {distance:.3g} from K*{share}."
+
+
 def idle_states(verdict: Verdict, K: Floats) -> str | None:
     """If those of a controller hold the run up, and that explains more than the verdict does."""
     order = verdict.goal.problem.order
@@ -79,7 +114,10 @@ def remarks(verdict: Verdict, run: Trajectory) -> Iterator[str]:
     """What a singular Σ, a structure or a discount means for this result."""
     goal, ending, is_local = verdict.goal, verdict.ending, isinstance(verdict.goal, LocalGoal)
     fell_short = run.status in (Status.stalled, Status.step_limit)
-    if fell_short and (idle := idle_states(verdict, run.gain)):
+    if not is_nominal(goal):
+        if isinstance(goal, RestGoal) and not fell_short:
+            yield _from_optimum(run, goal.limit.evaluation.K)
+    elif fell_short and (idle := idle_states(verdict, run.gain)):
         if idle not in run.message:
             yield idle
     elif is_local and ending not in (Ending.minimum, Ending.rounding):
@@ -97,3 +135,7 @@ def with_remark(run: Trajectory, remark: str) -> Trajectory:
     run.stats.setdefault("remarks", []).append(remark)
     run.message += f" {remark}"
     return run
+
+
+def needs_a_horizon(arguments: str) -> str:
+    return f"The field reads loop.t, so it has no known limit at which to stop. Give {arguments}."

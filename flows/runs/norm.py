@@ -81,8 +81,33 @@ class MomentumNorm(NamedTuple):
         return self.of_gain.error(K, self.mass * V)
 
 
-def state_norm(equation: Equation, of_gain: ErrorNorm) -> Norm:
-    return MomentumNorm(of_gain, equation.mass) if isinstance(equation, MomentumEquation) else of_gain
+class RestState(NamedTuple):
+    """Where a field is known to vanish."""
+
+    Z: Floats
+    weights: Floats  # of the entries' distances from it. Zeros if the field vanishes at every state with that gain
+
+
+class StateNorm(NamedTuple):
+    """The larger of the gain's error, and the root-mean-square distance of a user's state from its rest."""
+
+    of_gain: ErrorNorm
+    equation: Equation
+    rest: RestState
+    scale: Floats
+
+    def error(self, Z: Any) -> Any:
+        of_state = (((Z - self.rest.Z) * self.rest.weights) ** 2).mean() ** 0.5
+        return namespace(Z).maximum(self.of_gain.error(self.equation.gain(Z)), of_state)
+
+
+def state_norm(equation: Equation, of_gain: ErrorNorm, rest: RestState | None) -> Norm:
+    if isinstance(equation, MomentumEquation):
+        return MomentumNorm(of_gain, equation.mass)
+    if not equation.has_state:
+        return of_gain
+    scale = equation.scale(of_gain.scale)
+    return StateNorm(of_gain, equation, rest or RestState(0 * scale, 0 * scale), scale)
 
 
 def error_norm(free: Mask, limit: Limit, least_scale: float) -> ErrorNorm:

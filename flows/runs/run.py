@@ -14,13 +14,16 @@ from flows.design.local.ending import margin
 from flows.design.stabilize import stabilize, start_with_margin
 from flows.design.unstructured.relaxation import first_gain
 from flows.equation.choice import equation_of
+from flows.equation.examination import examined
 from flows.fields import Field
-from flows.fields.derived import may_leave
+from flows.fields.derived import is_own, may_leave
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation, messages
 from flows.runs.controller_goal import ControllerGoal
-from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal
-from flows.runs.norm import Norm, state_norm
+from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal, is_nominal
+from flows.runs.limit import keep_limit
+from flows.runs.norm import Norm
+from flows.runs.own_verdict import History, assess_own, first_goal
 from flows.runs.verdict import Criteria, Latest, Verdict, assess
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import holds_tracers
@@ -65,6 +68,7 @@ class Run(ABC):
     """A run under way. A driver advances it, passes each segment to `judge`, and calls `end` when it is over."""
 
     long_after: int  # steps
+    horizon_argument: str  # by which a user sets the end
     restarted: Callable[[Floats], "Run"]  # the same run from another start
 
     @np.errstate(all="ignore")
@@ -76,7 +80,8 @@ class Run(ABC):
         tol: float,
         backend: Backend,
         needs_Y: bool,
-        to_convergence: bool = True,
+        to_convergence: bool,
+        is_open_ended: bool,
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
         if holds_tracers(field):
@@ -84,8 +89,11 @@ class Run(ABC):
         self.problem, self.field, self.tol = problem, field, tol
         # A field's own mask is part of the structure, but the field applies it itself.
         self.allowed = with_mask(problem, field.mask)
-        self.equation = equation_of(field, plant_of(self.allowed).free)
-        self.is_structured = is_structured(problem, field)
+        self.is_structured, self.is_own, for_diffrax = (
+            is_structured(problem, field),
+            is_own(field),
+            backend is Backend.jax,
+        )
         Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
         with one_blas_thread(problem.n):
             K = _start(self.allowed, field, K0, backend)
@@ -101,10 +109,20 @@ class Run(ABC):
             else:
                 goal = Goal(problem, self.optimal, tol, Y_may_be_singular)
             self.first_error = goal.error(K)
-            leaves = may_leave(field)
+            self.equation = equation_of(field, goal.plant.free, self.start.K, float(goal.norm.scale.mean()))
+            self.first_state = self.equation.start(self.start.K)
+            if self.is_own:
+                self.equation = examined(self.equation, self.plant, self.first_state, for_diffrax)
+                self.check_field(is_open_ended)
+            edge_cost = self.start.cost if self.is_own else -np.inf if may_leave(field) else np.inf
             has_barrier = not (Y_may_be_singular or (self.is_structured and state_weight_floor(problem) == 0))
-            first_margin = np.inf if has_barrier and not leaves else margin(ClosedLoop(self.plant, K))
-        self.criteria = Criteria(self.equation, to_convergence, self.long_after, has_barrier, leaves, first_margin)
+            first_margin = np.inf if has_barrier and edge_cost == np.inf else margin(ClosedLoop(self.plant, K))
+            self.criteria = Criteria(
+                self.equation, to_convergence, self.long_after, has_barrier, edge_cost, first_margin, is_open_ended
+            )
+            self.history: History | None = None
+            if self.is_own:
+                goal, self.history = first_goal(goal, self.criteria, self.plant, self.first_state)
         self.verdict = Verdict(goal, 0, None, goal.ending)
         self.status: Status | None = None
         self.message = ""
@@ -115,6 +133,10 @@ class Run(ABC):
     @abstractmethod
     def gain(self) -> Floats:
         """Where the run stands."""
+
+    @abstractmethod
+    def check_field(self, is_open_ended: bool) -> None:
+        """Refuse a user's field that this driver cannot run, now that `equation` has been examined."""
 
     @abstractmethod
     def advance(self) -> Progress:
@@ -150,20 +172,30 @@ class Run(ABC):
     def goal(self) -> Goal:
         return self.verdict.goal
 
-    def judge(self, gains: list[Floats], Z: Floats, steps: int, cost_rose: bool = False) -> Verdict:
-        """Keep the verdict on a segment that begins at `gain`, and ends in the state Z."""
-        self.verdict = assess(self.goal, self.criteria, Latest(self.plant, self.gain, gains, Z, steps, cost_rose))
+    def judge(self, times: Floats, path: Floats, steps: int, **flags: bool) -> Verdict:
+        """Keep the verdict on a segment. The arguments are those of `Latest`."""
+        before, *gains = self.equation.gains(path)
+        latest = Latest(self.plant, times, path, before, gains, steps, **flags)
+        if self.history is None:
+            self.verdict = assess(self.goal, self.criteria, latest)
+        else:  # a rising cost tells nothing about the edge here, unless the cost is no barrier
+            latest = latest._replace(
+                cost_rose=latest.cost_rose and is_nominal(self.goal) and not self.criteria.has_barrier
+            )
+            self.verdict, self.history = assess_own(self.goal, self.history, self.criteria, latest)
         return self.verdict
 
     def end_by_verdict(self, when: str) -> None:
-        self.end(*messages.conclusion(self.verdict, self.gain, self.field.label, when))
+        horizon = self.horizon_argument if self.criteria.is_open_ended else None
+        own = self.is_own and messages.of_own_field(self.verdict, self.gain, when, horizon)
+        self.end(*(own or messages.conclusion(self.verdict, self.gain, self.field.label, when)))
 
     def end(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
 
     @property
     def norm(self) -> Norm:
-        return state_norm(self.equation, self.goal.norm)
+        return self.goal.state_norm(self.equation)
 
     @np.errstate(all="ignore")
     def error(self, Z: Floats) -> float:
@@ -188,16 +220,21 @@ class Run(ABC):
             return float(error <= self.tol)
         return float(np.log(self.first_error / error) / np.log(self.first_error / self.tol))
 
-    def as_trajectory(self, stats: dict[str, Any], settings: dict[str, Any], **columns: Any) -> Trajectory:
+    def as_trajectory(
+        self, stats: dict[str, Any], settings: dict[str, Any], path: Floats, **columns: Any
+    ) -> Trajectory:
         assert self.status is not None
+        columns |= {"K": self.equation.gains(path), "state": self.equation.states(path)}
         trajectory = Trajectory(self.problem, self.field, self.status, self.message, stats, settings, **columns)
         optimum_of.keep(trajectory, self.optimal)
         start_of.keep(trajectory, self.start.K)
         stats["relative_error"] = self.goal.error(trajectory.gain)
+        if self.is_own:
+            keep_limit(trajectory, self.goal, self.equation, self.plant, path[-1])
         if self.is_structured:
             last = trajectory.measure(trajectory.gain)
             stats |= {"gradient_norm": last.gradient_norm, "price_of_structure": last.gap}
-            stats["ending"] = self.verdict.ending.name
+            stats["ending"] = self.verdict.ending.name if is_nominal(self.goal) else "own"
             trajectory.message += f" {messages.under_a_structure(trajectory, last)}"
         for remark in [*stats.pop("remarks", ()), *messages.remarks(self.verdict, trajectory)]:
             messages.with_remark(trajectory, remark)

@@ -19,13 +19,15 @@ from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, gain_shape, has_contr
 from flows.storage.files import read_npz, replacing
 from flows.validation.errors import InputError
 
-FORMAT_VERSION = 3
-PLAIN_VERSION = 2  # for a problem with no sensor noise and no order, so that earlier releases open it
+# A file has the lowest version that holds its run, so that earlier releases open it if they can.
+FORMAT_VERSION = 4  # with the field's state
+CONTROLLER_VERSION = 3  # with sensor noise or an order
+PLAIN_VERSION = 2
 NOTES = ("status", "message", "stats", "settings")
 REQUIRED = ("t", "K", "cost", "gradient_norm")
 STABILITY = ("spectral_radius", "spectral_abscissa", "mean_square_radius")
 COLUMNS = ("t", "K", "cost", "gap", "gradient_norm", "error", *STABILITY, "iteration", "stepsize")
-GAINS = ("start",)  # single ones, which only some runs need
+GAINS = ("start", "limit")  # single ones, which only some runs need
 
 
 class SavedField(Field):
@@ -47,7 +49,12 @@ class SavedField(Field):
 
 
 def write(
-    path: str | os.PathLike[str], problem: Problem, field: Field, notes: dict[str, Any], columns: dict[str, Any]
+    path: str | os.PathLike[str],
+    problem: Problem,
+    field: Field,
+    notes: dict[str, Any],
+    columns: dict[str, Any],
+    state: Any,
 ) -> None:
     arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | columns | {"mask": field.mask}
     arrays |= {"C": problem.C, "problem_mask": problem.mask}
@@ -55,7 +62,9 @@ def write(
         arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
     keywords, version = {name: getattr(problem, name) for name in KEYWORDS}, PLAIN_VERSION
     if has_controller(problem):
-        arrays["sensor_noise"], keywords["order"], version = problem.sensor_noise, problem.order, FORMAT_VERSION
+        arrays["sensor_noise"], keywords["order"], version = problem.sensor_noise, problem.order, CONTROLLER_VERSION
+    if state is not None:
+        notes, version = notes | {"state": _form(state, arrays)}, FORMAT_VERSION
     # Earlier releases pass all of "problem" on to `Problem`, so they must not find the outputs' names there.
     text = json.dumps(notes | {"field": _described(field), "problem": keywords, "outputs": problem.outputs})
     present = {name: array for name, array in arrays.items() if array is not None}
@@ -80,6 +89,8 @@ def read(
         keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time
         problem = _problem(arrays, keywords | {"outputs": notes.get("outputs")})
         columns = _columns(arrays, problem)
+        if "state" in notes:
+            columns["state"] = _state(notes["state"], arrays, len(columns["t"]))
         if version < 1 or notes["status"] not in statuses:
             raise ValueError("its version or status is unknown")
         return problem, _field(notes["field"], arrays.get("mask")), {name: notes[name] for name in NOTES}, columns
@@ -111,6 +122,28 @@ def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
         if column.shape != ((samples, *gain_shape(problem)) if name == "K" else (samples,)):
             raise ValueError(f"{name} has the shape {column.shape}")
     return columns | {name: arrays[name].reshape(gain_shape(problem)) for name in GAINS if name in arrays}
+
+
+def _form(state: Any, arrays: dict[str, Any]) -> Any:
+    """The state as JSON, with a name in place of each array. Those are added to `arrays`."""
+    if isinstance(state, dict):
+        return {"dict": [[key, _form(part, arrays)] for key, part in state.items()]}
+    if isinstance(state, tuple | list):
+        return {"list" if isinstance(state, list) else "tuple": [_form(part, arrays) for part in state]}
+    name = f"state_{sum(name.startswith('state_') for name in arrays)}"
+    arrays[name] = state
+    return name
+
+
+def _state(form: Any, arrays: dict[str, Any], samples: int) -> Any:
+    if isinstance(form, str):
+        if arrays[form].shape[:1] != (samples,):
+            raise ValueError(f"{form} has the shape {arrays[form].shape}")
+        return arrays[form]
+    ((kind, parts),) = form.items()
+    if kind == "dict":
+        return {key: _state(part, arrays, samples) for key, part in parts}
+    return {"list": list, "tuple": tuple}[kind](_state(part, arrays, samples) for part in parts)
 
 
 def _described(field: Field) -> dict[str, Any]:

@@ -67,7 +67,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"format_version": 4}, "Upgrade"), ({"t": [0.0]}, "not a whole"), ({"K": np.array([{}])}, "not a whole")],
+    [({"format_version": 5}, "Upgrade"), ({"t": [0.0]}, "not a whole"), ({"K": np.array([{}])}, "not a whole")],
 )
 def test_a_newer_or_damaged_file(changes, message, tmp_path):
     with np.load(FIXTURE) as arrays:
