@@ -6,8 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flows.fields import Field
-from flows.fields.names import as_field
+from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.flow import Flow
@@ -17,7 +16,7 @@ from flows.trajectory import Trajectory
 
 def integrate(
     problem: Problem,
-    field: Field | str,
+    field: FieldLike,
     K0: ArrayLike | None = None,
     *,
     t_end: float | None = None,
@@ -34,11 +33,13 @@ def integrate(
     Args:
         problem: the plant and its weights.
         field: the direction, such as `Gradient()`, or a name: "gradient", "natural", "quasi-newton" or "newton".
+            A function of the `ClosedLoop` is a field too.
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
         t_end: run to this time, with a sample at each step.
         ts: run to the last of these times, with a sample at each.
         tol: with neither `t_end` nor `ts`, run until the gain is this near its limit, relatively.
-        rtol, atol: the error allowed per step. By default `atol` follows the size of each entry.
+        rtol, atol: the error allowed per step. By default `atol` follows the size of each entry. A run to
+            convergence takes an `rtol` of at most `tol`/100.
         solver: "auto" chooses an explicit or a stiff solver, and changes over if need be. "explicit" is
             diffrax, which compiles first and is then the fastest on small plants. "stiff" is BDF. Or give a method of
             `solve_ivp` or an adaptive solver of diffrax, by name or as itself: "Radau", `diffrax.Tsit5()`.

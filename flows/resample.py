@@ -4,7 +4,7 @@ import numpy as np
 
 from flows.fields.base import innermost
 from flows.integrate import integrate
-from flows.runtime.strategy import runs_on_numpy
+from flows.runtime.strategy import is_ours
 from flows.storage.archive import SavedField
 from flows.trajectory import Status, Trajectory, start_of
 from flows.types import Floats
@@ -21,7 +21,7 @@ def resampled(run: Trajectory, ts: Floats, rtol: float = 1e-8) -> Trajectory | N
     start = start_of(run)
     if start is None or isinstance(innermost(run.field), SavedField):
         return None
-    known = np.arange(0 if runs_on_numpy(run.field) else run.t.searchsorted(ts[-1], "right"))
+    known = np.arange(0 if is_ours(run.field) else run.t.searchsorted(ts[-1], "right"))
     known = known[:: -max(len(known) // COMPARED, 1)]
     solver = "explicit" if run.settings["solver"] == "explicit" else "auto"  # that one has been compiled
     fine = integrate(run.problem, run.field, start, ts=np.union1d(ts, run.t[known]), rtol=rtol, solver=solver)
@@ -29,3 +29,11 @@ def resampled(run: Trajectory, ts: Floats, rtol: float = 1e-8) -> Trajectory | N
         return None
     allowed = SAME_FLOW * max(run.stats.get("loosened_rtol", run.settings["rtol"]), rtol) * np.abs(run.K).max()
     return fine if (np.abs(fine.K[fine.t.searchsorted(run.t[known])] - run.K[known]) <= allowed).all() else None
+
+
+def solver_times(run: Trajectory) -> Floats:
+    """The ends of the solver's steps, between which a flow runs nearly straight. The run's own if it has those."""
+    start = start_of(run)
+    if run.settings.get("ts") is None or start is None or isinstance(innermost(run.field), SavedField):
+        return run.t
+    return integrate(run.problem, run.field, start, t_end=run.t[-1]).t

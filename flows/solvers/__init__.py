@@ -11,6 +11,7 @@ tally      the count of their work
 stiff      the stiff solver
 bdf        its formulas
 choice     which solver starts, and which takes over
+own_choice  the same for a user's field
 messages   the sentences with which a flow ends
 batch      many small flows under `vmap`
 """

@@ -71,11 +71,14 @@ class BDF:
         """y at these distances in time before the latest point, within the last step. One row each."""
         return _interpolation(self.order, -spans / self.h) @ self.differences[: self.order + 1]
 
-    def attempt(self) -> bool:
+    def attempt(self, longest: float = math.inf) -> bool:
         """Try one step. If it is accepted, its length is `h`."""
         tolerance = self.atol + self.rtol * np.abs(self.y)
         if self.equal_steps > self.order:
-            self._adapt(tolerance)
+            self._adapt(tolerance, longest)
+        if self.h > longest:
+            self._respace(longest / self.h)
+            self.h = longest  # to the last bit
         correction = self._correction(tolerance)
         if correction is None:
             self._respace(NEWTON_SHRINK)
@@ -129,7 +132,7 @@ class BDF:
         self.equal_steps += 1
         self.age += 1
 
-    def _adapt(self, tolerance: Floats) -> None:
+    def _adapt(self, tolerance: Floats, longest: float) -> None:
         """Change to whichever of the neighbouring orders allows the longest step, if that gains enough."""
 
         def growth(order: int) -> float:
@@ -138,7 +141,7 @@ class BDF:
 
         growths = {order: growth(order) for order in range(max(self.order - 1, 1), min(self.order + 1, MAX_ORDER) + 1)}
         best = max(growths, key=growths.__getitem__)
-        if growths[best] >= LEAST_GROWTH:
+        if growths[best] >= LEAST_GROWTH and (self.h < longest or best > self.order):
             self.order = best
             self._respace(growths[best])
 

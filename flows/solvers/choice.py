@@ -16,7 +16,6 @@ from flows.runs.budgets import step_budget
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL
-from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.methods import Method
 from flows.solvers.ode import ODE, STABLE_STEP
 from flows.solvers.of_diffrax import DiffraxSolver, Dopri8Solver
@@ -38,12 +37,16 @@ WORTH_COMPILING = 5000  # radians of an oscillation: on NumPy they take about as
 class SolverChoice:
     """Holds the solver that is running. `stats` says what was chosen."""
 
+    idle_steps = 0  # `OwnFieldChoice` counts these
+
     def __init__(self, ode: ODE, settings: Settings, backend: Backend, start: Progress) -> None:
         self.ode, self.settings = ode, settings
         self.stats: dict[str, Any] = {"solver": "", "method": "", "backend": "", "switched_at": None}
         self.can_switch, self.is_ours = settings.solver == "auto", not isinstance(settings.solver, Method)
         oscillates_long = self._radians_left(start) > WORTH_COMPILING and len(ode.plant.A) <= SMALL
-        compiles = backend is Backend.jax or not runs_on_numpy(ode.equation) or oscillates_long
+        compiles = (
+            backend is Backend.jax or not ode.equation.runs_on_numpy or (oscillates_long and ode.equation.is_ours)
+        )
         self.budget = COMPILED_BUDGET if compiles else BUDGET
         if not self.can_switch:  # then it is worth a minute or two
             self.budget += step_budget(len(ode.plant.A)) // 2
@@ -68,10 +71,21 @@ class SolverChoice:
 
     @property
     def error_at_rest(self) -> float:
-        """Up to which a flow that gets no further has come to rest. Other solvers hover somewhat above `rtol`."""
-        return self.ode.rtol * (1 if self.is_ours else NOISE)
+        """Up to which a flow that gets no further has come to rest."""
+        return self.ode.rtol * (NOISE if self._hovers else 1)
 
-    def add_distance(self, start: Floats, end: Floats) -> None:
+    @property
+    def _hovers(self) -> bool:
+        """Somewhat above `rtol`, as other libraries' solvers do, and our explicit one if no rates bound its steps."""
+        return not self.is_ours or (self.settings.solver == "explicit" and not self.ode.slowest)
+
+    def is_at_rest(self, now: Progress) -> bool:
+        """Whether a timed flow may be held where it is."""
+        return self.settings.timed and self.goal_is_sure and now.error <= self.error_at_rest
+
+    def observe(self, start: Floats, end: Floats, circles: bool, goal_is_sure: bool) -> None:
+        """Take note of a segment, and of what the verdict says about it."""
+        self.Z, self.circles, self.goal_is_sure = end, circles, goal_is_sure
         self.distance += float((np.abs(end - start) / (self.ode.atol + self.ode.rtol * np.abs(end))).max())
 
     def too_slow(self, now: Progress) -> bool:
@@ -86,15 +100,22 @@ class SolverChoice:
             return False
         if now.t < self.ode.oscillation_time:  # no solver may skip an oscillation
             return self.oscillation_steps(now) > self.settings.max_steps >= MAX_FLOW_STEPS
+        return self._will_not_arrive(now, steps, is_moving)
+
+    def _will_not_arrive(self, now: Progress, steps: int, is_moving: bool) -> bool:
+        """For a solver that has stagnated for so many steps."""
         if self.is_stiff and is_moving and not self.is_ours:  # a method of low order just takes many steps
             return False
         if self.is_stiff:  # only rounding holds this one up
-            return self._steps_for(self.settings.t_end - now.t) > 2 * STIFF_WINDOW
+            return self.steps_to_end(now) > 2 * STIFF_WINDOW
+        if self._hovers and self.is_at_rest(now):
+            return self.steps_to_end(now) > min(self.budget, self.settings.max_steps - now.steps)
         # Under a structure the rates can promise far too short a time, so the steps already taken count too.
         steps_left = self._steps_for(self._time_left(now)) if self.can_switch else self._steps_by_rates(now)
-        if not self.is_ours and self.settings.timed and now.error <= self.error_at_rest:
-            return steps_left > min(self.budget, self.settings.max_steps - now.steps)
         return max(steps_left, now.steps - self.budget) > self.budget
+
+    def steps_to_end(self, now: Progress) -> float:
+        return self._steps_for(self.settings.t_end - now.t)
 
     def oscillation_steps(self, now: Progress) -> float:
         """About how many more it takes until the oscillation has died out."""
@@ -125,7 +146,7 @@ class SolverChoice:
             self.ode = self.solver.ode = replace(self.ode, plant=plant)
 
     def _use(self, solver: Solver, now: Progress) -> None:
-        self.solver, self.window_start, self.distance = solver, now, 0.0
+        self.solver, self.window_start, self.distance, self.idle_steps = solver, now, 0.0, 0
         self.stats |= {"solver": solver.name, "method": solver.method, "backend": str(solver.backend)}
 
     def _time_left(self, now: Progress) -> float:

@@ -4,6 +4,11 @@ from flows.fields import Field, Newton, QuasiNewton
 from flows.fields.base import innermost
 from flows.runs.run import Progress
 
+IS_RANDOM = (
+    "The field gives two values at one point, so it is random or has a memory, and has no flow. Use iterate. "
+    "A memory belongs in a StatefulField."
+)
+
 
 def by_time(now: Progress) -> str:
     """A solver sees that a flow has arrived only at the end of a step, which may be long."""
@@ -44,6 +49,12 @@ def lost_in_rounding(now: Progress, field: Field, cause: str | None) -> str:
     )
 
 
+def solver_stuck(now: Progress, solver: str) -> str:
+    return (
+        f'Stalled {_where(now)}: the steps of the {solver} solver get nowhere. Pass the solver "auto", or loosen rtol.'
+    )
+
+
 def too_stiff(now: Progress, field: Field, solver: str) -> str:
     other = ", or use the natural (γ = 1) or the quasi-Newton flow; the latter is the least stiff"
     return (
@@ -63,4 +74,23 @@ def oscillates(periods: float) -> str:
     return (
         f"The flow oscillates for long: its fastest mode swings about {periods:,.0f} times, and every solver must "
         "follow that. A smaller mass or a less stiff field rings less, and the iteration need not follow it."
+    )
+
+
+def circles_too_long(now: Progress, steps: float) -> str:
+    return (
+        f"Gave up {_where(now)}: the run circles, and following it to the end would take about {steps:.0e} more "
+        "steps. Lower t_end, or raise max_steps that far."
+    )
+
+
+def no_step(now: Progress, is_finite_ahead: bool) -> str:
+    if not is_finite_ahead:
+        return (
+            f"Stalled {_where(now)}: the field is not finite just ahead, although the gain stabilizes. Look for a "
+            "root, a logarithm or a division in it, or for another plant that this gain is about to destabilize."
+        )
+    return (
+        f"Stalled {_where(now)}: the solver's steps get nowhere, and the field is not at rest. It may jump here, as "
+        "a sign does: smooth it, or use iterate. If it is smooth, rounding hides what is left: loosen tol and rtol."
     )

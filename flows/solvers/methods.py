@@ -45,7 +45,8 @@ def as_solver(solver: Any) -> str | Method:
     if isinstance(solver, str):
         name = next((name for name in SOLVER_NAMES if name.lower() == solver.lower()), None)
         if name is None:
-            raise InputError(f"solver is {solver!r}. Choose among {', '.join(SOLVER_NAMES)}.", "solver")
+            fixed = "Steps of a fixed size, such as Euler's, are an iteration: use iterate."
+            raise InputError(f"solver is {solver!r}. Choose among {', '.join(SOLVER_NAMES)}. {fixed}", "solver")
         if name in OUR_NAMES:
             return name
         solver = getattr(import_module("scipy.integrate" if name in SCIPY_NAMES else "diffrax"), name)

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from flows.analysis.evaluate import Evaluation
+from flows.closed_loop import ClosedLoop
 from flows.design.limit import estimated_limit
 from flows.equation.base import Equation
+from flows.equation.derivatives import slope_derivatives
+from flows.equation.jacobians import measured_rate
 from flows.fields import Field
 from flows.lyapunov.doubling import FULL
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.plant import Plant
 from flows.problem import excitation_floor, plant_of
 from flows.rates import rate_range
+from flows.runs.goal import is_nominal
 from flows.runs.norm import error_norm
 from flows.runs.run import Run
 from flows.solvers.settings import LONGEST_TIME, Settings
@@ -33,6 +37,8 @@ LYAPUNOV_ERROR, AMPLIFIED_ERROR = 1e-2, 3
 STABLE_STEP = 3.5  # explicit steps up to this over a mode's rate damp it; at 5.2 it would neither grow nor decay
 SMOOTH_STEP = 1.8  # steps up to this over a mode's rate also interpolate it well, however small it has become
 NEAR_LIMIT = 1e-3  # the error below which the rates at the limit bound the step
+FEWEST_STEPS = 100  # for a field that reads the time, lest a solver step over all that happens in it
+JUST_AHEAD = 1e-4  # relative
 
 
 def slope(plant: Plant, equation: Equation, Z: Array) -> Array:
@@ -55,6 +61,15 @@ class ODE:
     oscillation_time: float = 0.0  # until that has decayed to rtol
     condition: float = math.inf  # the worst of X, Y and H at the start and the limit
     has_limit: bool = True  # and is not headed for the edge of stability or for infinity
+    longest_step: float = math.inf
+
+    @np.errstate(all="ignore")
+    def is_finite_ahead(self, t: float, Z: Floats) -> bool:
+        """Whether the field is, a little further along the flow, as far as the gain stabilizes there."""
+        slope = self.equation.evaluate(self.plant, t, Z)[1]
+        span = JUST_AHEAD / max(np.abs(slope / (self.atol / self.rtol + np.abs(Z))).max(), 1 / (t or 1.0))
+        loop, ahead = self.equation.evaluate(self.plant, t + span, Z + span * slope)
+        return bool(np.isfinite(ahead).all() or not np.isfinite(loop.cost))
 
     @property
     def accuracy(self) -> float:
@@ -77,9 +92,12 @@ def ode_of(run: Run, settings: Settings) -> ODE:
     s = excitation_floor(run.problem)
     S0, S = (_output_eigenvalues(run, at, known) for at, known in ((run.start, Y0), (limit, Y)))
     has_limit = run.goal.ending.is_stationary
-    is_known = has_limit and not run.goal.Y_is_singular
-    slowest = ((is_known and rate_range(field, H, S)) or (0.0, 0.0))[0]
-    fastest = ((is_known and rate_range(force, H, S)) or (0.0, 0.0))[1]
+    slowest = fastest = 0.0
+    if has_limit and not run.goal.Y_is_singular and is_nominal(run.goal):
+        slowest = (rate_range(field, H, S) or (0.0, 0.0))[0]
+        fastest = (rate_range(force, H, S) or (0.0, 0.0))[1]
+        if not fastest and equation.is_plain and not equation.has_state:
+            slowest, fastest = _measured_rates(run, H, S)
     # Near the edge of the stabilizing set, where Y is large, the field changes faster than its rates say.
     variance = s or run.problem.Sigma.max()
     first_step = FIRST_STEP * (variance / Y0[1] if 0 < variance < Y0[1] else 1)
@@ -96,7 +114,18 @@ def ode_of(run: Run, settings: Settings) -> ODE:
         -math.log(rtol) / damping,
         condition=max(map(_condition, (X0, X, H0, H, Y0, Y, (s, Y0[1]), (s, Y[1])))),
         has_limit=has_limit,
+        longest_step=settings.t_end / FEWEST_STEPS if equation.reads_time else math.inf,
     )
+
+
+@np.errstate(all="ignore")
+def _measured_rates(run: Run, H: tuple[float, float], S: tuple[float, float]) -> tuple[float, float]:
+    """The slowest and the fastest of a user's function at its goal. Zeros if they cannot be told."""
+    K = run.goal.limit.evaluation.K
+    loop = ClosedLoop(run.plant, K, together=True)
+    rates = measured_rate(slope_derivatives(run.equation, loop, K, rough=True), loop)(*np.meshgrid(H, S))
+    is_usable = (rates > EPS * rates.max()).all() and 1 / LONGEST_TIME < rates.max() < LONGEST_TIME
+    return (float(rates.min()), float(rates.max())) if is_usable else (0.0, 0.0)
 
 
 def _output_eigenvalues(run: Run, at: Evaluation, of_Y: tuple[float, float]) -> tuple[float, float]:

@@ -34,6 +34,8 @@ class _Scalars(NamedTuple):
     t: Any
     dt: Any
     t_stop: Any
+    pause: Any
+    longest_dt: Any
     steps: Any
     rtol: Any
     accuracy: Any
@@ -157,6 +159,7 @@ def advance(
     def step(state: _State) -> _State:
         here = state.position
         dt = jnp.where(here.error < NEAR_LIMIT, jnp.minimum(state.dt, given.dt_near_limit), state.dt)
+        dt = jnp.minimum(dt, given.longest_dt)
         t1 = jnp.minimum(here.t + dt, given.t_stop)
         Z1, step_error, dense, solver_state, result = solver.step(
             term, here.t, t1, here.Z, None, here.solver_state, False
@@ -187,7 +190,8 @@ def advance(
     def unfinished(state: _State) -> Array:
         here = state.position
         has_room = (state.steps < given.steps) & (here.filled < len(times))
-        return has_room & (here.t < given.t_stop) & (here.error > given.target) & _can_step(here.t, state.dt)
+        has_time = (here.t < given.t_stop) & (here.t < given.pause)
+        return has_room & has_time & (here.error > given.target) & _can_step(here.t, state.dt)
 
     t1, controller_state = controller.init(term, given.t, given.t_stop, Z, given.dt, None, solver.func, order)
     start = _Position(given.t, Z, norm.error(Z), solver.init(term, given.t, t1, Z, None), jnp.int32(0))
@@ -233,6 +237,8 @@ class DiffraxSolver(Solver):
             t=start.t,
             dt=start.dt,
             t_stop=t_stop,
+            pause=stop.pause,
+            longest_dt=ode.longest_step,
             steps=min(stop.steps, max(segment_evaluations(len(ode.plant.A)) // evaluations, 1)),
             rtol=ode.rtol,
             accuracy=ode.accuracy,

@@ -25,7 +25,7 @@ class ScipySolver(StepwiseSolver):
         self.kind, self.is_implicit = method.solver, method.is_implicit
         self.name = self.method = method.name
         self.stages = getattr(self.kind, "n_stages", None)  # evaluations per attempt of a Runge-Kutta method
-        self.longest_step = math.inf
+        self.longest_step = ode.longest_step
 
     def start(self, here: Point, stop: Stop) -> None:
         self.evaluations_left = math.inf
@@ -35,7 +35,7 @@ class ScipySolver(StepwiseSolver):
             here.t,
             self.equation.entries(here.Z),
             stop.t_end,
-            first_step=min(here.dt, stop.t_end - here.t),
+            first_step=min(here.dt, stop.t_end - here.t, self.ode.longest_step),
             max_step=self.longest_step,
             rtol=self.rtol,
             atol=self.atol,
@@ -104,7 +104,7 @@ class DOP853Solver(ScipySolver):
 
     def start(self, here: Point, stop: Stop) -> None:
         self.near_limit = stop.norm.error(here.Z) < NEAR_LIMIT
-        self.longest_step = self.ode.step_near_limit if self.near_limit else math.inf
+        self.longest_step = self.ode.step_near_limit if self.near_limit else self.ode.longest_step
         super().start(here, stop)
 
     def step(self, here: Point, stop: Stop) -> Point | None:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows.equation.choice import equation_of
+from flows.equation.base import Equation
+from flows.equation.choice import equation_of, has_own_state
 from flows.fields import Field
 from flows.fields.base import is_estimate
 from flows.fields.derived import exact_field
 from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
 from flows.runtime.backend import Backend
+from flows.runtime.strategy import is_plain_python
 from flows.solvers.methods import Method, as_solver
 from flows.types import EPS, Floats
 from flows.validation import arrays
@@ -58,9 +60,11 @@ class Settings:
     def timed(self) -> bool:
         return self.t_end < math.inf
 
-    @property
-    def needs_jax(self) -> bool:
-        return self.solver.backend is Backend.jax if isinstance(self.solver, Method) else self.solver == "explicit"
+    def needs_jax(self, field: Field) -> bool:
+        """Plain Python is traced only for a solver of diffrax that the user has named."""
+        if isinstance(self.solver, Method):
+            return self.solver.backend is Backend.jax
+        return self.solver == "explicit" and not is_plain_python(field)
 
     @property
     def last_negligible_time(self) -> float:
@@ -71,11 +75,14 @@ class Settings:
     def check_fits(self, problem: Problem, field: Field) -> None:
         check_problem(problem)
         check_has_flow(field)
-        if isinstance(self.solver, Method):
-            equation = equation_of(field, plant_of(with_mask(problem, field.mask)).free)
-            self.solver.check_fits(equation.free.size if self.needs_jax else int(equation.free.sum()))
+        if not has_own_state(field):  # whose size is known only from the start
+            self.check_solver_fits(equation_of(field, plant_of(with_mask(problem, field.mask)).free))
         if self.ts is not None:
             arrays.check_count("The gains at all of ts", len(self.ts) * math.prod(gain_shape(problem)))
+
+    def check_solver_fits(self, equation: Equation) -> None:
+        if isinstance(method := self.solver, Method):
+            method.check_fits(equation.free.size if method.backend is Backend.jax else int(equation.free.sum()))
 
     def as_json(self) -> dict[str, Any]:
         options = getattr(self.solver, "options", "")

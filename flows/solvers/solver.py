@@ -10,7 +10,6 @@ from flows.closed_loop import ClosedLoop
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import Norm
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import runs_on_numpy
 from flows.solvers.ode import ODE
 from flows.solvers.settings import LONGEST_TIME
 from flows.types import Floats
@@ -41,6 +40,7 @@ class Stop(NamedTuple):
     norm: Norm
     target: float  # the error in that norm; negative for none
     times: Floats | None  # the sample times that remain, or None for a sample at every step
+    pause: float = np.inf  # the time after which the step in progress is the last
 
 
 class Work(NamedTuple):
@@ -87,7 +87,7 @@ class StepwiseSolver(Solver):
 
     def __init__(self, ode: ODE) -> None:
         super().__init__(ode)
-        self.backend = Backend.numpy if runs_on_numpy(ode.equation) else Backend.jax
+        self.backend = Backend.numpy if ode.equation.runs_on_numpy else Backend.jax
         self.rtol, self.atol = max(ode.rtol, TIGHTEST_STEPWISE_RTOL), ode.equation.entries(ode.atol)
         self.started = False
         self.failures = 0  # rejected steps in a row
@@ -126,7 +126,11 @@ class StepwiseSolver(Solver):
                 self.failures += 1
             else:
                 here, self.failures = end, 0
-            if self._has_failed(here) or here.t >= stop.t_end or stop.norm.error(here.Z) <= stop.target:
+            if (
+                self._has_failed(here)
+                or here.t >= min(stop.t_end, stop.pause)
+                or stop.norm.error(here.Z) <= stop.target
+            ):
                 break
         samples = np.reshape(states, (-1, *start.Z.shape))
         return Segment(np.array(times), samples, here, Work(**self.counts), self._has_failed(here))

@@ -18,7 +18,7 @@ class StiffSolver(StepwiseSolver):
         self.method = "BDF with a dense Jacobian" if is_dense(ode.equation, len(ode.plant.A)) else "BDF with GMRES"
 
     def start(self, here: Point, stop: Stop) -> None:
-        self.t = here.t
+        self.t, self.t_end = here.t, stop.t_end
         self.bdf = BDF(self._slope, self._jacobian, self.equation.entries(here.Z), here.dt, self.rtol, self.atol)
 
     def release(self) -> None:
@@ -26,10 +26,11 @@ class StiffSolver(StepwiseSolver):
 
     def step(self, here: Point, stop: Stop) -> Point | None:
         self.t = here.t
-        if not self.bdf.attempt():
+        # A step may pass the end time, and be interpolated there, unless the field depends on t.
+        to_end = stop.t_end - here.t if self.equation.reads_time else np.inf
+        if not self.bdf.attempt(min(to_end, self.ode.longest_step)):
             return None
-        # The field does not depend on t, so a step may pass the end time, and be interpolated there.
-        self.t = here.t + self.bdf.h
+        self.t = stop.t_end if self.bdf.h == to_end else here.t + self.bdf.h
         y = self.bdf.y if self.t <= stop.t_end else self.within_step(np.array([stop.t_end]))[0]
         return Point(min(self.t, stop.t_end), self.check_stable(self.equation.from_entries(y)), self.bdf.h)
 
@@ -38,7 +39,9 @@ class StiffSolver(StepwiseSolver):
 
     def _slope(self, ahead: float, y: Floats) -> Floats:
         self.counts["evaluations"] += 1
-        self.loop, slope = self.equation.evaluate(self.ode.plant, self.t + ahead, self.equation.from_entries(y))
+        self.loop, slope = self.equation.evaluate(
+            self.ode.plant, min(self.t + ahead, self.t_end), self.equation.from_entries(y)
+        )
         return self.equation.entries(slope)
 
     def _jacobian(self, y: Floats, tolerance: Floats) -> Jacobian:
@@ -46,5 +49,5 @@ class StiffSolver(StepwiseSolver):
         Z = self.equation.from_entries(y)
         K = self.equation.gain(Z)
         is_at_hand = np.array_equal(self.loop.K, K)  # mostly the field has just been evaluated there
-        loop = self.loop if is_at_hand else ClosedLoop(self.ode.plant, K, t=self.t + self.bdf.h, together=True)
+        loop = self.loop if is_at_hand else ClosedLoop(self.ode.plant, K, t=self.loop.t, together=True)
         return jacobian_at(self.equation, loop, Z, tolerance)
