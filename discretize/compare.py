@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.iterate import iterate
-from discretize.stepsizes import StepsizeRule
-from flows.fields import Field
-from flows.fields.derived import exact_field
-from flows.fields.names import as_field
+from discretize.stepsizes import RuleLike
+from flows.fields.derived import exact_field, is_own
+from flows.fields.names import FieldLike, as_field
 from flows.integrate import integrate
 from flows.notebook import facts_table
 from flows.problem import Problem
@@ -68,10 +67,10 @@ def trajectories(runs: Iterable[Trajectory | Comparison]) -> list[Trajectory]:
 
 def compare(
     problem: Problem,
-    field: Field | str,
+    field: FieldLike,
     K0: ArrayLike | None = None,
     *,
-    stepsize: str | float | StepsizeRule = "paper",
+    stepsize: RuleLike = "paper",
     tol: float = 1e-6,
     max_iterations: int | None = None,
     rtol: float = 1e-8,
@@ -95,6 +94,8 @@ def compare(
     """
     field = as_field(field, problem)
     Settings.checked(rtol=rtol, solver=solver).check_fits(problem, exact_field(field))
+    if is_own(field):  # one with no flow is refused before the iteration, and not after it
+        integrate(problem, field, K0, t_end=0, solver=solver)
     options: Any = {"stepsize": stepsize, "scheme": scheme, "tol": tol, "max_iterations": max_iterations}
     steps = iterate(problem, field, K0, progress=progress, **options)
     exact = exact_field(steps.field)

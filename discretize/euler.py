@@ -5,6 +5,8 @@ Z is the state of a `flows.equation`, which mostly is the gain.
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from discretize.schemes.base import Here, Scheme
 from discretize.stepsizes import Constants, Step, StepsizeRule
 from flows.closed_loop import ClosedLoop
@@ -14,6 +16,7 @@ from flows.plant import Plant
 from flows.runs.norm import Norm
 from flows.runtime.backend import choose, namespace, while_loop, with_slot
 from flows.types import Array
+from flows.validation.programs import Fingerprint
 
 # Why the loop ended: not at all, at the target error, outside the stabilizing set, on a step too small to
 # change the gain, for want of a stepsize, or because the scheme has no step of that size.
@@ -59,6 +62,7 @@ class Method(NamedTuple):
     equation: Equation
     rule: StepsizeRule
     scheme: Scheme
+    fingerprint: Fingerprint  # of the rule
 
 
 def _field_at(equation: Equation, loop: ClosedLoop, Z: Array, j: Any) -> tuple[Array, Any]:
@@ -69,14 +73,17 @@ def _field_at(equation: Equation, loop: ClosedLoop, Z: Array, j: Any) -> tuple[A
 
 def advance(plant: Plant, method: Method, constants: Constants, norm: Norm, stop: Stop, start: Segment) -> Segment:
     """Iterate until `stop`, an outcome, or the last free slot."""
-    xp, (equation, rule, scheme) = namespace(start.samples), method
+    xp, (equation, rule, scheme, _) = namespace(start.samples), method
 
     def step(state: Segment) -> Segment:
         last = state.last
         t, Z = last.t + last.eta, last.Z + last.eta * last.direction
         loop = ClosedLoop(plant, equation.gain(Z), t=t, together=equation.field.needs_Y or rule.needs_Y)
+        loop.iteration = int(last.j + 1) if xp is np else last.j + 1
         (v, flagged), cost = _field_at(equation, loop, Z, last.j + 1), loop.cost
         stable = xp.isfinite(cost) & xp.isfinite(v).all()
+        if xp is np and not stable:  # a user's rule or scheme might raise
+            return state._replace(outcome=UNSTABLE)
         here = Here(equation, Z, Step(loop, v, last.eta, constants), norm.scale)
         eta, direction, evaluations, jacobians = scheme.move(here, rule)
         rises = choose(cost > last.cost * (1 + COST_ROUNDING), last.rises + 1, last.rises)
@@ -85,7 +92,8 @@ def advance(plant: Plant, method: Method, constants: Constants, norm: Norm, stop
 
         outcome = RUNNING if direction is v else choose(xp.isfinite(direction).all(), RUNNING, UNSOLVED)
         outcome = choose((eta > 0) & xp.isfinite(eta), outcome, NO_STEP)
-        outcome = choose((new.j > 0) & xp.all(last.Z == Z) & (eta <= last.eta), UNCHANGED, outcome)
+        if not (equation.reads_time or equation.is_random):  # such a field may move again
+            outcome = choose((new.j > 0) & xp.all(last.Z == Z) & (eta <= last.eta), UNCHANGED, outcome)
         outcome = choose(norm.error(Z) <= stop.target, NEAR, outcome)
         outcome = choose(stable, outcome, UNSTABLE)
 

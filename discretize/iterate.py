@@ -12,10 +12,9 @@ from discretize.rollout_iteration import RolloutIteration
 from discretize.rule_choice import NO_PAPER_STEP, as_rule
 from discretize.schemes.choice import as_scheme
 from discretize.schemes.forward import Euler
-from discretize.stepsizes import Armijo, StepsizeRule
-from flows.fields import Field
+from discretize.stepsizes import Armijo, RuleLike
 from flows.fields.base import innermost
-from flows.fields.names import as_field
+from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem, check_problem
 from flows.rates import with_default_mass
 from flows.runs.messages import with_remark
@@ -26,10 +25,10 @@ from flows.validation import arrays
 
 def iterate(
     problem: Problem,
-    field: Field | str,
+    field: FieldLike,
     K0: ArrayLike | None = None,
     *,
-    stepsize: str | float | StepsizeRule = "paper",
+    stepsize: RuleLike = "paper",
     tol: float = 1e-6,
     max_iterations: int | None = None,
     progress: Reporter | None = None,
@@ -40,9 +39,10 @@ def iterate(
     Args:
         problem: the plant and its weights.
         field: the direction, such as `Gradient()`, or a name: "gradient", "natural", "quasi-newton" or "newton".
+            A function of the `ClosedLoop` is a field too.
         K0: the start. None is zero if that stabilizes, otherwise `stabilize(problem)`.
-        stepsize: how η_j is chosen: "paper", "armijo", a number, or a rule object. Where the paper has no
-            step, "paper" is Armijo's rule. Where its step is not proven safe, that is shortened if need be.
+        stepsize: how η_j is chosen: "paper", "armijo", a number, a rule object or a function of the `Step`. Where
+            the paper has no step, "paper" is Armijo's rule. Where its step is not proven safe, that is shortened.
         tol: stop when the gain is this near its limit, relatively.
         max_iterations: by default about a minute's worth: a million at n = 4, and 10,000 at n = 100. A paper's step
             that plainly cannot arrive by then gives up early, unless this is given.

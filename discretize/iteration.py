@@ -10,20 +10,26 @@ from discretize.forecast import Checkpoint, cannot_arrive
 from discretize.rule_choice import is_proven_stabilizing
 from discretize.schemes.base import Scheme
 from discretize.schemes.forward import Euler
-from discretize.schemes.own_code import CompiledRule
-from discretize.stepsizes import Armijo, Constants, StepsizeRule
+from discretize.schemes.function import FunctionScheme
+from discretize.schemes.own_code import CompiledRule, rule_fingerprint
+from discretize.stepsizes import Armijo, Constants, Safeguarded, StepsizeRule
 from flows.analysis.stability import instability_text, is_lost_to_rounding
 from flows.closed_loop import ClosedLoop
+from flows.equation.examination import on_numpy
 from flows.fields import Field
 from flows.problem import Problem
 from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
+from flows.runs.goal import is_nominal
+from flows.runs.messages import needs_a_horizon
 from flows.runs.run import BARELY_STABLE_COST, Progress, Run
 from flows.runs.samples import ThinnedSamples
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL, compiled
-from flows.runtime.strategy import runs_on_numpy
+from flows.runtime.strategy import is_ours, is_plain_python, runs_on_numpy
 from flows.trajectory import Status, Trajectory
 from flows.types import Floats
+from flows.validation.errors import InputError
+from flows.validation.programs import Fingerprint
 
 FIRST_SEGMENT = 32  # iterations; later segments double. The run is judged after each
 MOST_SLOTS, SLOT_NUMBERS = 256, 2**18  # samples per segment, and the numbers in them: 2 MB
@@ -33,11 +39,13 @@ PATIENCE = 0.001  # the share of the default limit that even a hopeless run gets
 SLOW_ITERATIONS = 1000  # a run that is not half-way, at a pace that needs more than these, has too small a step
 AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
 COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
+MOST_IN_PYTHON = 100_000  # iterations by default, where a user's code keeps the loop from being compiled
 
 
 class Iteration(Run):
     long_after = 10_000
     remedy_if_unstable = messages.SMALLER_STEP
+    horizon_argument = "max_iterations"
 
     def __init__(
         self,
@@ -49,18 +57,26 @@ class Iteration(Run):
         max_iterations: int | None,
         scheme: Scheme | None = None,
     ) -> None:
-        super().__init__(problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y)
-        self.scheme, is_ours = scheme or Euler(), runs_on_numpy(field) and runs_on_numpy(rule)
-        self.backend = Backend.numpy if is_ours or not self.scheme.can_compile else Backend.jax
+        self.scheme, self.rule, self.constants = scheme or Euler(), rule, Constants.of(problem)
+        super().__init__(
+            problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y, True, max_iterations is None
+        )
         self.restarted = lambda K0: Iteration(problem, field, K0, rule, tol, max_iterations, scheme)
-        self.rule, self.constants = rule, Constants.of(problem)
-        self.max_iterations = step_budget(problem.n) if max_iterations is None else max_iterations
+        self.fingerprint = Fingerprint()  # of the rule
+        if not runs_on_numpy(rule):
+            direction = self.equation.reduced_state(self.first_state)
+            self.fingerprint = rule_fingerprint(rule, self.plant, self.start.K, direction, self.constants)
+        self.runs_users_python = self.equation.is_plain or is_plain_python(rule) or self.fingerprint.is_random
+        self.runs_users_python |= isinstance(self.scheme, FunctionScheme)
+        self.can_compile = self.scheme.can_compile and not self.runs_users_python
+        self.backend = Backend.jax if self.can_compile and not (is_ours(field) and is_ours(rule)) else Backend.numpy
+        budget = min(step_budget(problem.n), MOST_IN_PYTHON) if self.runs_users_python else step_budget(problem.n)
+        self.max_iterations = budget if max_iterations is None else max_iterations
         self.may_give_up, self.cannot_arrive = max_iterations is None, False
         self.longest_segment = segment_evaluations(problem.n)
         self.checkpoint: Checkpoint | None = None
-        K, zero, none = self.start.K, np.float64(0), np.int64(0)
+        Z, zero, none = self.first_state, np.float64(0), np.int64(0)
         # A step of zero from iterate −1 has the loop itself visit K₀.
-        Z = self.equation.start(K)
         self.last = euler.Iterate(np.int64(-1), zero, Z, zero, 0 * Z, np.float64(np.inf), none, none, zero, zero)
         self.outcome = euler.RUNNING  # of the last segment
         self.samples = ThinnedSamples(kept_samples(Z.size))
@@ -73,17 +89,29 @@ class Iteration(Run):
 
     @property
     def _judged(self) -> euler.Iterate:
-        """The last iterate, for advice on its step. With momentum, a rising cost does not show one too large."""
-        return self.last._replace(rises=0) if self.equation.has_state else self.last
+        """The last iterate, for advice on its step. Only in a descent does a rising cost show one too large."""
+        descends = is_nominal(self.goal) and not self.equation.has_state
+        return self.last if descends else self.last._replace(rises=0)
+
+    def check_field(self, is_open_ended: bool) -> None:
+        if self.equation.reads_time and is_open_ended:
+            raise InputError(needs_a_horizon("max_iterations"), "max_iterations")
+        if self.equation.is_random and not self.scheme.takes_random_fields:
+            raise InputError(messages.cannot_solve_for(self.scheme), "scheme")
 
     def advance(self) -> Progress:
         j = int(self.last.j)
         length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
         segment = self._segment_to(min(j + length, self.max_iterations))
-        gains = [*self.equation.gains(segment.samples[: segment.filled]), self.equation.gain(segment.last.Z)]
-        kept = self.judge(gains, segment.last.Z, int(segment.last.j), segment.last.rises > self.last.rises).kept
+        if segment.last.j == 0 and segment.outcome == euler.NO_STEP and np.isnan(segment.last.eta):
+            raise InputError(messages.no_first_stepsize(self.rule), "stepsize")
+        times = np.concatenate([[self.last.t], segment.rows[: segment.filled, 1], [segment.last.t]])
+        path = np.concatenate([self.last.Z[None], segment.samples[: segment.filled], segment.last.Z[None]])
+        flags = {"cost_rose": segment.last.rises > self.last.rises}
+        flags["is_stuck"] = segment.outcome in (euler.UNCHANGED, euler.NO_STEP, euler.UNSOLVED)
+        kept = self.judge(times, path, int(segment.last.j), **flags).kept
         if kept <= segment.filled:
-            segment = self._segment_to(int(segment.rows[kept - 1, 0]) if kept else j)
+            segment = self._cut(segment, kept)
 
         self.last, self.outcome = segment.last, int(segment.outcome)
         indices, times, etas = segment.rows[: segment.filled].T
@@ -97,11 +125,21 @@ class Iteration(Run):
             self.backend = Backend.jax
         return now._replace(fraction=max(now.fraction, now.steps / max(self.max_iterations, 1)))
 
+    def _cut(self, segment: euler.Segment, kept: int) -> euler.Segment:
+        """Up to the last of so many samples."""
+        if not (kept and self.runs_users_python):
+            return self._segment_to(int(segment.rows[kept - 1, 0] if kept else self.last.j))
+        # The user's code may not give the same again. The run ends here, so it needs no direction.
+        j, t, eta = segment.rows[kept - 1]
+        last = segment.last._replace(j=np.int64(j), t=t, Z=segment.samples[kept - 1].copy(), eta=eta)
+        return segment._replace(last=last, outcome=euler.RUNNING, filled=kept)
+
     def _segment_to(self, j: int) -> euler.Segment:
         stop = euler.Stop(j, self.goal.target, self.samples.head, self.samples.stride)
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.slots)
         is_foreign = self.backend is Backend.numpy and not runs_on_numpy(self.rule)
-        method = euler.Method(self.equation, CompiledRule(self.rule) if is_foreign else self.rule, self.scheme)
+        rule = CompiledRule(self.rule, self.fingerprint) if is_foreign else self.rule
+        method = euler.Method(self.equation, rule, self.scheme, self.fingerprint)
         arguments = self.plant, method, self.constants, self.norm, stop, start
         if self.backend is Backend.jax:
             return compiled(euler.advance, small=len(self.plant.A) <= SMALL)(*arguments)
@@ -110,7 +148,7 @@ class Iteration(Run):
     def _look_ahead(self, now: Progress, first_eta: float) -> None:
         self.cannot_arrive = False
         is_suspect = self.rule.conservative or messages.is_oscillating(self._judged) or self._is_slowed_by_its_start
-        if self.may_give_up and is_suspect:
+        if self.may_give_up and is_suspect and is_nominal(self.goal):
             least = self.goal.limit.evaluation.cost
             here = Checkpoint(now.steps, float(self.last.eta), now.error, float(self.last.cost) - least)
             before = self.checkpoint or Checkpoint(0, first_eta, self.first_error, self.start.cost - least)
@@ -126,7 +164,7 @@ class Iteration(Run):
         """Whether so many iterations are left, at the pace so far, or so many have been needed already."""
         at_this_pace = now.steps / now.fraction if now.fraction > 0 else np.inf
         left = min(at_this_pace, self.max_iterations) - now.steps
-        return self.scheme.can_compile and self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
+        return self.can_compile and self.problem.n <= COMPILED_UP_TO and max(left, now.steps) > WORTH_COMPILING
 
     def _end_if_over(self, now: Progress) -> None:
         gives_up = self.cannot_arrive and PATIENCE * self.max_iterations <= now.steps < self.max_iterations / 2
@@ -139,10 +177,22 @@ class Iteration(Run):
             self.end_by_verdict(messages.after(now.steps))
         elif self.outcome == euler.UNSTABLE:
             cause = "the next iterate stabilizes, but the field is not finite there"
-            self.end(Status.stalled, messages.stalled(now, cause, "Use another field."))
+            self.end(
+                Status.stalled,
+                messages.stalled(
+                    now, cause, "Look for a root or a division in it." if self.is_own else "Use another field."
+                ),
+            )
+        elif self.outcome in (euler.NO_STEP, euler.UNCHANGED) and self._does_not_descend():
+            self.end(Status.stalled, messages.does_not_descend(now, self.equation.objective is not None))
+        elif self.outcome == euler.NO_STEP and not isinstance(self.rule, Armijo | Safeguarded):
+            cause = f"the stepsize {self.rule.label} gave η = {self.last.eta:.3g}"
+            self.end(Status.stalled, messages.stalled(now, cause, "Have it return a positive number."))
         elif self.outcome == euler.NO_STEP:
             cause = f"{self.rule.label} found no step that descends"
-            self.end(Status.stalled, messages.stalled(now, cause, "Loosen tol."))
+            is_users = isinstance(self.scheme, FunctionScheme) and now.error > AT_ROUNDING**0.5
+            advice = "Check that the scheme returns about K + eta * v(t, K)." if is_users else "Loosen tol."
+            self.end(Status.stalled, messages.stalled(now, cause, advice))
         elif self.outcome == euler.UNSOLVED:
             self.end(self.scheme.status, messages.unsolved(self.last, self.scheme))
         elif self.outcome == euler.UNCHANGED:
@@ -156,6 +206,17 @@ class Iteration(Run):
             advice = messages.too_small(self.last, self.max_iterations)
             advice = self._advice(is_slow=False, remedy="Use") if messages.is_oscillating(self._judged) else advice
             self.end(Status.step_limit, f"Gave up {messages.where(now)}. {advice}")
+
+    @np.errstate(all="ignore")
+    def _does_not_descend(self) -> bool:
+        """Whether Armijo's rule is held up by the direction of a user's field, and not by rounding."""
+        if not (self.is_own and isinstance(self.rule, Armijo)):
+            return False
+        equation, Z = self.equation, self.last.Z
+        if equation.is_random or equation.reduced.has_state or not is_nominal(self.goal):
+            return True
+        loop, v = on_numpy(equation).evaluate(self.plant, self.last.t, equation.reduced_state(Z))
+        return self.goal.error(self.gain) > AT_ROUNDING**0.5 or not np.vdot(loop.gradient, v) < 0
 
     def _has_left(self) -> bool:
         """Whether the next iterate has no cost. The loop also stops at one that only has no direction."""
@@ -172,6 +233,8 @@ class Iteration(Run):
         return messages.advice(self._judged, self.field, self.rule, is_slow, remedy)
 
     def _advice_at_limit(self, now: Progress) -> str:
+        if self.equation.reads_time or (self.equation.is_random and not is_nominal(self.goal)):
+            return ". The field has no known limit, since it reads the time or is random."
         is_slow = now.fraction < min(0.5, now.steps / SLOW_ITERATIONS)
         return f". {self._advice(is_slow, 'Raise max_iterations, or use')}"
 
@@ -193,4 +256,4 @@ class Iteration(Run):
             stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
         settings["scheme"] = self.scheme.name
-        return self.as_trajectory(stats, settings, t=t, K=self.equation.gains(states), iteration=j, stepsize=eta)
+        return self.as_trajectory(stats, settings, states, t=t, iteration=j, stepsize=eta)

@@ -10,10 +10,6 @@ from flows.types import Floats
 from flows.validation.text import counted
 
 OSCILLATING = 0.1  # the share of steps that raise the cost, from which the stepsize is called too large
-SLOW_ITERATIONS = (
-    1000  # a run that is not half-way, at a pace that needs more iterations than this, has too small a step
-)
-AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
 SMALLER_STEP = 'Use a smaller stepsize, or "armijo".'
 
 
@@ -73,3 +69,25 @@ def advice(last: Iterate, field: Field, rule: StepsizeRule, is_slow: bool, remed
         is_second_order = isinstance(innermost(field), QuasiNewton | Newton)
         other = "optimum(problem, K0=run.gain)" if is_second_order else "the quasi-Newton field"
     return f"The last step was {eta}. {remedy} {other}."
+
+
+def does_not_descend(now: Progress, has_objective: bool) -> str:
+    what, other = (
+        ("its objective", "") if has_objective else ("the cost", ", or the field an objective that it does descend")
+    )
+    cause = f"the field does not descend {what} here, so Armijo's rule finds no step"
+    return stalled(now, cause, f"Give the stepsize as a number or a function{other}.")
+
+
+def no_first_stepsize(rule: StepsizeRule) -> str:
+    return (
+        f"The stepsize {rule.label} is NaN at the start. Look for a division by zero in it: step.previous, "
+        "step.iteration and step.loop.t all start at 0."
+    )
+
+
+def cannot_solve_for(scheme: Scheme) -> str:
+    return (
+        f"The field gives two values at one point, so the equation of {scheme.label} has no solution. "
+        'Use the scheme "euler".'
+    )

@@ -19,7 +19,7 @@ from flows.problem import Problem, dynamics_of
 from flows.runs.messages import with_remark
 from flows.runs.run import Progress
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import runs_on_numpy
+from flows.runtime.strategy import is_ours
 from flows.trajectory import Status, Trajectory
 from flows.types import Array
 from flows.validation.errors import InputError
@@ -42,8 +42,8 @@ _HOVERING = (
 class _NoModel:
     """Stands in for the model."""
 
-    def __init__(self, label: str) -> None:
-        self.label = label
+    def __init__(self, label: str, **known: Any) -> None:
+        vars(self).update(known, label=label)
 
     def __getattr__(self, name: str) -> NoReturn:
         raise needs_the_model(self.label)
@@ -53,13 +53,15 @@ class _NoModel:
 
 
 class _RuleWithoutModel(StepsizeRule, backend=Backend.numpy):
-    """A rule that sees only the direction and its own last step."""
+    """A rule that sees only the direction, its own last step, the time and the index."""
 
     def __init__(self, rule: StepsizeRule) -> None:
         self.rule = rule
 
     def __call__(self, step: Step) -> Array | float:
-        no_model: Any = _NoModel(type(self.rule).__name__)
+        no_model: Any = _NoModel(
+            self.label if self.rule.gets_numpy else type(self.rule).__name__, t=step.loop.t, iteration=step.iteration
+        )
         return self.rule(step._replace(loop=no_model, constants=no_model))
 
     @property
@@ -94,7 +96,7 @@ class RolloutIteration(Iteration):
         self.may_restart = False  # the noise of the estimates is far larger than rounding
         self.longest_segment = max(int(SEGMENT_WORK / work), 1)
         is_short = never_compile or work <= NUMPY_WORK
-        self.backend = Backend.numpy if is_short and runs_on_numpy(rule) else Backend.jax
+        self.backend = Backend.numpy if (is_short and is_ours(rule)) or not self.can_compile else Backend.jax
 
     def _is_worth_compiling(self, now: Progress) -> bool:
         return False  # the backend decides the random numbers, so a run keeps to one

@@ -14,11 +14,12 @@ from flows.fields import Field, Gradient
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, has_controller, plant_of, state_weight_floor
-from flows.runtime.backend import Backend, choose, namespace
+from flows.runtime.backend import Backend, choose, in_float64, namespace
 from flows.runtime.strategy import Strategy
 from flows.types import Array
 from flows.validation.arrays import number
 from flows.validation.errors import InputError
+from flows.validation.functions import check_takes, name_of, returned_array
 
 
 class Constants(NamedTuple):
@@ -39,8 +40,8 @@ class Step(NamedTuple):
     """What a stepsize rule may look at.
 
     Attributes:
-        loop: the `ClosedLoop` at K_j.
-        direction: the field there.
+        loop: the `ClosedLoop` at K_j. Its `t` is the sum of the stepsizes so far.
+        direction: the field there. For a `StatefulField` of your own it is the state's slope, as one vector.
         previous: η_{j−1}, or 0 at the start.
         constants: the numbers of the problem that the paper's bounds are made of.
 
@@ -56,6 +57,11 @@ class Step(NamedTuple):
     direction: Array
     previous: Array
     constants: Constants
+
+    @property
+    def iteration(self) -> Any:
+        """j, which starts at 0."""
+        return self.loop.iteration
 
 
 class Move(NamedTuple):
@@ -73,6 +79,8 @@ Attempt = Callable[[Any, Any], tuple[Move, Any]]
 
 class StepsizeRule(Strategy, ABC):
     """Chooses η_j in K_{j+1} = K_j + η_j·field(K_j). A subclass defines `__call__` with JAX operations.
+
+    A plain function of the `Step` will do too. That runs on NumPy.
 
     Example:
         >>> class InverseTrace(lf.StepsizeRule):
@@ -115,6 +123,9 @@ def why_no_gradient_bound(problem: Problem) -> str | None:
     return None
 
 
+RuleLike = str | float | StepsizeRule | Callable[[Step], Any]
+
+
 class _GradientBoundRule(StepsizeRule):
     conservative = True
 
@@ -129,6 +140,28 @@ class _GradientBoundRule(StepsizeRule):
                 f'The paper has no stepsize for the {field.label} field here: {cause}. Use the stepsize "armijo".',
                 "stepsize",
             )
+
+
+class FunctionRule(StepsizeRule):
+    """A user's function of the `Step`."""
+
+    gets_numpy = True
+
+    def __init__(self, function: Callable[[Step], Any]) -> None:
+        check_takes("stepsize", function, ("step",))
+        self.function = function
+
+    def __call__(self, step: Step) -> Array:
+        with in_float64():
+            eta = self.function(step._replace(direction=step.direction.copy()))
+        return returned_array("stepsize", eta, (), "a positive number")
+
+    @property
+    def label(self) -> str:
+        return name_of(self.function, "own stepsize")
+
+    def __repr__(self) -> str:
+        return f"FunctionRule({self.label})"
 
 
 class Constant(StepsizeRule, backend=Backend.numpy):
@@ -226,6 +259,7 @@ class Armijo(StepsizeRule, backend=Backend.numpy):
 
     This is the rule of Armijo (1966), and is not in the paper.
     Under another scheme it judges that scheme's step, and with momentum the energy.
+    A field's own `objective` takes the place of f.
 
     Args:
         initial: the η that the first search tries first. Each later one starts a notch above the last η.

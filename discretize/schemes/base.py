@@ -20,6 +20,11 @@ class Here(NamedTuple):
     step: Step  # what the rule sees: the loop and the field's value
     scale: Array  # against which each entry of Z is judged
 
+    def slope(self, E: Array) -> Any:
+        """The derivative along E of what the field descends."""
+        loop, objective = self.step.loop, self.equation.objective
+        return (loop.gradient * E).sum() if objective is None else objective.slope(loop, E)
+
     @property
     def field(self) -> Equation:
         """The name that the manual of release 0.3.0 has for the equation."""
@@ -41,7 +46,7 @@ class Scheme(Strategy, ABC):
     name: str
     label: str
     summary = ""  # in a few words, for the explorer
-    can_compile = True
+    can_compile = takes_random_fields = True
     # How a run ends if `trial` finds no step.
     status, failure = Status.stalled, "the step is not finite"
 
@@ -51,15 +56,16 @@ class Scheme(Strategy, ABC):
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
         equation, (loop, v, _, _), xp = here.equation, here.step, namespace(here.Z)
+        change_of_objective = cost_change if equation.objective is None else equation.objective.change
 
         def attempt(eta: Any, decrease: Any) -> tuple[Move, Any]:
             trial = self.trial(here, eta, may_shorten=decrease is not None)
             move = Move(eta, trial.direction, xp.float64(trial.evaluations), xp.float64(trial.jacobians))
             if decrease is None:
                 return move, True
-            promise = eta * (loop.gradient * trial.tangent).sum()
-            kinetic, promise = equation.energy(loop.gradient, v, here.Z, trial.direction, eta, promise)
-            change = cost_change(loop, eta * equation.gain(trial.direction)) + kinetic
+            promise = eta * here.slope(equation.gain_derivatives(here.Z, trial.tangent[None])[0])
+            kinetic, promise = equation.energy(here.slope, v, here.Z, trial.direction, eta, promise)
+            change = change_of_objective(loop, equation.gain_step(here.Z, trial.direction, eta)) + kinetic
             return move, (change <= decrease * promise) & (promise <= 0)
 
         return rule.choose_move(here.step, attempt)

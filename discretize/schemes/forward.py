@@ -16,6 +16,6 @@ class Euler(Scheme):
         return Trial(here.equation.forward(v, here.Z, eta), v)
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
-        if here.equation.has_state:  # only then does the direction depend on η
+        if here.equation.has_state or here.equation.objective is not None:  # a rule cannot judge those by itself
             return super().move(here, rule)
         return Move(namespace(here.Z).float64(rule(here.step)), here.step.direction, 0.0, 0.0)

@@ -22,7 +22,7 @@ SHORTER, MOST_STAGES = 8, 12
 class Implicit(Scheme):
     name, label = "implicit", "implicit Euler"
     summary = "take the field at the step's end"
-    can_compile = False
+    can_compile = takes_random_fields = False
     failure = "Newton's iteration found no solution among the stabilizing gains"
 
     def move(self, here: Here, rule: StepsizeRule) -> Move:
@@ -34,7 +34,7 @@ class Implicit(Scheme):
         system = _System(here, EARLY_DAMPING if may_shorten else SHORTEST_DAMPING)
         step = system.solution(float(eta), 0 if may_shorten else MOST_STAGES)
         direction = np.nan * here.Z if step is None else here.equation.from_entries(step) / eta
-        return Trial(direction, here.equation.gain(direction), **system.counts)
+        return Trial(direction, here.equation.reduced_state(direction), **system.counts)
 
 
 class _System:
@@ -53,7 +53,7 @@ class _System:
 
     def _residual(self, eta: float, x: Floats) -> tuple[Any, Floats]:
         loop, slope = self.here.step.loop, self.equation.slope(self.here.step.direction, self.here.Z)
-        if x.any():
+        if x.any() or self.equation.reads_time:
             self.counts["evaluations"] += 1
             loop, slope = self.equation.evaluate(loop.plant, loop.t + eta, self._moved(x))
         return loop, eta * self.equation.entries(slope) - x

@@ -156,7 +156,7 @@ def test_armijo_finds_no_step_uphill():
 
     steps = lf.iterate(random_problem(), Uphill(), stepsize="armijo")
     assert (steps.status, len(steps)) == ("stalled", 1)
-    assert "no step that descends" in steps.message
+    assert "does not descend the cost" in steps.message
 
 
 def test_ctrl_c_during_the_flow_of_a_comparison_keeps_both_parts():
