@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
 from flows.design.optimum import best_gain
+from flows.equation.choice import has_own_state
 from flows.fields import Field, Gradient
 from flows.fields.derived import exact_field
-from flows.fields.names import as_field
+from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
 from flows.trajectory import Trajectory
 from flows.validation import arrays
@@ -32,7 +33,7 @@ _LANDMARK: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "line
 
 def landscape(
     problem: Problem,
-    field: Field | str | None = None,
+    field: FieldLike | None = None,
     *runs: Run,
     limits: ArrayLike | None = None,
     labels: Labels = None,
@@ -46,7 +47,7 @@ def landscape(
 
     Args:
         problem: the plant and its weights.
-        field: whose streamlines to draw, if any.
+        field: whose streamlines to draw, if any. They are those at t = 0. A state of your own leaves none to draw.
         runs: trajectories and comparisons of this problem.
         limits: [[low, high], [low, high]]. By default the view holds the runs, and the stabilizing set unless
             that dwarfs them.
@@ -70,6 +71,7 @@ def landscape(
         box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
         if (box[:, 0] >= box[:, 1]).any():
             raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
+    field = None if field is not None and has_own_state(field) else field
     grid = evaluate_grid(problem, exact_field(field or Gradient()), entries, box)
 
     ax = axes(ax)
@@ -118,7 +120,16 @@ def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
         spans = np.array([np.ptp(x), np.ptp(y)])
         speed = np.linalg.norm(grid.direction / spans, axis=-1, keepdims=True)
         u, v = np.moveaxis(np.ma.masked_invalid(grid.direction / np.where(speed > 0, speed, np.nan)), -1, 0)
-        ax.streamplot(x, y, u, v, color=f"{color(field)}48", linewidth=0.9, density=0.55, arrowsize=0.9)
+        ax.streamplot(
+            x[:: grid.stride],
+            y[:: grid.stride],
+            u,
+            v,
+            color=f"{color(field)}48",
+            linewidth=0.9,
+            density=0.55,
+            arrowsize=0.9,
+        )
 
 
 def _draw_curve(ax: Axes, grid: Grid, of_runs: list[float]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from flows.fields import Field
 from flows.problem import MATRIX_NAMES, Problem
-from flows.runtime.strategy import Strategy, is_traced, runs_on_numpy
+from flows.runtime.strategy import Strategy, is_ours, is_traced
 
 MAX_DEPTH = 6  # of objects within a field's attributes
 _DERIVED = ("_traced", "_whole", "_abc_impl")  # they follow from the other attributes
@@ -59,9 +59,9 @@ def _numbers(value: Any) -> list[Any]:
 
 
 def _hidden_state(field: Strategy) -> list[Any]:
-    if runs_on_numpy(field):
+    if is_ours(field):
         return []
-    state: list[Any] = []
+    state: list[Any] = [_globals_read(field, set())] if field.gets_numpy else []
     for name, value in vars(field).items():
         is_shown = type(field).__repr__ is Strategy.__repr__ and not name.startswith("_")
         if isinstance(value, Strategy):
@@ -72,6 +72,27 @@ def _hidden_state(field: Strategy) -> list[Any]:
         if not kind.__module__.startswith("flows.") and issubclass(kind, Strategy):
             state += _class_state(kind)
     return state
+
+
+def _globals_read(value: Any, seen: set[int]) -> list[Any]:
+    """The global variables that a function or a stateful field names, and those of the functions of its module."""
+    if id(value) in seen or inspect.ismodule(value):
+        return []
+    seen.add(id(value))
+    if isinstance(value, functools.partial) or inspect.ismethod(value):
+        return _globals_read(value.__func__ if inspect.ismethod(value) else value.func, seen)
+    if not inspect.isfunction(value):
+        kinds = [kind for kind in type(value).__mro__ if not kind.__module__.startswith(("flows.", "builtins", "abc"))]
+        methods = [part for kind in kinds for part in vars(kind).values() if inspect.isfunction(part)]
+        parts = [*methods, *filter(callable, getattr(value, "__dict__", {}).values())]
+        return [[_described(part.__code__) for part in methods], *(_globals_read(part, seen) for part in parts)]
+    read = [(name, value.__globals__[name]) for name in _names(value.__code__) if name in value.__globals__]
+    helpers = [part for _, part in read if inspect.isfunction(part) and part.__globals__ is value.__globals__]
+    return [[[name, _described(part)] for name, part in read], *(_globals_read(part, seen) for part in helpers)]
+
+
+def _names(code: Any) -> list[str]:
+    return [*code.co_names, *(name for part in code.co_consts if inspect.iscode(part) for name in _names(part))]
 
 
 def _is_plain(value: Any) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Container
 from typing import Any, NamedTuple
 
 from flows.problem import dynamics_of
-from flows.runtime.strategy import runs_on_numpy
+from flows.runtime.strategy import is_plain_python, runs_on_numpy
 from flows.solvers.batch import BATCHED_UP_TO, LANES
 from flows.solvers.settings import Settings
 from lqrflow.sweeps.grid import Case
@@ -35,7 +35,7 @@ def _kind(case: Case) -> Any:
     if isinstance(p, str) or not _is_small(case):
         return case.key
     structure = p.C is None, p.mask is None, p.sensor_noise is None, p.order
-    return p.n, p.m, p.p, bool(p.dt), len(p.noise or ()), *structure, case.field.label
+    return p.n, p.m, p.p, bool(p.dt), len(p.noise or ()), *structure, case.field.label, is_plain_python(case.field)
 
 
 def batches(cases: list[Case], done: Container[str], settings: Settings) -> list[Batch]:
@@ -47,10 +47,11 @@ def batches(cases: list[Case], done: Container[str], settings: Settings) -> list
     found = []
     for kind, group in groups.items():
         first = group[0]
-        must_compile = settings.needs_jax or not runs_on_numpy(first.field)
+        must_compile = settings.needs_jax(first.field) or not runs_on_numpy(first.field)
         has_modes = isinstance(first.problem, str) or dynamics_of(first.problem).has_modes
         pays = settings.solver != "stiff" and counts[kind] >= (WORTH_COMPILING if has_modes else WORTH_WITHOUT_MODES)
         is_compiled = _is_small(first) and isinstance(settings.solver, str) and (must_compile or pays)
+        is_compiled &= not is_plain_python(first.field)
         size = LANES if is_compiled else PLAIN_BATCH
         for i in range(0, len(group), size):
             found.append(Batch(group[i : i + size], is_compiled, is_compiled or must_compile, len(cases) == 1))

@@ -11,7 +11,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flows.fields import Field
+from flows.fields.names import FieldLike
 from flows.solvers.settings import Settings
 from flows.validation.errors import InputError
 from lqrflow.progress import progress_bar
@@ -28,7 +28,7 @@ LABELS = ("plant", "seed", "field", "gamma", "sigma")
 
 def sweep(
     plants: Any,
-    fields: str | Field | Sequence[str | Field] = ("gradient", "natural", "quasi-newton"),
+    fields: FieldLike | Sequence[FieldLike] = ("gradient", "natural", "quasi-newton"),
     *,
     sigma: ArrayLike | None = None,
     gamma: ArrayLike = 1.0,
@@ -47,7 +47,7 @@ def sweep(
     Args:
         plants: a problem, a path, or a function of `seed` such as `examples.paper`; or a list or dict of them.
             A file's own K0 is its start, and its own mask serves the field "projected".
-        fields: names or field objects.
+        fields: names, field objects or functions.
         gamma: the values of γ. The name "natural" stands for one field for each.
         sigma: the values of σ in Σ = σI. None keeps each plant's own Σ.
         seeds: the seeds for those plants that take one.

@@ -59,7 +59,7 @@ def test_small_flows_really_finish_under_vmap():
     advance_together(flows)
     for flow in flows:
         assert flow.status == "converged"
-        assert reference.relative(flow.point.K, reference.optimal_gain(flow.problem)) < 1e-6
+        assert reference.relative(flow.gain, reference.optimal_gain(flow.problem)) < 1e-6
 
 
 def test_large_and_stiff_cases():

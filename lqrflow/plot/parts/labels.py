@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.fields.derived import exact_field
+from discretize.stepsizes import FunctionRule
+from flows.fields.base import Field, innermost
+from flows.fields.derived import exact_field, is_own
+from flows.fields.function import FunctionField
 from flows.problem import Problem
 from flows.trajectory import Trajectory, is_from_elsewhere, step_label
 from flows.validation.text import time_base_text
 
 MOST_LISTED = 3  # numbers of a matrix in a label
+LONGEST_TEXT = 30  # of a field's attributes
 
 
 class _Trait(NamedTuple):
@@ -52,9 +56,19 @@ def _problem_traits(p: Problem) -> dict[str, _Trait]:
     }
 
 
+def _code(field: Field) -> _Trait:
+    """The user's fields may differ although their labels do not."""
+    field = innermost(field)
+    if isinstance(field, FunctionField):
+        return _Trait(id(field.function))
+    shown = repr(field).partition("(")[2].removesuffix(")") if is_own(field) else ""
+    return _Trait(shown, shown.replace("=", " = ") if 0 < len(shown) <= LONGEST_TEXT else None)
+
+
 def _traits(run: Trajectory) -> dict[str, _Trait]:
     """All that decides a run's flow."""
     return _problem_traits(run.problem) | {
+        "field": _code(run.field),
         "mask": _Trait(_bytes(run.field.mask)),
         "start": _matrix("K₀", run.K[0], diagonal=False),
     }
@@ -63,7 +77,8 @@ def _traits(run: Trajectory) -> dict[str, _Trait]:
 def _sampling(run: Trajectory) -> dict[str, _Trait]:
     """And what decides an iteration besides."""
     traits = {name: run.settings.get(name) for name in ("points", "horizon", "radius", "seed")}
-    rule = {"rule": _Trait(run.settings.get("rule"))}
+    is_function = str(run.settings.get("rule")).startswith(FunctionRule.__name__)  # known only by its stepsizes
+    rule = {"rule": _Trait(_bytes(run.stepsize) if is_function else run.settings.get("rule"))}
     return rule | {name: _Trait(value, f"{name} {value}") for name, value in traits.items()}
 
 

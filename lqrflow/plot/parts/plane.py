@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows.closed_loop import ClosedLoop
-from flows.fields import Field
+from flows.equation.base import Equation
+from flows.equation.examination import lasting_equation
+from flows.fields import Field, Gradient
 from flows.plant import Plant
-from flows.problem import Problem, gain_shape, plant_of
+from flows.problem import Problem, gain_shape, plant_of, with_mask
 from flows.runtime.compilation import compiled
 from flows.types import Array, Floats
 
 POINTS = 120  # per axis
+PYTHON_STRIDE = 3  # a function of the user's is called at only some of them
 COARSE = 48  # per axis, while looking for the view
 MOST_ZOOMS = 6  # each doubles the view; a set that still reaches its edge is taken as unbounded
 THIN = 0.1  # a set that fills less of its box than this has long thin arms
@@ -31,14 +34,15 @@ class Grid(NamedTuple):
     excess: Floats  # of the measure of stability over its bound
     cost: Floats  # NaN outside the stabilizing set
     direction: Floats  # with the free entries along a last axis
+    stride: int = 1  # between the points that have a direction
 
 
-def _evaluate(plant: Plant, field: Field, gains: Array) -> tuple[Array, Array]:
+def _evaluate(plant: Plant, equation: Equation, gains: Array) -> tuple[Array, Array]:
     import jax
 
     def at(K: Array) -> tuple[Array, Array]:
-        loop = ClosedLoop(plant, K, together=field.needs_Y)
-        return loop.cost, field(loop)
+        loop = ClosedLoop(plant, K, together=equation.field.needs_Y)
+        return loop.cost, equation.value(loop, K)
 
     return jax.lax.map(at, gains)
 
@@ -60,8 +64,17 @@ def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Gri
     axes, gains = _gains(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
     shape = tuple(map(len, axes))
     excess = _excess(problem, gains)
-    cost, direction = compiled(_evaluate)(plant_of(problem), field, gains)
-    return Grid(axes, excess.reshape(shape), cost.reshape(shape), direction.reshape(*shape, -1)[..., entries])
+    plant = plant_of(problem)
+    equation = lasting_equation(field, plant, plant_of(with_mask(problem, field.mask)).free).reduced
+    compilable = Equation(Gradient(), plant.free) if equation.is_plain else equation
+    cost, direction = compiled(_evaluate)(plant, compilable, gains)
+    stride = PYTHON_STRIDE if equation.is_plain else 1
+    if equation.is_plain:
+        coarse = gains.reshape(*shape, -1)[(slice(None, None, stride),) * len(shape)]
+        with np.errstate(all="ignore"):
+            direction = np.array([equation.evaluate(plant, 0.0, K)[1] for K in coarse.reshape(-1, *gains.shape[1:])])
+    direction = direction.reshape(*(len(axis[::stride]) for axis in axes), -1)[..., entries]
+    return Grid(axes, excess.reshape(shape), cost.reshape(shape), direction, stride)
 
 
 def cost_ceiling(curve: Floats, of_runs: list[float]) -> float:
