@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flows.resample import resampled
+from flows.resample import resampled, solver_times
 from flows.runs.limit import limit_of
 from flows.trajectory import Trajectory, start_of
 from flows.types import TINY, Floats
@@ -29,7 +29,8 @@ def arrival_time(run: Trajectory, error: float) -> float:
     iterate that is so near. Samples from elsewhere are interpolated, and must be dense enough for that.
 
     Args:
-        run: a flow or an iteration. Its limit is K*, or under a structure the minimum at which it ends.
+        run: a flow or an iteration. Its limit is K*, or under a structure the minimum at which it ends. For a
+            field of your own it is the gain at which that rests.
         error: the relative distance.
 
     Example:
@@ -48,11 +49,14 @@ def arrival_time(run: Trajectory, error: float) -> float:
         )
     rtol = min(SOLVER_ERROR * error, LOOSEST_RTOL)
     is_rough = run.settings.get("rtol", 0) > max(ROUGH * error, LOOSEST_RTOL)
-    samples = (resampled(run, np.append(run.t, OVERRUN * run.t[-1]), rtol) if is_rough else None) or run
+    ts = solver_times(run)
+    is_sparse = ts is not run.t
+    ts = np.append(ts, OVERRUN * ts[-1]) if is_rough else ts
+    samples = (resampled(run, ts, rtol) if is_rough or is_sparse else None) or run
     t, offsets = samples.t, limit.offsets(samples.K)
     if run.iteration is not None:
         i = _first_within(offsets, error)
-        return float(t[i]) if i == 0 or run.iteration[i] - run.iteration[i - 1] == 1 else _crossing(t, offsets, error)
+        return float(t[i]) if i and run.iteration[i] - run.iteration[i - 1] == 1 else _crossing(t, offsets, error)
     if t[0] > 0 and (start := start_of(run)) is not None:
         t, offsets = np.append(0.0, t), np.vstack([limit.offsets(start[None]), offsets])
     for _ in range(MOST_CUTS):
@@ -69,7 +73,7 @@ def _first_within(offsets: Floats, error: float) -> int:
     if not (distances <= error).any():
         raise InputError(
             f"The run comes no nearer to its limit than a relative {distances.min():.2g}. Ask for a larger error, "
-            "or run it longer or to a smaller tol.",
+            "or run it longer or to a smaller tol. For samples under a mask, the problem must have that mask.",
             "error",
         )
     return int(np.argmax(distances <= error))
@@ -93,8 +97,10 @@ def _finer_times(t: Floats, offsets: Floats, error: float) -> Floats:
 def _crossing(t: Floats, offsets: Floats, error: float) -> float:
     """Between the two samples around it, the distance is taken to fall exponentially."""
     i = _first_within(offsets, error)
+    if i == 0 and t[0] > 0:
+        raise InputError(f"The run has arrived by its first sample, at t = {t[0]:.3g}. Give earlier samples.", "run")
     if i == 0:
-        return float(t[0])
+        return 0.0
     before, after = np.linalg.norm(offsets[i - 1 : i + 1], axis=1)
     if before > LARGEST_FALL * after and t[i] - t[i - 1] > NARROW * t[i]:
         raise InputError(

@@ -4,7 +4,16 @@ import argparse
 from typing import Any
 
 import lqrflow
-from lqrflow.cli.values import FLOWS, SchemeNames, attach_values, flow_names, numbers, seeds, variable_choice
+from lqrflow.cli.values import (
+    FLOWS,
+    SchemeNames,
+    SolverNames,
+    attach_values,
+    flow_names,
+    numbers,
+    seeds,
+    variable_choice,
+)
 
 PLANT_HELP = """a .mat, .m, Octave, .npz, .json or .xlsx file, a folder with a file per matrix, or an example:
 paper, lollipop, scalar, double-integrator, cart-pole, mass-spring, two-islands, two-valleys"""
@@ -120,7 +129,7 @@ def _add_run(command: Any, name: str) -> None:
         add("--t-end", type=float, metavar="TIME", help="run to this flow time, and not until converged")
     if name != "iterate":
         add("--rtol", type=float, default=1e-8, help="error allowed per solver step (default: 1e-8)")
-        add("--solver", metavar="NAME", default="auto", help=SOLVER_HELP)
+        add("--solver", choices=SolverNames(), metavar="NAME", default="auto", help=SOLVER_HELP)
     if name == "sweep":
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 

@@ -56,6 +56,18 @@ def attach_values(words: list[str]) -> list[str]:
     return result
 
 
+class SolverNames:
+    """The choices of --solver. The library checks them itself, in any case of letters, and says more."""
+
+    def __iter__(self) -> Iterator[str]:
+        from flows.solvers.methods import SOLVER_NAMES
+
+        return iter(SOLVER_NAMES)
+
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
 class SchemeNames:
     """The choices of --scheme. The table is imported only when they are needed, since that loads NumPy."""
 

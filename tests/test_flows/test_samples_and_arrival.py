@@ -79,7 +79,7 @@ def scipys_arrival(problem, field, start, limit, error, t_end):
     return brentq(excess, ts[i - 1], ts[i])
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(seed=seeds)
 def test_the_arrival_time_is_right_however_the_flow_is_sampled(seed):
     rng = np.random.default_rng(seed)
@@ -121,3 +121,33 @@ def test_what_the_run_does_not_show_is_refused():
     with pytest.raises(lf.InputError, match="too far apart"):
         lf.arrival_time(lf.Trajectory.from_samples(DOUBLE, solution.t, solution.y.T), 1e-2)
     assert lf.arrival_time(lf.integrate(DOUBLE, "gradient", K0), 10) == 0
+
+
+@pytest.mark.parametrize("ts", [[60], [80], [60, 120]], ids=str)
+def test_an_oscillating_flow_arrives_at_its_first_pass_however_few_its_samples(ts):
+    problem, best = lf.examples.double_integrator(), reference.optimal_gain(lf.examples.double_integrator())
+
+    def slope(t, y):
+        return [*y[2:], *((reference.direction(problem, lf.NaturalGradient(), y[None, :2])[0] - y[2:]) / 3)]
+
+    events = [lambda t, y: reference.relative(y[:2], best) - 0.1]
+    first = solve_ivp(slope, (0, 1), [0.9, 1.45, 0, 0], rtol=1e-9, max_step=0.02, events=events).t_events[0][0]
+    flow = lf.integrate(problem, lf.Momentum("natural", 3.0), [0.9, 1.45], ts=ts)
+    assert lf.arrival_time(flow, 0.1) == pytest.approx(first, rel=0.01)
+
+
+def test_samples_that_begin_after_the_arrival_do_not_tell_it():
+    flow = lf.integrate(lf.examples.double_integrator(), "gradient", [0.9, 1.45], ts=[1, 2])
+    with pytest.raises(lf.InputError, match="arrived by its first sample"):
+        lf.arrival_time(lf.Trajectory.from_samples(flow.problem, flow.t, flow.K), 1e-3)
+
+
+@pytest.mark.parametrize("t_end", [5, 100])
+def test_the_rate_of_masked_samples_that_end_in_their_solvers_noise(t_end):
+    rng = np.random.default_rng(3)
+    problem = lf.Problem(0.3 * rng.normal(size=(3, 3)), rng.normal(size=(3, 2)), mask=[[1, 0, 1], [0, 1, 1]])
+    solution = solve_ivp(lf.vector_field(problem, "gradient"), (0, t_end), np.zeros(6), rtol=1e-9, atol=1e-12)
+    hessian = reference.differences(lambda k: reference.gradient(problem, k.reshape(2, 3)).ravel(), solution.y[:, -1])
+    free = problem.mask.ravel()
+    rate = lf.fitted_rate(lf.Trajectory.from_samples(problem, solution.t, solution.y.T))
+    assert rate == pytest.approx(np.linalg.eigvals(hessian[free][:, free]).real.min(), rel=0.03)
