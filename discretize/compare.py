@@ -17,7 +17,7 @@ from flows.integrate import integrate
 from flows.notebook import facts_table
 from flows.problem import Problem
 from flows.runs.run import Reporter
-from flows.solvers.settings import Settings
+from flows.solvers.settings import DEFAULT_RTOL, Settings
 from flows.trajectory import Trajectory
 from flows.types import Floats
 from flows.validation.errors import InputError, Interrupted
@@ -73,14 +73,14 @@ def compare(
     stepsize: RuleLike = "paper",
     tol: float = 1e-6,
     max_iterations: int | None = None,
-    rtol: float = 1e-8,
+    rtol: float = DEFAULT_RTOL,
     solver: Any = "auto",
     progress: Reporter | None = None,
     scheme: str | Callable[..., ArrayLike] = "euler",
 ) -> Comparison:
     """Run `iterate`, then `integrate` from the same start to the iterates' times t_j = η_0 + … + η_{j−1}.
 
-    A `ModelFree` field is set beside the flow of the exact field.
+    A `ModelFree` field is set beside the flow of the exact field. Under `Langevin` both follow one path of the noise.
 
     Args:
         problem, field, K0, progress: as in both.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -10,15 +11,17 @@ from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
 from discretize.rule_choice import NO_PAPER_STEP, as_rule
+from discretize.schemes.base import Scheme
 from discretize.schemes.choice import as_scheme
 from discretize.schemes.forward import Euler
-from discretize.stepsizes import Armijo, RuleLike
+from discretize.stepsizes import Armijo, RuleLike, StepsizeRule
+from flows.fields import Field
 from flows.fields.base import innermost
 from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem, check_problem
 from flows.rates import with_default_mass
-from flows.runs.messages import with_remark
-from flows.runs.run import Reporter
+from flows.runs.run import Reporter, Shared
+from flows.runtime.backend import Backend
 from flows.trajectory import Trajectory
 from flows.validation import arrays
 
@@ -56,13 +59,38 @@ def iterate(
         converged [1.     0.6667 0.619  0.618 ]
     """
     check_problem(problem)
-    field = as_field(field, problem)
-    limit = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
-    tol = arrays.number("tol", tol, below=1)
-    field, method = with_default_mass(problem, field), as_scheme(scheme, field)
-    rule = as_rule(stepsize, problem, field, isinstance(method, Euler))
-    if isinstance(innermost(field), ModelFree):
-        return RolloutIteration(problem, field, K0, rule, tol, limit).finish(progress)
-    steps = Iteration(problem, field, K0, rule, tol, limit, method).finish(progress)
-    is_substitute = str(stepsize).lower() == "paper" and isinstance(rule, Armijo)
-    return with_remark(steps, NO_PAPER_STEP) if is_substitute else steps
+    field = with_default_mass(problem, as_field(field, problem))
+    settings = IterationSettings.checked(problem, field, stepsize, tol, max_iterations, scheme)
+    return settings.begin(problem, field, K0).finish(progress)
+
+
+class IterationSettings(NamedTuple):
+    rule: StepsizeRule
+    tol: float
+    max_iterations: int | None
+    scheme: Scheme
+    remarks: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls, problem: Problem, field: Field, stepsize: RuleLike, tol: float, max_iterations: int | None, scheme: Any
+    ) -> IterationSettings:
+        limit = None if max_iterations is None else arrays.count("max_iterations", max_iterations, 0)
+        tol, method = arrays.number("tol", tol, below=1), as_scheme(scheme, field)
+        rule = as_rule(stepsize, problem, field, isinstance(method, Euler))
+        is_substitute = str(stepsize).lower() == "paper" and isinstance(rule, Armijo)
+        return cls(rule, tol, limit, method, (NO_PAPER_STEP,) * is_substitute)
+
+    def begin(
+        self, problem: Problem, field: Field, K0: Any, is_compiled: bool = False, shared: Shared | None = None
+    ) -> Iteration:
+        """`is_compiled` asks for that from the start, which pays if many runs share the program."""
+        if isinstance(innermost(field), ModelFree):
+            steps: Iteration = RolloutIteration(
+                problem, field, K0, self.rule, self.tol, self.max_iterations, shared=shared
+            )
+        else:
+            steps = Iteration(problem, field, K0, self.rule, self.tol, self.max_iterations, self.scheme, shared)
+        steps.remarks = self.remarks
+        steps.backend = Backend.jax if is_compiled and steps.can_compile else steps.backend
+        return steps

@@ -1,5 +1,6 @@
 """An iteration under way: step it segment by segment, and decide when it has ended."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,10 @@ from flows.closed_loop import ClosedLoop
 from flows.equation.examination import on_numpy
 from flows.fields import Field
 from flows.problem import Problem
-from flows.runs.budgets import kept_samples, segment_evaluations, step_budget
+from flows.runs.budgets import segment_evaluations, step_budget
 from flows.runs.goal import is_nominal
-from flows.runs.messages import needs_a_horizon
-from flows.runs.run import BARELY_STABLE_COST, Progress, Run
+from flows.runs.messages import needs_a_horizon, with_remark
+from flows.runs.run import BARELY_STABLE_COST, CompiledSegment, Progress, Run, Shared
 from flows.runs.samples import ThinnedSamples
 from flows.runtime.backend import Backend
 from flows.runtime.compilation import SMALL, compiled
@@ -46,6 +47,7 @@ class Iteration(Run):
     long_after = 10_000
     remedy_if_unstable = messages.SMALLER_STEP
     horizon_argument = "max_iterations"
+    remarks: tuple[str, ...] = ()  # for the end of its message
 
     def __init__(
         self,
@@ -56,12 +58,13 @@ class Iteration(Run):
         tol: float,
         max_iterations: int | None,
         scheme: Scheme | None = None,
+        shared: Shared | None = None,
     ) -> None:
         self.scheme, self.rule, self.constants = scheme or Euler(), rule, Constants.of(problem)
         super().__init__(
-            problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y, True, max_iterations is None
+            problem, field, K0, tol, Backend.numpy, field.needs_Y or rule.needs_Y, True, max_iterations is None, shared
         )
-        self.restarted = lambda K0: Iteration(problem, field, K0, rule, tol, max_iterations, scheme)
+        self.restarted = lambda K0: self._like_this(Iteration(problem, field, K0, rule, tol, max_iterations, scheme))
         self.fingerprint = Fingerprint()  # of the rule
         if not runs_on_numpy(rule):
             direction = self.equation.reduced_state(self.first_state)
@@ -79,9 +82,22 @@ class Iteration(Run):
         # A step of zero from iterate −1 has the loop itself visit K₀.
         self.last = euler.Iterate(np.int64(-1), zero, Z, zero, 0 * Z, np.float64(np.inf), none, none, zero, zero)
         self.outcome = euler.RUNNING  # of the last segment
-        self.samples = ThinnedSamples(kept_samples(Z.size))
+        self.samples = ThinnedSamples(self.most_samples)
         slots = min(max(SLOT_NUMBERS // Z.size, 2), MOST_SLOTS)
         self.rows, self.slots = np.zeros((slots, 3)), np.zeros((slots, *Z.shape))
+
+    def _like_this(self, other: "Iteration") -> "Iteration":
+        other.remarks = self.remarks
+        return other
+
+    @property
+    def may_draw_numbers(self) -> bool:
+        return (
+            self.equation.is_random
+            or self.fingerprint.is_random
+            or is_plain_python(self.rule)
+            or isinstance(self.scheme, FunctionScheme)
+        )
 
     @property
     def gain(self) -> Floats:
@@ -95,14 +111,24 @@ class Iteration(Run):
 
     def check_field(self, is_open_ended: bool) -> None:
         if self.equation.reads_time and is_open_ended:
-            raise InputError(needs_a_horizon("max_iterations"), "max_iterations")
+            raise InputError(needs_a_horizon(self.equation.has_noise, "max_iterations"), "max_iterations")
         if self.equation.is_random and not self.scheme.takes_random_fields:
             raise InputError(messages.cannot_solve_for(self.scheme), "scheme")
 
     def advance(self) -> Progress:
+        return self._accept(self._segment_to(self._next_end()))
+
+    def compiled_segment(self) -> CompiledSegment | None:
+        if self.backend is not Backend.jax:
+            return None
+        return CompiledSegment(euler.advance, self._arguments(self._next_end()), self._accept)
+
+    def _next_end(self) -> int:
         j = int(self.last.j)
-        length = min(self.segment_steps(j, FIRST_SEGMENT), self.longest_segment)
-        segment = self._segment_to(min(j + length, self.max_iterations))
+        first = self.longest_segment if self.equation.has_noise else FIRST_SEGMENT  # noise leaves nothing to judge
+        return min(j + min(self.segment_steps(j, first), self.longest_segment), self.max_iterations)
+
+    def _accept(self, segment: euler.Segment) -> Progress:
         if segment.last.j == 0 and segment.outcome == euler.NO_STEP and np.isnan(segment.last.eta):
             raise InputError(messages.no_first_stepsize(self.rule), "stepsize")
         times = np.concatenate([[self.last.t], segment.rows[: segment.filled, 1], [segment.last.t]])
@@ -134,13 +160,17 @@ class Iteration(Run):
         last = segment.last._replace(j=np.int64(j), t=t, Z=segment.samples[kept - 1].copy(), eta=eta)
         return segment._replace(last=last, outcome=euler.RUNNING, filled=kept)
 
-    def _segment_to(self, j: int) -> euler.Segment:
+    def _arguments(self, j: int) -> tuple[Any, ...]:
+        """Of the loop, up to iterate j."""
         stop = euler.Stop(j, self.goal.target, self.samples.head, self.samples.stride)
         start = euler.Segment(self.last, euler.RUNNING, 0, self.rows, self.slots)
         is_foreign = self.backend is Backend.numpy and not runs_on_numpy(self.rule)
         rule = CompiledRule(self.rule, self.fingerprint) if is_foreign else self.rule
         method = euler.Method(self.equation, rule, self.scheme, self.fingerprint)
-        arguments = self.plant, method, self.constants, self.norm, stop, start
+        return self.plant, method, self.constants, self.norm, stop, start
+
+    def _segment_to(self, j: int) -> euler.Segment:
+        arguments = self._arguments(j)
         if self.backend is Backend.jax:
             return compiled(euler.advance, small=len(self.plant.A) <= SMALL)(*arguments)
         return self.backend.run(euler.advance, *arguments)
@@ -171,8 +201,9 @@ class Iteration(Run):
         if self._has_left() and self._is_lost_to_rounding():
             self.end(Status.stalled, messages.lost_to_rounding(self.last, self._next_gain()))
         elif self._has_left():
+            remedy = "Use a smaller stepsize or temperature." if self.equation.has_noise else self.remedy_if_unstable
             instability = instability_text(self.problem, self._next_gain())
-            self.end(Status.unstable, messages.unstable(self.last, instability, self.remedy_if_unstable))
+            self.end(Status.unstable, messages.unstable(self.last, instability, remedy))
         elif self.verdict.outcome is not None:
             self.end_by_verdict(messages.after(now.steps))
         elif self.outcome == euler.UNSTABLE:
@@ -233,6 +264,8 @@ class Iteration(Run):
         return messages.advice(self._judged, self.field, self.rule, is_slow, remedy)
 
     def _advice_at_limit(self, now: Progress) -> str:
+        if self.equation.has_noise:
+            return ". With noise there is no limit."
         if self.equation.reads_time or (self.equation.is_random and not is_nominal(self.goal)):
             return ". The field has no known limit, since it reads the time or is random."
         is_slow = now.fraction < min(0.5, now.steps / SLOW_ITERATIONS)
@@ -256,4 +289,6 @@ class Iteration(Run):
             stats["unstable_gain"] = self._next_gain().tolist()
         settings = {"stepsize": rule.label, "rule": repr(rule), "tol": self.tol, "max_iterations": self.max_iterations}
         settings["scheme"] = self.scheme.name
-        return self.as_trajectory(stats, settings, states, t=t, iteration=j, stepsize=eta)
+        return reduce(
+            with_remark, self.remarks, self.as_trajectory(stats, settings, states, t=t, iteration=j, stepsize=eta)
+        )

@@ -17,7 +17,7 @@ from flows.fields import Field
 from flows.fields.base import innermost
 from flows.problem import Problem, dynamics_of
 from flows.runs.messages import with_remark
-from flows.runs.run import Progress
+from flows.runs.run import Progress, Shared
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_ours
 from flows.trajectory import Status, Trajectory
@@ -86,13 +86,14 @@ class RolloutIteration(Iteration):
         tol: float,
         max_iterations: int | None,
         never_compile: bool = False,
+        shared: Shared | None = None,
     ) -> None:
         estimate: Any = innermost(field)
         _check(problem, estimate)
         self.sampling, work = estimate.sampling, _work(problem, estimate.sampling)
         if max_iterations is None:
             max_iterations = int(np.clip(RUN_WORK / work, FEWEST_ITERATIONS, MOST_ITERATIONS))
-        super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations)
+        super().__init__(problem, field, K0, _RuleWithoutModel(rule), tol, max_iterations, None, shared)
         self.may_restart = False  # the noise of the estimates is far larger than rounding
         self.longest_segment = max(int(SEGMENT_WORK / work), 1)
         is_short = never_compile or work <= NUMPY_WORK

@@ -33,7 +33,6 @@ BATCH_NUMBERS, SMALLEST_BATCH = 2**14, 64  # a batch's states and perturbations 
 LANES = 8  # numbers that the processor takes at once
 # A rollout's growth is the cost of its second half over that of its first, and of the batch's mean first half.
 GROWING, BLOWN_UP = 1e2, 1e6
-LARGEST_SEED = 2**63
 GAIN_STREAM, STATE_STREAM, FIRST_NOISE_STREAM = range(3)  # of random numbers; the noise has one for each time
 
 
@@ -45,7 +44,7 @@ class Sampling(Strategy):
         self.radius, self.points = arrays.number("radius", radius), arrays.count("points", points)
         if self.points > 2:
             raise InputError(f"points is {points}. Give 1 or 2.", "points")
-        self.seed = np.array(arrays.count("seed", seed, 0) % LARGEST_SEED)  # an array does not recompile
+        self.seed = np.array(arrays.seed_of(seed))  # an array does not recompile
 
     @property
     def simulations(self) -> int:

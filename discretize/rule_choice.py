@@ -5,6 +5,7 @@ from discretize.stepsizes import Armijo, Constant, FunctionRule, NaturalStep, Ru
 from flows.equation.objective import objective_of
 from flows.fields import Field, Gradient, NaturalGradient, QuasiNewton
 from flows.fields.base import is_estimate
+from flows.fields.langevin import has_noise
 from flows.problem import Problem
 from flows.runtime.strategy import is_ours
 from flows.trajectory import is_structured
@@ -63,6 +64,12 @@ def as_rule(stepsize: RuleLike, problem: Problem, field: Field, is_euler: bool =
     else:
         raise InputError(
             f'stepsize is {stepsize!r}. Give "paper", "armijo", a positive number, a rule object or a function.',
+            "stepsize",
+        )
+    if has_noise(field) and isinstance(rule, Armijo | Safeguarded):
+        raise InputError(
+            "Langevin's flow does not descend, so neither the paper nor Armijo's rule has a stepsize for it. Give a "
+            "number or a function.",
             "stepsize",
         )
     rule.check(problem, field)

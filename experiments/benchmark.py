@@ -4,11 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 import common
-from benchmarks import noise, outputs, paper, real, release
+from benchmarks import ensembles, noise, outputs, paper, real, release
 
 ON_REAL_PLANTS = real.processes, real.first
 ON_PAPERS_PLANTS = paper.flows, paper.optimum, paper.continuous, paper.batch, paper.sweep, paper.iteration
-QUICK = *ON_REAL_PLANTS, real.stiff, *ON_PAPERS_PLANTS, noise.noise
+QUICK = *ON_REAL_PLANTS, real.stiff, *ON_PAPERS_PLANTS, noise.noise, ensembles.ensembles, ensembles.langevin
 SLOW = outputs.outputs, paper.scale, release.release  # minutes each, so they run only when named
 PARTS = {part.__name__: part for part in (*QUICK, *SLOW)}
 
@@ -37,6 +37,8 @@ if __name__ == "__main__":
     add("--optimum-sizes", type=int, nargs="+", default=[100, 300], help="n of the optimum")
     add("--large", type=int, default=1000, help="n of the flow in scale")
     add("--count", type=int, default=256, help="flows in the batch")
+    add("--runs", type=int, nargs="+", default=[1000, 10_000], help="in ensembles; langevin takes the first")
+    add("--noisy-rtols", type=float, nargs="+", default=[1e-3, 1e-5], help="for langevin")
     add("--sweep-size", type=int, default=100, help="n of the flows in sweep")
     add("--rollouts", type=int, default=400_000, help="over n, per timed estimate; 25 times this for the memory")
     add("--noisy-size", type=int, default=50, help="n of the noisy optimum")

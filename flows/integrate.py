@@ -10,7 +10,7 @@ from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem
 from flows.runs.run import Reporter
 from flows.solvers.flow import Flow
-from flows.solvers.settings import Settings
+from flows.solvers.settings import DEFAULT_RTOL, Settings
 from flows.trajectory import Trajectory
 
 
@@ -22,7 +22,7 @@ def integrate(
     t_end: float | None = None,
     ts: ArrayLike | None = None,
     tol: float = 1e-6,
-    rtol: float = 1e-8,
+    rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     solver: Any = "auto",
     max_steps: int | None = None,
@@ -39,7 +39,7 @@ def integrate(
         ts: run to the last of these times, with a sample at each.
         tol: with neither `t_end` nor `ts`, run until the gain is this near its limit, relatively.
         rtol, atol: the error allowed per step. By default `atol` follows the size of each entry. A run to
-            convergence takes an `rtol` of at most `tol`/100.
+            convergence takes an `rtol` of at most `tol`/100. For `Langevin` the default is 1e-3.
         solver: "auto" chooses an explicit or a stiff solver, and changes over if need be. "explicit" is
             diffrax, which compiles first and is then the fastest on small plants. "stiff" is BDF. Or give a method of
             `solve_ivp` or an adaptive solver of diffrax, by name or as itself: "Radau", `diffrax.Tsit5()`.

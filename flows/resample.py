@@ -3,6 +3,7 @@
 import numpy as np
 
 from flows.fields.base import innermost
+from flows.fields.langevin import has_noise
 from flows.integrate import integrate
 from flows.runtime.strategy import is_ours
 from flows.storage.archive import SavedField
@@ -19,7 +20,7 @@ def resampled(run: Trajectory, ts: Floats, rtol: float = 1e-8) -> Trajectory | N
     A user's field may read variables that have changed since, so it must first give some of the run's own samples.
     """
     start = start_of(run)
-    if start is None or isinstance(innermost(run.field), SavedField):
+    if start is None or not _can_repeat(run):
         return None
     known = np.arange(0 if is_ours(run.field) else run.t.searchsorted(ts[-1], "right"))
     known = known[:: -max(len(known) // COMPARED, 1)]
@@ -34,6 +35,11 @@ def resampled(run: Trajectory, ts: Floats, rtol: float = 1e-8) -> Trajectory | N
 def solver_times(run: Trajectory) -> Floats:
     """The ends of the solver's steps, between which a flow runs nearly straight. The run's own if it has those."""
     start = start_of(run)
-    if run.settings.get("ts") is None or start is None or isinstance(innermost(run.field), SavedField):
+    if run.settings.get("ts") is None or start is None or not _can_repeat(run):
         return run.t
     return integrate(run.problem, run.field, start, t_end=run.t[-1]).t
+
+
+def _can_repeat(run: Trajectory) -> bool:
+    """A path with noise is no smoother for more samples."""
+    return not (isinstance(innermost(run.field), SavedField) or has_noise(run.field))

@@ -44,6 +44,7 @@ class Status(StrEnum):
     unstable = "unstable"  #: an iteration stepped out of the stabilizing set
     stalled = "stalled"  #: it will not arrive; the message has the cause, such as rounding or the edge of stability
     interrupted = "interrupted"  #: Ctrl-C; only seen in `Interrupted.trajectory`
+    error = "error"  #: an exception ended it; only seen in an `Ensemble`
 
 
 DONE = (Status.converged, Status.reached_end)  # the run got where it was asked to go

@@ -7,7 +7,7 @@ from flows.equation.vector_field import VectorField
 from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem, check_problem, plant_of, with_mask
 from flows.rates import with_default_mass
-from flows.solvers.settings import check_has_flow
+from flows.solvers.settings import check_has_right_hand_side
 
 
 def vector_field(problem: Problem, field: FieldLike) -> VectorField:
@@ -24,6 +24,6 @@ def vector_field(problem: Problem, field: FieldLike) -> VectorField:
         array([0.434, 1.028])
     """
     check_problem(problem)
-    field = with_default_mass(problem, check_has_flow(as_field(field, problem)))
+    field = with_default_mass(problem, check_has_right_hand_side(as_field(field, problem)))
     plant, free = plant_of(problem), plant_of(with_mask(problem, field.mask)).free
     return VectorField(plant, lasting_equation(field, plant, free))

@@ -5,6 +5,7 @@
     loading/   plants from files
     plot/      pictures
     sweeps/    grids of flows
+    ensembles/ one field from many starts
     cli/       the `lqrflow` command
     explorer/  the live explorer
     jax        differentiable pieces for JAX programs

@@ -11,12 +11,14 @@ from flows.analysis.stability import mean_square_radius
 from flows.arrival import arrival_time
 from flows.closed_loop import ClosedLoop
 from flows.design.optimum import Optimum, optimum
+from flows.design.random_gains import random_gains
 from flows.design.sparse.sparsity import SparsityPath
 from flows.design.stabilize import stabilize
 from flows.equation.vector_field import VectorField
 from flows.fields import Field, Gradient, NaturalGradient, Newton, ProjectedGradient, QuasiNewton
 from flows.fields.base import StatefulField
 from flows.fields.derived import Modified, Momentum
+from flows.fields.langevin import Langevin
 from flows.problem import Problem
 from flows.rates import asymptotic_rate, fitted_rate, guaranteed_rate
 from flows.runs.run import Progress
@@ -26,6 +28,8 @@ from flows.validation.masks import graph_mask
 from flows.vector_field import vector_field
 from lqrflow.cache import use_compilation_cache
 from lqrflow.csv_file import write_curves
+from lqrflow.ensembles.ensemble import Ensemble
+from lqrflow.ensembles.run import ensemble
 from lqrflow.export import to_control
 from lqrflow.loading.plant import load
 from lqrflow.progress import compare, integrate, iterate, sparsity_path
@@ -37,12 +41,14 @@ __all__ = [
     "ClosedLoop",
     "Comparison",
     "Constant",
+    "Ensemble",
     "Evaluation",
     "Field",
     "Gradient",
     "GradientStep",
     "InputError",
     "Interrupted",
+    "Langevin",
     "LipschitzStep",
     "ModelFree",
     "Modified",
@@ -67,6 +73,7 @@ __all__ = [
     "arrival_time",
     "asymptotic_rate",
     "compare",
+    "ensemble",
     "estimate_gradient",
     "evaluate",
     "fitted_rate",
@@ -79,6 +86,7 @@ __all__ = [
     "margins",
     "mean_square_radius",
     "optimum",
+    "random_gains",
     "simulate",
     "sparsity_path",
     "stabilize",

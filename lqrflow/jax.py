@@ -29,7 +29,7 @@ from flows.numerics.linalg import symmetric
 from flows.plant import Plant
 from flows.problem import dynamics_for
 from flows.runtime.compilation import prepared_jax
-from flows.solvers.settings import check_has_flow
+from flows.solvers.settings import check_has_right_hand_side
 from flows.validation.errors import InputError
 from flows.validation.masks import check_mask
 from flows.validation.systems import time_base
@@ -142,7 +142,7 @@ def vector_field(
         ...     print(jax.grad(slope)(3.0))
         -2.0
     """
-    plant, field = _plant(A, B, Q, R, N, Sigma, dt, discount), check_has_flow(as_field(field))
+    plant, field = _plant(A, B, Q, R, N, Sigma, dt, discount), check_has_right_hand_side(as_field(field))
     if isinstance(field, Momentum) and field.mass is None:
         raise InputError("The default mass needs a Problem. Give one: Momentum(field, mass).", "mass")
     if field.mask is not None:

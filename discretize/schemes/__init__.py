@@ -2,6 +2,7 @@
 
 base      what a scheme is given
 forward   forward Euler
+maruyama  the same with noise
 heun      Heun's step
 implicit  implicit Euler
 function  a user's function

@@ -7,8 +7,10 @@ from discretize.schemes.forward import Euler
 from discretize.schemes.function import FunctionScheme
 from discretize.schemes.heun import Heun
 from discretize.schemes.implicit import Implicit
+from discretize.schemes.maruyama import EulerMaruyama
 from flows.fields import Field
 from flows.fields.base import is_estimate
+from flows.fields.langevin import has_noise
 from flows.validation.errors import InputError
 
 SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (Euler, Heun, Implicit)}
@@ -22,7 +24,11 @@ def as_scheme(given: Any, field: Field) -> Scheme:
             'is random. Use the scheme "euler".',
             "scheme",
         )
-    return scheme
+    if has_noise(field) and not isinstance(scheme, Euler):
+        raise InputError(
+            f'The scheme "{scheme.name}" is for ODEs, and Langevin\'s flow has noise. Use the scheme "euler".', "scheme"
+        )
+    return EulerMaruyama() if has_noise(field) else scheme
 
 
 def _scheme(given: Any) -> Scheme:

@@ -117,14 +117,19 @@ def evaluation_at(problem: Problem, K: Floats, backend: Backend = Backend.numpy)
 
 
 def gap_to(best: Evaluation, loop: ClosedLoop) -> float:
-    """f − f* = Tr(YΔᵀH*Δ) for the unstructured optimum `best`, free of cancellation."""
-    Y, (m, n) = loop.inner.Y, best.K.shape
-    delta = loop.plant.state_gain(loop.K)[:m].copy()  # a controller's states come last
-    delta[:, :n] -= best.K
+    """f − f* for the unstructured optimum `best`."""
+    return float(gap_formula(best.K, best.H, loop))
+
+
+def gap_formula(best_K: Array, best_H: Array, loop: ClosedLoop) -> Array:
+    """f − f* = Tr(YΔᵀH*Δ) with Δ = K − K*, which is free of cancellation."""
+    Y, (m, n), xp = loop.inner.Y, best_K.shape, namespace(loop.K)
+    gain = loop.plant.state_gain(loop.K)[:m]  # a controller's states come last
+    delta = gain - best_K if gain.shape[1] == n else xp.hstack([gain[:, :n] - best_K, gain[:, n:]])
     if loop.frame is not None:
         delta = delta @ loop.frame.inverse
-    of_noise = 0.0 if loop.plant.V is None else np.sum(best.H * loop.jitter[:m, :m])
-    return max(float(np.sum((delta @ Y) * (best.H @ delta)) + of_noise), 0.0)
+    of_noise = 0.0 if loop.plant.V is None else xp.sum(best_H * loop.jitter[:m, :m])
+    return xp.maximum(xp.sum((delta @ Y) * (best_H @ delta)) + of_noise, 0.0)
 
 
 def is_finite(evaluation: Evaluation) -> bool:

@@ -2,6 +2,7 @@
 
 stabilize      a first stabilizing gain
 optimum        the best gain
+random_gains   starts that are spread over a sublevel set
 limit          a minimum, with its uncertainty
 linesearch     backtracking, for Newton's method and for Armijo's rule
 unstructured/  the searches where any gain is allowed

@@ -80,6 +80,7 @@ class Optimum(Evaluation):
 class Found(NamedTuple):
     optimum: Optimum
     limit: Limit  # the same gain, with the uncertainty of each entry
+    other_minima: tuple[Floats, ...] = ()
 
 
 def optimum(problem: Problem, K0: ArrayLike | None = None, *, starts: int = STARTS, seed: int = 0) -> Optimum:
@@ -217,7 +218,8 @@ def _best_of(problem: Problem, ends: list[Descent], source: str) -> Found:
     price = _price(used, at)
     sentences += [_idle_text(problem, used.order), above_lqg_text(problem, at.cost), _price_text(at, price)]
     facts = {"status": _status(best.ending), "is_local": True, "minima": len(minima), "price": price}
-    return _described(problem, _padded(problem, limit), sentences, **facts)
+    others = tuple(with_idle_states(problem, end.K) if problem.order else end.K for end in minima if end is not best)
+    return _described(problem, _padded(problem, limit), sentences, **facts)._replace(other_minima=others)
 
 
 def _price_text(at: Evaluation, price: float | None) -> str:

@@ -2,6 +2,7 @@
 
 base          the equation of a field with no state, where Z is the gain
 momentum      that of a field with momentum
+langevin      that of a field with noise
 stateful      that of a user's field with a state
 layout        such a state as a flat vector
 objective     what a field descends, if not the cost

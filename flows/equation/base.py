@@ -33,6 +33,7 @@ class Equation(Strategy, backend=Backend.numpy):
     """dZ/dt = v, where Z is the gain and v the field's value."""
 
     has_state = False  # besides the gain
+    has_noise = False
     reads_time = is_random = False  # `examined` finds these out
 
     def __init__(self, field: Field, free_gain: Mask) -> None:

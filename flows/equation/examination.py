@@ -13,6 +13,7 @@ from flows.fields import Field
 from flows.fields.base import DerivedField
 from flows.fields.derived import Modified, Momentum
 from flows.fields.function import FunctionField
+from flows.fields.langevin import Langevin
 from flows.fields.loops import MATRICES, GivenLoop, matrices_of
 from flows.plant import Plant
 from flows.runtime.backend import Backend
@@ -27,6 +28,10 @@ SAME_VALUE = 1e-10  # relative: threads or a warm start may change the last digi
 _FOR_A_CLASS = (
     "A subclass of Field gets JAX's arrays. Write it with jax.numpy, with jnp.where in place of an if. Or pass a plain "
     "function of the loop, which gets NumPy's."
+)
+_FOR_NOISE = (
+    "Langevin's flow is solved by diffrax, which traces it. Write it with jax.numpy, with jnp.where in place of an if. "
+    "Or use iterate, which gives it NumPy's arrays."
 )
 _FOR_DIFFRAX = (
     "A solver of diffrax traces it. Write it with jax.numpy, with jnp.where in place of an if. Or use the solver "
@@ -57,7 +62,7 @@ def examined(equation: Equation, plant: Plant, Z: Floats, for_diffrax: bool = Fa
         is_random = any(not np.abs(other - first).max() <= SAME_VALUE * np.abs(first).max() for other in others)
         reads_time = equation.reads_time or bool(loop.times_read)
         equation = replaced(equation, is_random=equation.is_random or is_random, reads_time=reads_time)
-    if (equation.reads_time or equation.is_random) and _is_modified(equation.field):
+    if (equation.reads_time or equation.is_random) and not equation.has_noise and _is_modified(equation.field):
         raise InputError(
             "The modified flow needs a field of the gain alone, and this one reads the time or is random.", "field"
         )
@@ -78,11 +83,14 @@ def with_fingerprint(equation: Equation, plant: Plant) -> Equation:
     traced = replaced(equation, objective=None) if equation.is_plain else equation  # only iterations need that
     args = plant._replace(frame=None), traced, np.float64(0), np.zeros(equation.free.shape), matrices
     found = fingerprint(formula, args, "field", remedy_for_tracing(equation))
+    reads_time = equation.reads_time or bool(loops[0].times_read)
     objective = equation.objective and replaced(equation.objective, fingerprint=found)
-    return replaced(equation, fingerprint=found, objective=objective, reads_time=bool(loops[0].times_read))
+    return replaced(equation, fingerprint=found, objective=objective, reads_time=reads_time)
 
 
 def remedy_for_tracing(equation: Equation) -> str:
+    if equation.is_plain and equation.has_noise:
+        return _FOR_NOISE
     return _FOR_DIFFRAX if equation.is_plain else _FOR_A_CLASS
 
 
@@ -114,8 +122,8 @@ def on_numpy(equation: Equation) -> Equation:
 
 
 def _as_function(field: Field, found: Fingerprint) -> Field:
-    if isinstance(field, Momentum):
-        return Momentum(_as_function(field.field, found), field.mass)
+    if type(field) in (Momentum, Langevin):
+        return replaced(field, field=_as_function(vars(field)["field"], found))
     function = partial(_call_class, field, found)
     function.__name__ = field.label  # type: ignore[attr-defined]
     return FunctionField(function)

@@ -5,6 +5,7 @@ descent  the paper's fields, and Newton's
 function a user's function as a field
 loops    the loops that a user's code is given
 derived  fields that are made of another: with momentum, and modified
+langevin a field with noise
 names    the built-in fields by name
 """
 

@@ -8,6 +8,7 @@ from flows.calculus.derivatives import Derivative, derivatives
 from flows.closed_loop import ClosedLoop
 from flows.fields.base import DerivedField, EstimatedField, Field, StatefulField, innermost, is_estimate
 from flows.fields.descent import Gradient, Newton
+from flows.fields.langevin import Langevin
 from flows.fields.names import FieldLike, as_field
 from flows.runtime.backend import Backend, is_tracer, namespace
 from flows.runtime.strategy import is_ours
@@ -40,6 +41,8 @@ class Momentum(DerivedField, StatefulField, backend=Backend.numpy):
             raise InputError("That field has momentum already. Wrap the plain field, with the mass you want.", "field")
         if isinstance(self.field, StatefulField):
             raise InputError(f"The field {self.field.label} has a state. Add a velocity to that instead.", "field")
+        if isinstance(self.field, Langevin):
+            raise InputError("Momentum cannot take a field with noise. Use one of the two.", "field")
         self.mass = None if mass is None else parameter("mass", mass)
         self.has_mass, self.needs_Y = is_tracer(self.mass) or self.mass != 0, self.field.needs_Y
 

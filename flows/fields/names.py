@@ -48,7 +48,7 @@ def name_and_gamma(field: Field) -> tuple[str, float | None]:
 
 def name_with_parameter(field: Field) -> str:
     """For a table that has a column for γ, but none for a mass or an η."""
-    given = [value for name in ("mass", "eta") if (value := vars(field).get(name)) is not None]
+    given = [value for name in ("mass", "eta", "temperature") if (value := vars(field).get(name)) is not None]
     return f"{field.name} ({given[0]:g})" if isinstance(field, DerivedField) and given else field.name
 
 

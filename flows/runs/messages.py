@@ -18,6 +18,10 @@ from flows.trajectory import Measures, Status, Trajectory
 from flows.types import Floats
 
 LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
+NOISE_AT_EDGE = (
+    "the noise has carried the gain to the edge of stability, or to where the field is not finite. Lower the "
+    "temperature, or use the gradient, which pushes back hardest there."
+)
 NEW_START = "K = 0 stabilizes so barely that the run got nowhere from there, so it has another start."
 
 
@@ -137,5 +141,6 @@ def with_remark(run: Trajectory, remark: str) -> Trajectory:
     return run
 
 
-def needs_a_horizon(arguments: str) -> str:
-    return f"The field reads loop.t, so it has no known limit at which to stop. Give {arguments}."
+def needs_a_horizon(has_noise: bool, arguments: str) -> str:
+    cause = "Langevin's flow never comes to rest" if has_noise else "The field reads loop.t"
+    return f"{cause}, so it has no known limit at which to stop. Give {arguments}."

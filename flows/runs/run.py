@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from flows.analysis.evaluate import checked, evaluation_at
 from flows.analysis.stability import stabilizing_gain
 from flows.closed_loop import ClosedLoop, framed
+from flows.design.limit import Limit
 from flows.design.local.ending import margin
 from flows.design.stabilize import stabilize, start_with_margin
 from flows.design.unstructured.relaxation import first_gain
@@ -19,8 +20,9 @@ from flows.fields import Field
 from flows.fields.derived import is_own, may_leave
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation, messages
+from flows.runs.budgets import MOST_SAMPLES, kept_samples
 from flows.runs.controller_goal import ControllerGoal
-from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal, is_nominal
+from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal, NoGoal, is_nominal
 from flows.runs.limit import keep_limit
 from flows.runs.norm import Norm
 from flows.runs.own_verdict import History, assess_own, first_goal
@@ -64,11 +66,28 @@ class Progress(NamedTuple):
 Reporter = Callable[[Progress], None]
 
 
+class Shared(NamedTuple):
+    """What the runs of an ensemble have in common."""
+
+    optimal: Limit | None
+    goal: Goal | None  # unless it depends on the start
+    samples: int  # the most that each may keep
+
+
+class CompiledSegment(NamedTuple):
+    """A run's next segment is accept(formula(*arguments))."""
+
+    formula: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    accept: Callable[[Any], Progress]
+
+
 class Run(ABC):
     """A run under way. A driver advances it, passes each segment to `judge`, and calls `end` when it is over."""
 
     long_after: int  # steps
     horizon_argument: str  # by which a user sets the end
+    can_compile: bool  # whether `compiled_segment` has one if asked for from the start
     restarted: Callable[[Floats], "Run"]  # the same run from another start
 
     @np.errstate(all="ignore")
@@ -82,6 +101,7 @@ class Run(ABC):
         needs_Y: bool,
         to_convergence: bool,
         is_open_ended: bool,
+        shared: Shared | None,
     ) -> None:
         """`needs_Y` says whether Y steers the run, through the field or the stepsize."""
         if holds_tracers(field):
@@ -89,45 +109,73 @@ class Run(ABC):
         self.problem, self.field, self.tol = problem, field, tol
         # A field's own mask is part of the structure, but the field applies it itself.
         self.allowed = with_mask(problem, field.mask)
-        self.is_structured, self.is_own, for_diffrax = (
-            is_structured(problem, field),
-            is_own(field),
-            backend is Backend.jax,
-        )
-        Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
+        self.is_structured, self.is_own = is_structured(problem, field), is_own(field)
         with one_blas_thread(problem.n):
             K = _start(self.allowed, field, K0, backend)
             self.plant = framed(plant_of(problem), K)
-            backend = backend if self.plant.frame is None else Backend.numpy
-            self.start = checked(evaluation_at(problem, K, backend), "K0")
-            self.optimal = optimum_to_measure_by(problem, field, K, backend, tol / ROUNDING_MARGIN)
-            if Y_may_be_singular:
-                excitation.check_excited(self.allowed, field, K, self.optimal)
-            if self.is_structured or self.optimal is None:
-                kind = ControllerGoal if problem.order else LocalGoal
-                goal: Goal = kind.of(self.allowed, K, self.start.cost, tol, Y_may_be_singular)
-            else:
-                goal = Goal(problem, self.optimal, tol, Y_may_be_singular)
-            self.first_error = goal.error(K)
-            self.equation = equation_of(field, goal.plant.free, self.start.K, float(goal.norm.scale.mean()))
-            self.first_state = self.equation.start(self.start.K)
-            if self.is_own:
-                self.equation = examined(self.equation, self.plant, self.first_state, for_diffrax)
-                self.check_field(is_open_ended)
-            edge_cost = self.start.cost if self.is_own else -np.inf if may_leave(field) else np.inf
-            has_barrier = not (Y_may_be_singular or (self.is_structured and state_weight_floor(problem) == 0))
-            first_margin = np.inf if has_barrier and edge_cost == np.inf else margin(ClosedLoop(self.plant, K))
-            self.criteria = Criteria(
-                self.equation, to_convergence, self.long_after, has_barrier, edge_cost, first_margin, is_open_ended
+            self.nominal = self._nominal_goal(
+                K, backend if self.plant.frame is None else Backend.numpy, needs_Y, shared
             )
-            self.history: History | None = None
+            self.first_error = self.nominal.error(K)
+            self.equation = equation_of(field, self.nominal.plant.free, K, float(self.nominal.norm.scale.mean()))
+            self.first_state = self.equation.start(K)
             if self.is_own:
+                self.equation = examined(self.equation, self.plant, self.first_state, backend is Backend.jax)
+            self.check_field(is_open_ended)
+            self.criteria = self._criteria(to_convergence, is_open_ended)
+            goal = NoGoal.beside(self.nominal) if self.equation.has_noise else self.nominal
+            self.history: History | None = None
+            if self.is_own and not self.equation.has_noise:
                 goal, self.history = first_goal(goal, self.criteria, self.plant, self.first_state)
         self.verdict = Verdict(goal, 0, None, goal.ending)
         self.status: Status | None = None
         self.message = ""
+        self.most_samples = min(kept_samples(self.first_state.size), shared.samples if shared else MOST_SAMPLES)
         self.least_cost = (self.optimal or goal.limit).evaluation.cost
         self.may_restart = K0 is None and not K.any() and self.start.cost > BARELY_STABLE_COST * self.least_cost
+
+    def _nominal_goal(self, K: Floats, backend: Backend, needs_Y: bool, shared: Shared | None) -> Goal:
+        """Where a descent from K ends. This also sets `start` and `optimal`."""
+        problem, field, tol = self.problem, self.field, self.tol
+        # One evaluation on NumPy is quicker than a compiled call, and the optimum is known already.
+        self.start = checked(evaluation_at(problem, K, Backend.numpy if shared else backend), "K0")
+        self.optimal = (
+            shared.optimal if shared else optimum_to_measure_by(problem, field, K, backend, tol / ROUNDING_MARGIN)
+        )
+        Y_may_be_singular = (needs_Y or self.is_structured) and excitation_floor(problem) == 0
+        if Y_may_be_singular:
+            excitation.check_excited(self.allowed, field, K, self.optimal)
+        if shared and shared.goal:
+            return shared.goal
+        if self.is_structured or self.optimal is None:
+            kind = ControllerGoal if problem.order else LocalGoal
+            return kind.of(self.allowed, K, self.start.cost, tol, Y_may_be_singular)
+        return Goal(problem, self.optimal, tol, Y_may_be_singular)
+
+    def _criteria(self, to_convergence: bool, is_open_ended: bool) -> Criteria:
+        may_climb = self.is_own or self.equation.has_noise
+        edge_cost = self.start.cost if may_climb else -np.inf if may_leave(self.field) else np.inf
+        has_barrier = not (
+            self.nominal.Y_may_be_singular or (self.is_structured and state_weight_floor(self.problem) == 0)
+        )
+        first_margin = np.inf if has_barrier and edge_cost == np.inf else margin(ClosedLoop(self.plant, self.start.K))
+        return Criteria(
+            self.equation, to_convergence, self.long_after, has_barrier, edge_cost, first_margin, is_open_ended
+        )
+
+    def shared(self, samples: int) -> Shared:
+        """For runs like this one from other starts. With noise a goal only measures, so any will do."""
+        is_common = type(self.nominal) is Goal or self.equation.has_noise
+        return Shared(self.optimal, self.nominal if is_common else None, samples)
+
+    @property
+    def may_draw_numbers(self) -> bool:
+        """Whether a user's code may do so. Copies of it in other processes would all draw the same ones."""
+        return self.equation.is_random
+
+    @abstractmethod
+    def compiled_segment(self) -> CompiledSegment | None:
+        """None if the next segment is not one call of a compiled formula."""
 
     @property
     @abstractmethod
@@ -136,7 +184,7 @@ class Run(ABC):
 
     @abstractmethod
     def check_field(self, is_open_ended: bool) -> None:
-        """Refuse a user's field that this driver cannot run, now that `equation` has been examined."""
+        """Refuse a field that this driver cannot run, now that `equation` has been examined."""
 
     @abstractmethod
     def advance(self) -> Progress:
@@ -176,16 +224,18 @@ class Run(ABC):
         """Keep the verdict on a segment. The arguments are those of `Latest`."""
         before, *gains = self.equation.gains(path)
         latest = Latest(self.plant, times, path, before, gains, steps, **flags)
+        if self.equation.has_noise or (self.is_own and (self.criteria.has_barrier or not is_nominal(self.goal))):
+            latest = latest._replace(cost_rose=False)  # that is no sign of rounding here
         if self.history is None:
             self.verdict = assess(self.goal, self.criteria, latest)
-        else:  # a rising cost tells nothing about the edge here, unless the cost is no barrier
-            latest = latest._replace(
-                cost_rose=latest.cost_rose and is_nominal(self.goal) and not self.criteria.has_barrier
-            )
+        else:
             self.verdict, self.history = assess_own(self.goal, self.history, self.criteria, latest)
         return self.verdict
 
     def end_by_verdict(self, when: str) -> None:
+        if self.equation.has_noise:  # the edge is its only verdict
+            self.end(Status.stalled, f"Stalled {when}: {messages.NOISE_AT_EDGE}")
+            return
         horizon = self.horizon_argument if self.criteria.is_open_ended else None
         own = self.is_own and messages.of_own_field(self.verdict, self.gain, when, horizon)
         self.end(*(own or messages.conclusion(self.verdict, self.gain, self.field.label, when)))
@@ -229,7 +279,7 @@ class Run(ABC):
         optimum_of.keep(trajectory, self.optimal)
         start_of.keep(trajectory, self.start.K)
         stats["relative_error"] = self.goal.error(trajectory.gain)
-        if self.is_own:
+        if self.is_own or self.equation.has_noise:
             keep_limit(trajectory, self.goal, self.equation, self.plant, path[-1])
         if self.is_structured:
             last = trajectory.measure(trajectory.gain)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from flows.runs.budgets import kept_samples
 from flows.types import Floats
 
 
@@ -51,8 +50,8 @@ class StepSamples:
 
     pending: Floats | None = None  # no times are asked for
 
-    def __init__(self, Z0: Floats) -> None:
-        self.store = ThinnedSamples(kept_samples(Z0.size))
+    def __init__(self, Z0: Floats, capacity: int) -> None:
+        self.store = ThinnedSamples(capacity)
         self.count = 0  # before any thinning
         self.hold(Z0, until=0.0)
 

@@ -121,7 +121,7 @@ def _is_carried(criteria: Criteria, latest: Latest, K: Floats) -> bool:
 def _at_boundary(goal: Goal, criteria: Criteria, latest: Latest, kept: int) -> Verdict:
     K = latest.gains[kept - 1] if kept else latest.before
     goal = goal.updated(K, latest.steps)
-    is_users = is_own(criteria.equation.field)
+    is_users = is_own(criteria.equation.field) or criteria.equation.has_noise
     if is_users and (criteria.has_barrier or not is_nominal(goal)):
         return Verdict(goal, kept, Outcome.carried_to_edge, goal.ending)
     if _is_carried(criteria, latest, K) and (is_users or goal.ending.is_stationary):

@@ -57,13 +57,16 @@ class SolverChoice:
         self.window_start = start
         self.distance = 0.0  # that the state has moved since then, in units of the tolerance
         self.step = math.inf  # the mean one of the last window
+        self._use(self._first_solver(compiles, start), start)
+
+    def _first_solver(self, compiles: bool, start: Progress) -> Solver:
+        ode, solver = self.ode, self.settings.solver
+        if isinstance(solver, Method):
+            return (DiffraxSolver if solver.backend is Backend.jax else ScipySolver)(ode, solver)
         is_stiff = not ode.frequency and self._steps_by_rates(start) > self.budget
-        if isinstance(method := settings.solver, Method):
-            self._use((DiffraxSolver if method.backend is Backend.jax else ScipySolver)(ode, method), start)
-        elif settings.solver == "stiff" or (self.can_switch and is_stiff):
-            self._use(StiffSolver(ode), start)
-        else:
-            self._use(Dopri8Solver(ode) if compiles else DOP853Solver(ode), start)
+        if solver == "stiff" or (self.can_switch and is_stiff):
+            return StiffSolver(ode)
+        return Dopri8Solver(ode) if compiles else DOP853Solver(ode)
 
     @property
     def is_stiff(self) -> bool:

@@ -11,7 +11,7 @@ from flows.problem import Problem
 from flows.rates import with_default_mass
 from flows.runs.goal import NO_TARGET, NoGoal
 from flows.runs.messages import idle_states, needs_a_horizon
-from flows.runs.run import Progress, Run
+from flows.runs.run import CompiledSegment, Progress, Run, Shared
 from flows.runs.samples import StepSamples, TimeSamples
 from flows.runtime.backend import Backend
 from flows.runtime.threads import one_blas_thread
@@ -20,7 +20,8 @@ from flows.solvers.choice import SolverChoice
 from flows.solvers.ode import ode_of
 from flows.solvers.own_choice import OwnFieldChoice
 from flows.solvers.settings import Settings
-from flows.solvers.solver import Point, Segment, Stop, Work
+from flows.solvers.solver import CompiledSolver, Point, Segment, Stop, Work
+from flows.solvers.stochastic import StochasticChoice
 from flows.trajectory import Status, Trajectory
 from flows.types import Floats
 from flows.validation.errors import InputError
@@ -28,6 +29,7 @@ from flows.validation.errors import InputError
 # The steps of the first segment; later ones double. Under a structure they start shorter, since the limit moves.
 FIRST_SEGMENT, FIRST_STRUCTURED_SEGMENT = 256, 64
 FIRST_SEGMENT_WITHOUT_GOAL = 16  # then nothing stops the solver at the limit
+FIRST_NOISY_SEGMENT = 8192
 MANY_PERIODS = 100
 # The factor by which a segment of a user's field may raise t. A stiff solver's steps would else grow so far past an
 # unknown rest point that rounding carried it along a family of them.
@@ -39,28 +41,39 @@ class Flow(Run):
     horizon_argument = "t_end"
 
     def __init__(
-        self, problem: Problem, field: Field, K0: ArrayLike | None, settings: Settings, in_sweep: bool = False
+        self,
+        problem: Problem,
+        field: Field,
+        K0: ArrayLike | None,
+        settings: Settings,
+        in_sweep: bool = False,
+        shared: Shared | None = None,
     ) -> None:
         settings.check_fits(problem, field)
-        field = with_default_mass(problem, field)
+        field, settings = with_default_mass(problem, field), settings.for_field(problem, field)
         # Compiling pays where it is asked for, and where many flows of a sweep share the programs.
         backend = Backend.jax if in_sweep or settings.needs_jax(field) else Backend.numpy
         if backend is Backend.jax:
             import_module("diffrax")  # first: it adds settings to JAX 0.12, which then compiles earlier programs again
         super().__init__(
-            problem, field, K0, settings.tol, backend, field.needs_Y, not settings.timed, not settings.timed
+            problem, field, K0, settings.tol, backend, field.needs_Y, not settings.timed, not settings.timed, shared
         )
         self.settings, self.restarted = settings, lambda K0: Flow(problem, field, K0, settings, in_sweep)
         settings.check_solver_fits(self.equation)
         with one_blas_thread(problem.n):
             ode = ode_of(self, settings)
         Z = self.first_state
-        self.samples = StepSamples(Z) if settings.ts is None else TimeSamples(Z, settings.ts)
+        self.samples = StepSamples(Z, self.most_samples) if settings.ts is None else TimeSamples(Z, settings.ts)
         if t := settings.last_negligible_time:
             self.samples.hold(Z, until=t)
         self.point, self.work = Point(t, Z, ode.first_step), Work()
         start = Progress(t, 0, self.first_error, 0.0)
-        self.choice = (OwnFieldChoice if self.is_own else SolverChoice)(ode, settings, backend, start)
+        kind = StochasticChoice if self.equation.has_noise else OwnFieldChoice if self.is_own else SolverChoice
+        self.choice: SolverChoice = kind(ode, settings, backend, start)
+        self.can_compile = self.equation.has_noise or (
+            settings.solver in ("auto", "explicit") and not self.equation.is_plain
+        )
+        self.can_compile |= self.compiled_segment() is not None
         self.judge(np.array([t]), Z[None], 0)
         self._end_if_over(start)
 
@@ -72,14 +85,22 @@ class Flow(Run):
         if self.equation.is_random:
             raise InputError(messages.IS_RANDOM, "field")
         if self.equation.reads_time and is_open_ended:
-            raise InputError(needs_a_horizon("t_end or ts"), "t_end")
+            raise InputError(needs_a_horizon(self.equation.has_noise, "t_end or ts"), "t_end")
 
     def advance(self) -> Progress:
         return self.accept(self.choice.solver.advance(self.point, self.next_stop()))
 
+    def compiled_segment(self) -> CompiledSegment | None:
+        solver, stop = self.choice.solver, self.next_stop()
+        if not isinstance(solver, CompiledSolver) or getattr(solver, "stages", True) is None:  # it counts by callbacks
+            return None
+        arguments = solver.arguments(self.point, stop)
+        return CompiledSegment(solver.formula, arguments, lambda result: self.accept(solver.segment(stop, result)))
+
     def next_stop(self) -> Stop:
         first = FIRST_STRUCTURED_SEGMENT if self.is_structured else FIRST_SEGMENT
         first = FIRST_SEGMENT_WITHOUT_GOAL if isinstance(self.goal, NoGoal) else first
+        first = FIRST_NOISY_SEGMENT if self.equation.has_noise else first
         steps = min(self.segment_steps(self.work.steps, first), self.settings.max_steps - self.work.steps)
         target = NO_TARGET if self.settings.timed else self.goal.target
         pause = LONGEST_SPAN * (self.point.t + self.point.dt) if self.is_own else math.inf
@@ -117,7 +138,11 @@ class Flow(Run):
     def _change_or_end(self, now: Progress, failed: bool) -> None:
         """The solver is stuck. That is harmless if the flow has come to rest, or another solver can take over."""
         t_end, shown = self.settings.t_end, self.reported(now, self.gain)
-        if self.choice.is_at_rest(now._replace(error=max(now.error, self.goal.resolution))):
+        if self.equation.has_noise and failed:
+            self.end(Status.stalled, messages.stopped_by_noise(shown))
+        elif self.equation.has_noise:
+            self.end(Status.step_limit, messages.too_many_noisy_steps(shown, self.choice.steps_to_end(now)))
+        elif self.choice.is_at_rest(now._replace(error=max(now.error, self.goal.resolution))):
             self.samples.hold(self.point.Z, until=t_end)
             self.point = self.point._replace(t=t_end)
             self.end(Status.reached_end, messages.reached_end(shown, t_end))

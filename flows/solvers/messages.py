@@ -2,10 +2,12 @@
 
 from flows.fields import Field, Newton, QuasiNewton
 from flows.fields.base import innermost
+from flows.runs.messages import NOISE_AT_EDGE
 from flows.runs.run import Progress
 
 IS_RANDOM = (
-    "The field gives two values at one point, so it is random or has a memory, and has no flow. Use iterate. "
+    "The field gives two values at one point, so it is random or has a memory, and has no flow. Use iterate, or "
+    "Langevin for a flow with noise. "
     "A memory belongs in a StatefulField."
 )
 
@@ -94,3 +96,14 @@ def no_step(now: Progress, is_finite_ahead: bool) -> str:
         f"Stalled {_where(now)}: the solver's steps get nowhere, and the field is not at rest. It may jump here, as "
         "a sign does: smooth it, or use iterate. If it is smooth, rounding hides what is left: loosen tol and rtol."
     )
+
+
+def too_many_noisy_steps(now: Progress, steps: float) -> str:
+    return (
+        f"Gave up {_where(now)}: with noise every step must resolve the fastest mode, and the end is about {steps:.0e} "
+        "steps away. Lower t_end, use a less stiff field such as the natural one, or raise max_steps that far."
+    )
+
+
+def stopped_by_noise(now: Progress) -> str:
+    return f"Stalled {_where(now)}: {NOISE_AT_EDGE}"

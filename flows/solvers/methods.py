@@ -92,7 +92,7 @@ def _of_diffrax(solver: Any) -> Method:
     if solver.term_structure not in (diffrax.AbstractTerm, diffrax.ODETerm) and not is_implicit_explicit(solver):
         raise InputError(
             f"The solver {name} is for an equation with noise or with several parts, and a flow is a plain ODE. "
-            "Use one such as Tsit5 or Kvaerno5.",
+            "Use one such as Tsit5 or Kvaerno5. For Langevin's flow, leave out the solver.",
             "solver",
         )
     options = "" if name in DIFFRAX_NAMES and repr(type(solver)()) == repr(solver) else " ".join(repr(solver).split())

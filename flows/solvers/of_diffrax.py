@@ -16,10 +16,9 @@ from flows.plant import Plant
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import Norm
 from flows.runtime.backend import Backend, choose, with_slot
-from flows.runtime.compilation import SMALL, compiled
 from flows.solvers.methods import Method, is_implicit_explicit
 from flows.solvers.ode import NEAR_LIMIT, ODE
-from flows.solvers.solver import UNSTABLE_SHRINK, Point, Segment, Solver, Stop, Work
+from flows.solvers.solver import UNSTABLE_SHRINK, CompiledSolver, Point, Segment, Stop, Work
 from flows.solvers.tally import counted, tally
 from flows.types import Array
 
@@ -71,7 +70,7 @@ class _Sampling(NamedTuple):
     stable: Array
 
 
-def _can_step(t: Any, dt: Any) -> Any:
+def can_step(t: Any, dt: Any) -> Any:
     return t + dt / ROOM_TO_SHRINK > t
 
 
@@ -191,7 +190,7 @@ def advance(
         here = state.position
         has_room = (state.steps < given.steps) & (here.filled < len(times))
         has_time = (here.t < given.t_stop) & (here.t < given.pause)
-        return has_room & has_time & (here.error > given.target) & _can_step(here.t, state.dt)
+        return has_room & has_time & (here.error > given.target) & can_step(here.t, state.dt)
 
     t1, controller_state = controller.init(term, given.t, given.t_stop, Z, given.dt, None, solver.func, order)
     start = _Position(given.t, Z, norm.error(Z), solver.init(term, given.t, t1, Z, None), jnp.int32(0))
@@ -208,7 +207,7 @@ def _advance_by(method: Method) -> Callable[..., Any]:
     return functools.partial(advance, method=method)
 
 
-class DiffraxSolver(Solver):
+class DiffraxSolver(CompiledSolver):
     backend = Backend.jax
 
     def __init__(self, ode: ODE, method: Method) -> None:
@@ -218,15 +217,13 @@ class DiffraxSolver(Solver):
         self.formula, self.step_near_limit = _advance_by(method), np.inf
 
     def advance(self, start: Point, stop: Stop) -> Segment:
-        program = compiled(self.formula, small=len(self.ode.plant.A) <= SMALL)
         if self.stages:
-            return self.segment(stop, program(*self.arguments(start, stop)))
+            return super().advance(start, stop)
         with tally() as (key, counts):
-            segment = self.segment(stop, program(*self.arguments(start, stop, key)))
+            segment = self.segment(stop, self.program(*self.arguments(start, stop, key)))
         return segment._replace(work=segment.work._replace(**counts))
 
     def arguments(self, start: Point, stop: Stop, tally: int = 0) -> tuple[Any, ...]:
-        """What the compiled `advance` takes."""
         ode = self.ode
         slots = min(max(SLOT_NUMBERS // start.Z.size, 2), MOST_SLOTS)
         times, t_stop = np.full(slots, np.inf), stop.t_end
@@ -250,13 +247,12 @@ class DiffraxSolver(Solver):
         return ode.plant, ode.equation, stop.norm, start.Z, ode.atol, times, np.array(scalars, dtype=float)
 
     def segment(self, stop: Stop, result: tuple[Any, ...]) -> Segment:
-        """From what the compiled `advance` returns."""
         counts, Z, stamps, samples = result
         t, dt, steps, rejected, filled = counts.tolist()
         times = stamps if stop.times is None else stop.times
         per_step, per_segment = self.stages or (0, 0)
         work = Work(int(steps), int(rejected), evaluations=per_step * int(steps) + per_segment)
-        return Segment(times[: int(filled)], samples[: int(filled)], Point(t, Z, dt), work, not _can_step(t, dt))
+        return Segment(times[: int(filled)], samples[: int(filled)], Point(t, Z, dt), work, not can_step(t, dt))
 
 
 class Dopri8Solver(DiffraxSolver):

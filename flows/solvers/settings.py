@@ -1,7 +1,7 @@
 """The options of a flow, checked before anything compiles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from flows.equation.choice import equation_of, has_own_state
 from flows.fields import Field
 from flows.fields.base import is_estimate
 from flows.fields.derived import exact_field
+from flows.fields.langevin import has_noise
 from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
+from flows.runs.budgets import kept_samples, step_budget
 from flows.runtime.backend import Backend
 from flows.runtime.strategy import is_plain_python
 from flows.solvers.methods import Method, as_solver
@@ -25,6 +27,17 @@ LONGEST_TIME = 1e250  # times and rates up to this leave a solver room below ove
 SHORTEST_TIME = 1e-290  # no such rate moves a gain in less, and XLA takes numbers near underflow for zero
 SAME_TIME = 8 * EPS  # times that differ relatively by less than this are one time, rounded in two ways
 
+# With noise the error falls slowly with the step, and the defaults differ.
+NOISY_RTOL, NOISY_SAMPLES = 1e-3, 501
+NOISY_BUDGETS = 4  # the most steps, over those of an iteration
+
+
+class _Default(float):
+    """A number that the user has not given."""
+
+
+DEFAULT_RTOL: float = _Default(1e-8)
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -35,6 +48,7 @@ class Settings:
     atol: float | None
     solver: str | Method
     max_steps: int
+    defaults: tuple[str, ...] = ()  # of rtol and max_steps, those that the user has not given
 
     @classmethod
     def checked(
@@ -42,7 +56,7 @@ class Settings:
         t_end: float | None = None,
         ts: ArrayLike | None = None,
         tol: float = 1e-6,
-        rtol: float = 1e-8,
+        rtol: float = DEFAULT_RTOL,
         atol: float | None = None,
         solver: Any = "auto",
         max_steps: int | None = None,
@@ -54,7 +68,17 @@ class Settings:
             None if atol is None else arrays.number("atol", atol, zero=True),
             as_solver(solver),
             MAX_FLOW_STEPS if max_steps is None else arrays.count("max_steps", max_steps),
+            ("rtol",) * isinstance(rtol, _Default) + ("max_steps",) * (max_steps is None),
         )
+
+    def for_field(self, problem: Problem, field: Field) -> "Settings":
+        """With the defaults for noise, if it has any. Such a flow is sampled at even times."""
+        if not (has_noise(field) and self.timed):
+            return self
+        noisy: dict[str, Any] = {"rtol": NOISY_RTOL, "max_steps": NOISY_BUDGETS * step_budget(problem.n)}
+        samples = min(NOISY_SAMPLES, kept_samples(math.prod(gain_shape(problem))))
+        ts = np.linspace(0, self.t_end, samples if self.t_end else 1) if self.ts is None else self.ts
+        return replace(self, ts=ts, **{name: noisy[name] for name in self.defaults})
 
     @property
     def timed(self) -> bool:
@@ -64,7 +88,7 @@ class Settings:
         """Plain Python is traced only for a solver of diffrax that the user has named."""
         if isinstance(self.solver, Method):
             return self.solver.backend is Backend.jax
-        return self.solver == "explicit" and not is_plain_python(field)
+        return has_noise(field) or (self.solver == "explicit" and not is_plain_python(field))
 
     @property
     def last_negligible_time(self) -> float:
@@ -75,7 +99,11 @@ class Settings:
     def check_fits(self, problem: Problem, field: Field) -> None:
         check_problem(problem)
         check_has_flow(field)
-        if not has_own_state(field):  # whose size is known only from the start
+        if has_noise(field) and self.solver not in ("auto", "explicit"):
+            raise InputError(
+                f"The solver {self.solver} is for ODEs, and Langevin's flow has noise. Leave out the solver.", "solver"
+            )
+        if not has_noise(field) and not has_own_state(field):  # whose size is known only from the start
             self.check_solver_fits(equation_of(field, plant_of(with_mask(problem, field.mask)).free))
         if self.ts is not None:
             arrays.check_count("The gains at all of ts", len(self.ts) * math.prod(gain_shape(problem)))
@@ -87,7 +115,7 @@ class Settings:
     def as_json(self) -> dict[str, Any]:
         options = getattr(self.solver, "options", "")
         return (
-            vars(self)
+            {name: value for name, value in vars(self).items() if name != "defaults"}
             | ({"solver_options": options} if options else {})
             | {
                 "t_end": self.t_end if self.timed else None,
@@ -117,3 +145,11 @@ def check_has_flow(field: Field) -> Field:
             "field",
         )
     return field
+
+
+def check_has_right_hand_side(field: Field) -> Field:
+    if has_noise(field):
+        raise InputError(
+            "Langevin's flow is no ODE. Take the vector_field of its drift, which is field.field.", "field"
+        )
+    return check_has_flow(field)

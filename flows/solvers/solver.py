@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from flows.closed_loop import ClosedLoop
 from flows.runs.budgets import segment_evaluations
 from flows.runs.norm import Norm
 from flows.runtime.backend import Backend
+from flows.runtime.compilation import SMALL, compiled
 from flows.solvers.ode import ODE
 from flows.solvers.settings import LONGEST_TIME
 from flows.types import Floats
@@ -80,6 +82,27 @@ class Solver(ABC):
 
     def release(self) -> None:  # noqa: B027
         """Free the work arrays now. They lie on a reference cycle, which Python may not collect for many runs."""
+
+
+class CompiledSolver(Solver):
+    """A solver whose segment is one call of a compiled formula."""
+
+    formula: Callable[..., Any]
+
+    @abstractmethod
+    def arguments(self, start: Point, stop: Stop) -> tuple[Any, ...]:
+        """What the formula takes."""
+
+    @abstractmethod
+    def segment(self, stop: Stop, result: tuple[Any, ...]) -> Segment:
+        """From what it returns."""
+
+    @property
+    def program(self) -> Callable[..., Any]:
+        return compiled(self.formula, small=len(self.ode.plant.A) <= SMALL)
+
+    def advance(self, start: Point, stop: Stop) -> Segment:
+        return self.segment(stop, self.program(*self.arguments(start, stop)))
 
 
 class StepwiseSolver(Solver):

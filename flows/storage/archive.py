@@ -4,7 +4,8 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from flows.closed_loop import ClosedLoop
 from flows.fields import Field
 from flows.fields.base import innermost
 from flows.fields.derived import Modified, Momentum
+from flows.fields.langevin import Langevin
 from flows.fields.names import FIELD_NAMES, is_built_in, named_field
 from flows.problem import KEYWORDS, MATRIX_NAMES, Problem, gain_shape, has_controller, plant_of
 from flows.storage.files import read_npz, replacing
@@ -48,6 +50,25 @@ class SavedField(Field):
         return self._names[1]
 
 
+def setting(problem: Problem, field: Field) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays and the notes that hold a problem and a field."""
+    arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | {"mask": field.mask}
+    arrays |= {"C": problem.C, "problem_mask": problem.mask}
+    if problem.noise:
+        arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
+    keywords = {name: getattr(problem, name) for name in KEYWORDS}
+    if has_controller(problem):
+        arrays["sensor_noise"], keywords["order"] = problem.sensor_noise, problem.order
+    # Earlier releases pass all of "problem" on to `Problem`, so they must not find the outputs' names there.
+    notes = {"field": _described(field), "problem": keywords, "outputs": problem.outputs}
+    return {name: array for name, array in arrays.items() if array is not None}, notes
+
+
+def problem_and_field(arrays: dict[str, Any], notes: dict[str, Any]) -> tuple[Problem, Field]:
+    problem = _problem(arrays, notes["problem"] | {"outputs": notes.get("outputs")})
+    return problem, _field(notes["field"], arrays.get("mask"))
+
+
 def write(
     path: str | os.PathLike[str],
     problem: Problem,
@@ -56,53 +77,54 @@ def write(
     columns: dict[str, Any],
     state: Any,
 ) -> None:
-    arrays = {name: getattr(problem, name) for name in MATRIX_NAMES} | columns | {"mask": field.mask}
-    arrays |= {"C": problem.C, "problem_mask": problem.mask}
-    if problem.noise:
-        arrays["noise_A"], arrays["noise_B"] = map(np.array, zip(*problem.noise, strict=True))
-    keywords, version = {name: getattr(problem, name) for name in KEYWORDS}, PLAIN_VERSION
-    if has_controller(problem):
-        arrays["sensor_noise"], keywords["order"], version = problem.sensor_noise, problem.order, CONTROLLER_VERSION
+    arrays, of_setting = setting(problem, field)
+    arrays |= {name: column for name, column in columns.items() if column is not None}
+    version = CONTROLLER_VERSION if has_controller(problem) else PLAIN_VERSION
     if state is not None:
-        notes, version = notes | {"state": _form(state, arrays)}, FORMAT_VERSION
-    # Earlier releases pass all of "problem" on to `Problem`, so they must not find the outputs' names there.
-    text = json.dumps(notes | {"field": _described(field), "problem": keywords, "outputs": problem.outputs})
-    present = {name: array for name, array in arrays.items() if array is not None}
+        notes, version = notes | {"state": form_of(state, arrays)}, FORMAT_VERSION
     with replacing(path) as file:
-        np.savez(file, format_version=version, notes=text, **present)
+        np.savez(file, format_version=version, notes=json.dumps(notes | of_setting), **arrays)
 
 
 def read(
     path: str | os.PathLike[str], statuses: Sequence[str]
 ) -> tuple[Problem, Field, dict[str, Any], dict[str, Any]]:
     """What `write` was given."""
+    with opened(path, "format_version", FORMAT_VERSION, "trajectory") as (arrays, notes):
+        version = int(arrays["format_version"])
+        problem, field = problem_and_field(arrays, notes if version > 1 else notes | {"problem": {}})  # discrete time
+        columns = _columns(arrays, problem)
+        if "state" in notes:
+            columns["state"] = state_of(notes["state"], arrays, len(columns["t"]))
+        if version < 1 or notes["status"] not in statuses:
+            raise ValueError("its version or status is unknown")
+        return problem, field, {name: notes[name] for name in NOTES}, columns
+
+
+@contextmanager
+def opened(
+    path: str | os.PathLike[str], version_name: str, newest: int, kind: str
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The arrays and the notes of a saved trajectory or ensemble. Any fault in them becomes an `InputError`."""
     path = Path(path)
     try:
         arrays = read_npz(path)
-        version = int(arrays["format_version"])
-        if version > FORMAT_VERSION:
+        if (version := int(arrays[version_name])) > newest:
             raise InputError(
-                f"{path} has format version {version}, and this lqrflow reads up to {FORMAT_VERSION}. "
+                f"{path} has format version {version}, and this lqrflow reads up to {newest}. "
                 "Upgrade lqrflow to open it."
             )
-        notes = json.loads(str(arrays["notes"]))
-        keywords = notes["problem"] if version > 1 else {}  # version 1 knew only discrete time
-        problem = _problem(arrays, keywords | {"outputs": notes.get("outputs")})
-        columns = _columns(arrays, problem)
-        if "state" in notes:
-            columns["state"] = _state(notes["state"], arrays, len(columns["t"]))
-        if version < 1 or notes["status"] not in statuses:
-            raise ValueError("its version or status is unknown")
-        return problem, _field(notes["field"], arrays.get("mask")), {name: notes[name] for name in NOTES}, columns
+        yield arrays, json.loads(str(arrays["notes"]))
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.", "path") from error
-    except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (LookupError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        other = "an ensemble is read with Ensemble.load" if kind == "trajectory" else "one run with Trajectory.load"
         raise InputError(
-            f"{path} is not a whole saved trajectory ({cause}). Give a file written by Trajectory.save; "
-            "a plant is read with lqrflow.load.",
+            f"{path} is not a whole saved {kind} ({cause}). Give a file written by {kind.title()}.save; "
+            f"a plant is read with lqrflow.load, and {other}.",
             "path",
         ) from error
 
@@ -124,30 +146,33 @@ def _columns(arrays: dict[str, Any], problem: Problem) -> dict[str, Any]:
     return columns | {name: arrays[name].reshape(gain_shape(problem)) for name in GAINS if name in arrays}
 
 
-def _form(state: Any, arrays: dict[str, Any]) -> Any:
+def form_of(state: Any, arrays: dict[str, Any]) -> Any:
     """The state as JSON, with a name in place of each array. Those are added to `arrays`."""
     if isinstance(state, dict):
-        return {"dict": [[key, _form(part, arrays)] for key, part in state.items()]}
+        return {"dict": [[key, form_of(part, arrays)] for key, part in state.items()]}
     if isinstance(state, tuple | list):
-        return {"list" if isinstance(state, list) else "tuple": [_form(part, arrays) for part in state]}
+        return {"list" if isinstance(state, list) else "tuple": [form_of(part, arrays) for part in state]}
     name = f"state_{sum(name.startswith('state_') for name in arrays)}"
     arrays[name] = state
     return name
 
 
-def _state(form: Any, arrays: dict[str, Any], samples: int) -> Any:
+def state_of(form: Any, arrays: dict[str, Any], samples: int) -> Any:
     if isinstance(form, str):
         if arrays[form].shape[:1] != (samples,):
             raise ValueError(f"{form} has the shape {arrays[form].shape}")
         return arrays[form]
     ((kind, parts),) = form.items()
     if kind == "dict":
-        return {key: _state(part, arrays, samples) for key, part in parts}
-    return {"list": list, "tuple": tuple}[kind](_state(part, arrays, samples) for part in parts)
+        return {key: state_of(part, arrays, samples) for key, part in parts}
+    return {"list": list, "tuple": tuple}[kind](state_of(part, arrays, samples) for part in parts)
 
 
 def _described(field: Field) -> dict[str, Any]:
     described: dict[str, Any] = {"name": field.name, "label": field.label, "built_in": is_built_in(innermost(field))}
+    if isinstance(field, Langevin):  # earlier releases open this as a field of which only the name is known
+        noise = {"temperature": field.temperature, "seed": int(field.seed)}
+        return described | {"built_in": False, "drift": _described(field.field)} | noise
     if isinstance(field, Momentum | Modified):
         parameter = "mass" if isinstance(field, Momentum) else "eta"
         return described | {"of": _described(field.field), parameter: getattr(field, parameter)}
@@ -157,6 +182,8 @@ def _described(field: Field) -> dict[str, Any]:
 
 
 def _field(described: dict[str, Any], mask: Any) -> Field:
+    if "drift" in described:
+        return Langevin(_field(described["drift"], mask), described["temperature"], described["seed"])
     if "of" in described:
         inner = _field(described["of"], mask)
         return Momentum(inner, described["mass"]) if "mass" in described else Modified(inner, described["eta"])

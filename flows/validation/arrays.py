@@ -13,6 +13,8 @@ from flows.validation.limits import MAX_NUMBERS
 from flows.validation.text import shape_text
 from flows.validation.tracing import cannot_be_traced
 
+LARGEST_SEED = 2**63
+
 
 def real_array(name: str, value: Any, finite: bool = True) -> Floats:
     """A float64 copy of anything array-like, sparse matrices included."""
@@ -118,6 +120,12 @@ def count(name: str, value: Any, least: int = 1) -> int:
     if array.ndim or array.item() < least or array.item() % 1:
         raise InputError(f"{name} is {value!r:.60}. Give a whole number that is {least} or more.", name)
     return int(array.item())
+
+
+def seed_of(value: Any) -> int:
+    """Unlike `count`, this keeps every digit of a large integer."""
+    is_exact = isinstance(value, int | np.integer) or (getattr(value, "dtype", None) == np.int64 and not np.ndim(value))
+    return (int(value) if is_exact and value >= 0 else count("seed", value, 0)) % LARGEST_SEED
 
 
 def sample_times(value: Any, name: str = "ts") -> Floats:

@@ -27,7 +27,7 @@ class Interrupted(KeyboardInterrupt):
     """A `KeyboardInterrupt`: Ctrl-C stopped a run.
 
     Attributes:
-        trajectory: the part that was computed.
+        trajectory: the part that was computed. For `ensemble` it is the `Ensemble`, with the finished runs.
         trajectories: that, and for `compare` the part of the flow too.
 
     Example:

@@ -46,8 +46,9 @@ def mask_for(args: Namespace, plant: str, source: Source) -> Any:
 
 def from_rollouts(args: Namespace, exact: list[Field]) -> list[Field]:
     given = {name: value for name in ROLLOUTS if (value := getattr(args, name)) is not None}
-    if args.rollouts is None and given:
-        raise InputError(f"--{next(iter(given))} belongs to descent from rollouts. Add --rollouts, or leave it out.")
+    stray = [name for name in given if not (name == "seed" and args.starts is not None)]
+    if args.rollouts is None and stray:
+        raise InputError(f"--{stray[0]} belongs to descent from rollouts. Add --rollouts, or leave it out.")
     return exact if args.rollouts is None else [ModelFree(f, rollouts=args.rollouts, **ROLLOUTS | given) for f in exact]
 
 

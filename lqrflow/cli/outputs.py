@@ -16,7 +16,7 @@ from lqrflow.csv_file import write_csv, write_curves
 from lqrflow.export import Controller, matlab_variables
 
 
-def _suffix(run: Trajectory) -> str:
+def suffix_of(run: Trajectory) -> str:
     name, gamma = name_and_gamma(run.field)
     return f"_{name}" + ("" if gamma in (None, 1) else f"_{gamma!r}".removesuffix(".0"))
 
@@ -53,7 +53,7 @@ def write_gain(folder: Path, stem: str, problem: Problem, K: Floats) -> None:
 
 def write_numbers(folder: Path, outcomes: list[Outcome]) -> None:
     """The gains go first, since they are quick and matter most."""
-    suffixes = [_suffix(outcome.runs[0]) if len(outcomes) > 1 else "" for outcome in outcomes]
+    suffixes = [suffix_of(outcome.runs[0]) if len(outcomes) > 1 else "" for outcome in outcomes]
     for outcome, suffix in zip(outcomes, suffixes, strict=True):
         write_gain(folder, f"gain{suffix}", outcome.runs[0].problem, outcome.runs[0].gain)
     for outcome, suffix in zip(outcomes, suffixes, strict=True):

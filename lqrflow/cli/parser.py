@@ -105,7 +105,6 @@ def _add_rollouts(command: Any) -> None:
     add("--horizon", type=int, metavar="STEPS", help="of each rollout (default: 100)")
     add("--radius", type=float, help="of the random perturbations of the gain (default: 0.01)")
     add("--points", type=int, choices=(1, 2), help="2 tries each perturbation with both signs (default: 2)")
-    add("--seed", type=int, help="of the rollouts (default: 0)")
 
 
 def _add_run(command: Any, name: str) -> None:
@@ -120,6 +119,8 @@ def _add_run(command: Any, name: str) -> None:
     add("--tol", type=float, default=1e-6, help="relative error of the gain at which to stop (default: 1e-6)")
     if name != "sweep":
         add("--K0", metavar="VALUE", help="the starting gain, for u = -Kx (default: the file's K0, or one is found)")
+        add("--starts", type=int, metavar="COUNT", help="run from this many random gains, and report them together")
+        add("--seed", type=int, help=f"of the starts{'' if name == 'integrate' else ' and the rollouts'} (default: 0)")
     if name in ("iterate", "compare"):
         add("--stepsize", default="paper", help="paper, armijo or a number (default: paper)")
         add("--scheme", choices=SchemeNames(), metavar="NAME", default="euler", help="%(choices)s (default: euler)")

@@ -56,6 +56,15 @@ def convergence_figure(plant: str, outcomes: list[Outcome]) -> Any:
     return figure
 
 
+def ensemble_figure(plant: str, ensembles: list[Any]) -> Any:
+    figure, (left, right) = lqrflow.plot.figure(2)
+    lqrflow.plot.convergence(*ensembles, ax=left)
+    of_cost = "cost" if any(runs[0].optimum is None for runs in ensembles) else "gap"
+    lqrflow.plot.convergence(*ensembles, quantity=of_cost, log_time=left.get_xscale() == "log", ax=right)
+    figure.suptitle(_title(plant))
+    return figure
+
+
 def response_figure(plant: str, source: Any) -> Any:
     """`source` is a run or an evaluation."""
     figure, (states, inputs, poles) = lqrflow.plot.figure(3)

@@ -4,6 +4,7 @@ Each field has one colour, unless several runs share it. Flows are lines, iterat
 
 curves      quantities of runs against time
 landscapes  the cost over one or two gain entries
+basin_maps  where each start ends
 gains       the pattern of a gain, and the price of sparsity
 spread      the spread over seeds, of a sweep or of descent from rollouts
 pole_maps   the closed loop's poles
@@ -11,6 +12,7 @@ responses   its motion in the plant's time
 parts/      what those are made of
 """
 
+from lqrflow.plot.basin_maps import basins
 from lqrflow.plot.curves import convergence, series, stepsizes
 from lqrflow.plot.gains import pattern, sparsity
 from lqrflow.plot.landscapes import landscape
@@ -22,6 +24,7 @@ from lqrflow.plot.responses import response
 from lqrflow.plot.spread import seeds, sweep
 
 __all__ = [
+    "basins",
     "color",
     "convergence",
     "figure",

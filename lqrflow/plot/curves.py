@@ -15,6 +15,8 @@ from flows.problem import plant_of
 from flows.trajectory import Trajectory, is_structured
 from flows.types import Floats
 from flows.validation.errors import InputError
+from lqrflow.ensembles.ensemble import Ensemble
+from lqrflow.plot.parts.bands import LEVELS, counted_look, draw_band, with_stand_ins
 from lqrflow.plot.parts.bounds import draw_bounds
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.looks import Colors, Labels, looks
@@ -35,7 +37,7 @@ RELATIVE_LABELS = {"error": r"$\|K - K_*\|_F \,/\, \|K_*\|_F$", "gap": r"$(f(K) 
 
 
 def convergence(
-    *runs: Run,
+    *runs: Run | Ensemble,
     quantity: str | None = None,
     against: Against = "t",
     relative: bool = False,
@@ -48,7 +50,8 @@ def convergence(
     """Plot trajectories and comparisons on one time axis. A run that did not converge says so in the legend.
 
     Args:
-        runs: results of `integrate`, `iterate` and `compare`.
+        runs: results of `integrate`, `iterate` and `compare`. An ensemble is drawn as its median, in a band from the
+            10% to the 90% of its `quantiles`.
         quantity: a column of a trajectory, or "deviation" for comparisons. By default "error", or
             "gradient_norm" under a structure, since K* is then not the limit.
         against: "t", or "iteration" for iterations and comparisons.
@@ -62,22 +65,34 @@ def convergence(
         >>> both = lf.compare(lf.examples.scalar(), lf.QuasiNewton())
         >>> lf.plot.convergence(both, quantity="gap").figure.savefig("gap.png")
     """
-    flat = trajectories(runs)
+    shown, ensembles = with_stand_ins(runs)
+    flat = trajectories(shown)
+    if bounds and ensembles:
+        raise InputError("A bound holds for one start, and an ensemble has many. Leave out bounds.", "bounds")
     if bounds and flat and all(is_structured(run.problem, run.field) for run in flat):
         raise InputError("No bound is proven for a flow with outputs or a mask. Leave out bounds.", "bounds")
     quantity = quantity or ("error" if relative or bounds else default_quantity(flat))
-    _check(runs, flat, quantity, relative or bounds)
+    _check(shown, flat, quantity, relative or bounds)
     steps_of = {run.flow: run.steps for run in runs if isinstance(run, Comparison)}
     deviations = {run.steps: run.deviation for run in runs if isinstance(run, Comparison)}
-    curves, units = [], []
-    for run, look in zip(flat, looks(runs, labels, colors), strict=True):
+    curves, units, bands = [], [], []
+    for run, look in zip(flat, looks(shown, labels, colors), strict=True):
         if quantity == "deviation" and run in steps_of:
             continue
         drawn = smooth(run) if run in steps_of else run  # such a flow is sampled only at the iterates
         units.append(_unit(run, quantity) if relative else 1.0)
+        if run in ensembles:
+            places, quantiles = ensembles[run].quantiles(quantity, LEVELS, against)
+            low, median, high = quantiles / units[-1]
+            look = counted_look(look, ensembles[run], "median of ")
+            curves.append(Curve(run, places, np.where(np.isfinite(median), median, np.nan), look))
+            bands.append((places, low, high, look))
+            continue
         values = deviations[run] if quantity == "deviation" else getattr(drawn, quantity)
         curves.append(Curve(drawn, places_of(drawn, against, steps_of.get(run)), values / units[-1], look))
     ax = draw(curves, against, log_time, quantity not in STABILITY_LABELS, ax)
+    for places, low, high, look in bands:
+        draw_band(ax, places + (against == "iteration" and ax.get_xscale() == "log"), low, high, look)
     if bounds:
         draw_bounds(ax, curves, units, quantity)
     ax.set_ylabel(RELATIVE_LABELS[quantity] if relative else LABELS[quantity])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from discretize.compare import trajectories
@@ -14,27 +15,29 @@ from flows.equation.choice import has_own_state
 from flows.fields import Field, Gradient
 from flows.fields.derived import exact_field
 from flows.fields.names import FieldLike, as_field
-from flows.problem import Problem, check_problem, gain_shape, plant_of, with_mask
+from flows.problem import Problem, check_problem, gain_shape, with_mask
 from flows.trajectory import Trajectory
-from flows.validation import arrays
+from flows.types import Floats
 from flows.validation.errors import InputError
+from lqrflow.ensembles.ensemble import Ensemble, has_samples
+from lqrflow.plot.parts.bands import counted_look, with_stand_ins
 from lqrflow.plot.parts.figures import axes
 from lqrflow.plot.parts.legends import legend
 from lqrflow.plot.parts.looks import Colors, Labels, looks
-from lqrflow.plot.parts.plane import LEVEL_SHARES, Grid, cost_ceiling, evaluate_grid, stabilizing_box
+from lqrflow.plot.parts.plane import LEVEL_SHARES, Grid, cost_ceiling, entry_names, evaluate_grid, free_entries, view_of
 from lqrflow.plot.parts.runs import Run, smooth
-from lqrflow.plot.parts.style import GREY, OUTSIDE, color
+from lqrflow.plot.parts.style import GREY, LANDMARK, OUTSIDE, color
 
 MARKER_GAP = 0.03  # of the diagonal, between the iterates of a long run that are marked
 ALL_MARKED = 30  # iterates
 FEWEST_INSIDE = 4  # grid points, for level sets
-_LANDMARK: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "linestyle": "none", "zorder": 6}
+MOST_PATHS, OPAQUE_PATHS = 1000, 30  # of an ensemble: those that are drawn, and those up to which they do not fade
 
 
 def landscape(
     problem: Problem,
     field: FieldLike | None = None,
-    *runs: Run,
+    *runs: Run | Ensemble,
     limits: ArrayLike | None = None,
     labels: Labels = None,
     colors: Colors = None,
@@ -48,7 +51,7 @@ def landscape(
     Args:
         problem: the plant and its weights.
         field: whose streamlines to draw, if any. They are those at t = 0. A state of your own leaves none to draw.
-        runs: trajectories and comparisons of this problem.
+        runs: trajectories, comparisons and ensembles of this problem.
         limits: [[low, high], [low, high]]. By default the view holds the runs, and the stabilizing set unless
             that dwarfs them.
         labels, colors: one for each run. Where None, they are chosen so that all runs can be told apart.
@@ -59,23 +62,22 @@ def landscape(
         >>> ax = lf.plot.landscape(problem, lf.Gradient(), lf.integrate(problem, lf.Gradient()))
     """
     check_problem(problem)
-    flat = trajectories(runs)
+    shown_runs, ensembles = with_stand_ins(runs)
+    flat = trajectories(shown_runs)
+    members = [member for run in flat for member in ensembles.get(run, [run]) if member is run or has_samples(member)]
     field = None if field is None else as_field(field)
     shown = field if field is not None else flat[0].field if flat else Gradient()
-    entries = _free_entries(problem, shown, flat)
+    entries = free_entries(problem, shown)
+    _check_lie_in(problem, entries, members)
     best = best_gain(with_mask(problem, shown.mask))
-    if limits is None:
-        known = [best.K, *(K for run in flat for K in run.K)]
-        box = stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
-    else:
-        box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
-        if (box[:, 0] >= box[:, 1]).any():
-            raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
+    box = view_of(
+        problem, entries, limits, [best.K, *(K for run in members for K in run.K[:: 1 + len(members) // MOST_PATHS])]
+    )
     field = None if field is not None and has_own_state(field) else field
     grid = evaluate_grid(problem, exact_field(field or Gradient()), entries, box)
 
     ax = axes(ax)
-    names = [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, best.K.shape[1]) for entry in entries)]
+    names = entry_names(problem, entries)
     if len(entries) == 2:
         _draw_plane(ax, grid, field)
         ax.set(xlabel=names[0], ylabel=names[1], xlim=box[0], ylim=box[1])
@@ -85,24 +87,20 @@ def landscape(
     ax.fill([], [], facecolor=OUTSIDE, edgecolor="black", label="not stabilizing")
     if best.status == "converged":
         point = np.append(best.K.ravel()[entries], best.cost)[:2]  # with one entry, the second axis is the cost
-        ax.plot(*point, "*", markersize=15, label="best minimum found" if best.is_local else "$K_*$", **_LANDMARK)
-    for run, style in zip(flat, looks(runs, labels, colors), strict=True):
-        _draw_run(ax, smooth(run), entries, style)
+        ax.plot(*point, "*", markersize=15, label="best minimum found" if best.is_local else "$K_*$", **LANDMARK)
+    for run, style in zip(flat, looks(shown_runs, labels, colors), strict=True):
+        if run in ensembles:
+            _draw_paths(ax, ensembles[run], entries, style)
+        else:
+            _draw_run(ax, smooth(run), entries, style)
     legend(ax)
     return ax
 
 
-def _free_entries(problem: Problem, field: Field, runs: list[Trajectory]) -> Any:
-    entries = np.flatnonzero(plant_of(with_mask(problem, field.mask)).free)
-    if len(entries) > 2:
-        raise InputError(
-            f"A landscape needs a gain with one or two free entries, and this one has {len(entries)}. "
-            "Use a smaller plant, or a mask that frees two."
-        )
+def _check_lie_in(problem: Problem, entries: Any, runs: list[Trajectory]) -> None:
     for run in runs:
         if run.gain.shape != gain_shape(problem) or np.delete(run.K.reshape(len(run), -1), entries, 1).any():
             raise InputError(f"The {run.field.label} run does not lie in this landscape. Pass runs of its problem.")
-    return entries
 
 
 def _draw_plane(ax: Axes, grid: Grid, field: Field | None) -> None:
@@ -157,10 +155,26 @@ def _spaced(ax: Axes, points: Any) -> list[int]:
     return marked
 
 
-def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) -> None:
+def _points(run: Trajectory, entries: Any) -> Floats:
     points = run.K.reshape(len(run), -1)[:, entries]
-    if len(entries) == 1:
-        points = np.column_stack([points, run.cost])
+    return np.column_stack([points, run.cost]) if len(entries) == 1 else points
+
+
+def _draw_paths(ax: Axes, runs: Ensemble, entries: Any, style: dict[str, Any]) -> None:
+    """Thin lines from a dot at each start. A cross marks the last gain of a run that became unstable."""
+    drawn = list(filter(has_samples, runs))[:MOST_PATHS]
+    paths, tint = [_points(run, entries) for run in drawn], style["color"]
+    opacity = float(np.clip(OPAQUE_PATHS / len(paths), 0.15, 0.8))
+    ax.add_collection(LineCollection(paths, colors=tint, linewidths=0.9, alpha=opacity, zorder=3), autolim=False)
+    ax.plot(*np.transpose([path[0] for path in paths]), ".", color=tint, markersize=4, zorder=4)
+    if lost := [path[-1] for path, run in zip(paths, drawn, strict=True) if run.status == "unstable"]:
+        ax.plot(*np.transpose(lost), "x", color="black", markersize=5, zorder=5, label="last stabilizing iterate")
+    what = f"{len(drawn):,} of " if len(drawn) == MOST_PATHS < len(runs) else ""
+    ax.plot([], [], ".-", color=tint, linewidth=0.9, label=counted_look(style, runs, what)["label"])
+
+
+def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) -> None:
+    points = _points(run, entries)
     is_crowded = run.iteration is not None and len(run) > ALL_MARKED
     ax.plot(*points.T, **style, markevery=_spaced(ax, points) if is_crowded else None)
     ax.plot(*points[0], "s", color="black", markersize=6, zorder=5, label="start")
@@ -171,7 +185,7 @@ def _draw_run(ax: Axes, run: Trajectory, entries: Any, style: dict[str, Any]) ->
         share = _share_in_view(ax, points[-1], outside)
         outside = points[-1] + share * (outside - points[-1])
         if share == 1:  # at the edge of the view, a cross could stand on a gain that stabilizes
-            ax.plot(*outside, "X", markersize=11, clip_on=False, label="unstable step", **_LANDMARK)
+            ax.plot(*outside, "X", markersize=11, clip_on=False, label="unstable step", **LANDMARK)
         else:
             ax.annotate("", outside, points[-1], arrowprops={"arrowstyle": "-|>"}, annotation_clip=False)
             ax.plot([], [], ">", color="black", label="unstable step, off view")

@@ -6,12 +6,11 @@ from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
-from flows.solvers.settings import Settings
 from flows.validation.errors import InputError
 from lqrflow.sweeps.plan import Batch
 from lqrflow.sweeps.plants import describe
 from lqrflow.sweeps.pool import run_here
-from lqrflow.sweeps.work import Rows, failure, run_batch
+from lqrflow.sweeps.work import Rows, Task, run_batch
 
 PATIENCE = 2.0  # seconds without a result, after which the cluster is looked at
 
@@ -44,17 +43,22 @@ class _Cluster:
             )
 
 
-def run_on(executor: Any, work: list[Batch], settings: Settings) -> Generator[Rows, None, None]:
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor is {executor!r:.60}. Pass a Dask Client or a futures Executor.", "executor")
+
+
+def run_on(executor: Any, work: list[Batch], task: Task) -> Generator[Rows, None, None]:
     """The rows of each batch, as it finishes. A fork of a running JAX hangs, so such workers get only NumPy's work."""
     context = getattr(executor, "_mp_context", None)
     if "jax" in sys.modules and context is not None and context.get_start_method() == "fork":
-        yield from _submitted(executor, [batch for batch in work if not batch.needs_jax], settings)
-        yield from run_here([batch for batch in work if batch.needs_jax], settings)
+        yield from _submitted(executor, [batch for batch in work if not batch.needs_jax], task)
+        yield from run_here([batch for batch in work if batch.needs_jax], task)
     else:
-        yield from _submitted(executor, work, settings)
+        yield from _submitted(executor, work, task)
 
 
-def _submitted(executor: Any, work: list[Batch], settings: Settings) -> Generator[Rows, None, None]:
+def _submitted(executor: Any, work: list[Batch], task: Task) -> Generator[Rows, None, None]:
     cluster = _Cluster(executor)
     waiting: dict[Any, Batch] = {}
     try:
@@ -62,14 +66,14 @@ def _submitted(executor: Any, work: list[Batch], settings: Settings) -> Generato
             cluster.check()
             executor = executor.get_executor(pure=False)  # Dask gives the work of a lost worker to another
         for batch in work:
-            waiting[executor.submit(run_batch, batch, settings)] = batch
+            waiting[executor.submit(run_batch, batch, task)] = batch
         while waiting:
             finished, _ = wait(waiting, PATIENCE, FIRST_COMPLETED)
             for future in sorted(finished, key=_has_failed):  # results are saved before a lost cluster is reported
                 batch = waiting.pop(future)
                 if _has_failed(future):
                     cluster.check()
-                yield _rows(future, batch)
+                yield _rows(future, batch, task)
             if not finished:
                 cluster.check()
     except InputError:
@@ -86,8 +90,8 @@ def _has_failed(future: Any) -> bool:
     return future.cancelled() or future.exception() is not None
 
 
-def _rows(future: Any, batch: Batch) -> Rows:
+def _rows(future: Any, batch: Batch, task: Task) -> Rows:
     try:
         return future.result()
     except Exception as error:
-        return {case.key: failure(case, describe(error)) for case in batch.cases}
+        return {case.key: task.failure(case, describe(error)) for case in batch.cases}

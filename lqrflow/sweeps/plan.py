@@ -15,6 +15,8 @@ WORTH_COMPILING, WORTH_WITHOUT_MODES = 128, 1024
 # The work of a flow on NumPy, in that of a small one: one, and one more for each cube of this many states.
 STATES_PER_FLOW = 40
 WORTH_PROCESSES = 48  # such flows. Starting the workers takes about as long as half of them
+COMPILED_WORK = 0.04  # of a compiled flow
+WORTH_COMPILING_TWICE = 250  # such work, from which each process compiles for itself
 PLAIN_BATCH = 8  # small cases that go to a worker, and are saved, at once
 
 
@@ -23,6 +25,7 @@ class Batch(NamedTuple):
     is_compiled: bool  # as one program, which advances all its flows at once
     needs_jax: bool
     is_alone: bool  # in its sweep, so that BLAS may have all the threads
+    work: float  # in small flows on NumPy
 
 
 def _is_small(case: Case) -> bool:
@@ -51,10 +54,12 @@ def batches(cases: list[Case], done: Container[str], settings: Settings) -> list
         has_modes = isinstance(first.problem, str) or dynamics_of(first.problem).has_modes
         pays = settings.solver != "stiff" and counts[kind] >= (WORTH_COMPILING if has_modes else WORTH_WITHOUT_MODES)
         is_compiled = _is_small(first) and isinstance(settings.solver, str) and (must_compile or pays)
-        is_compiled &= not is_plain_python(first.field)
+        is_compiled &= must_compile or not is_plain_python(first.field)
         size = LANES if is_compiled else PLAIN_BATCH
         for i in range(0, len(group), size):
-            found.append(Batch(group[i : i + size], is_compiled, is_compiled or must_compile, len(cases) == 1))
+            part = group[i : i + size]
+            work = len(part) * (COMPILED_WORK if is_compiled else work_of(_states(first)))
+            found.append(Batch(part, is_compiled, is_compiled or must_compile, len(cases) == 1, work))
     return sorted(found, key=lambda batch: -_states(batch.cases[0]))
 
 
@@ -62,6 +67,11 @@ def _states(case: Case) -> int:
     return 0 if isinstance(case.problem, str) else case.problem.n
 
 
+def work_of(states: int) -> float:
+    return 1 + (states / STATES_PER_FLOW) ** 3
+
+
 def is_worth_processes(work: list[Batch]) -> bool:
-    flows = sum(1 + (_states(case) / STATES_PER_FLOW) ** 3 for batch in work for case in batch.cases)
-    return len(work) > 1 and flows >= WORTH_PROCESSES
+    """For batches that are all compiled, or all not."""
+    least = WORTH_COMPILING_TWICE if work and work[0].is_compiled else WORTH_PROCESSES
+    return len(work) > 1 and sum(batch.work for batch in work) >= least

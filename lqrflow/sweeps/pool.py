@@ -8,10 +8,9 @@ import signal
 from collections.abc import Generator
 from concurrent.futures import as_completed
 
-from flows.solvers.settings import Settings
 from flows.validation.errors import InputError
 from lqrflow.sweeps.plan import Batch, is_worth_processes
-from lqrflow.sweeps.work import Rows, run_batch
+from lqrflow.sweeps.work import Rows, Task, run_batch
 
 CORE_LIMIT = "LOKY_MAX_CPU_COUNT"
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP", "BLIS")}
@@ -20,13 +19,14 @@ IDLE_SECONDS = 10  # after which a worker leaves, should this process have been 
 MOST_ENTRIES = 8 * 1000**2  # n² summed over the workers: a flow with a thousand states takes a gigabyte
 
 
-def run_here(work: list[Batch], settings: Settings) -> Generator[Rows, None, None]:
-    """The rows of each batch, as it finishes. Compiled batches stay in this process, which compiles them once."""
-    left = [batch for batch in work if not batch.is_compiled]
-    if is_worth_processes(left) and (workers := _workers(left)) > 1:
-        left = yield from _in_processes(left, settings, workers)
-    for batch in [*left, *(batch for batch in work if batch.is_compiled)]:
-        yield run_batch(batch, settings)
+def run_here(work: list[Batch], task: Task) -> Generator[Rows, None, None]:
+    """The rows of each batch, as it finishes. Compiled batches stay here unless they are very many, to compile once."""
+    for is_compiled in (False, True):
+        left = [batch for batch in work if batch.is_compiled == is_compiled]
+        if is_worth_processes(left) and (workers := _workers(left)) > 1:
+            left = yield from _in_processes(left, task, workers)
+        for batch in left:
+            yield run_batch(batch, task)
 
 
 def usable_cores() -> int:
@@ -54,7 +54,7 @@ def _workers(work: list[Batch]) -> int:
     return min(usable_cores(), len(work), MOST_ENTRIES // largest**2)
 
 
-def _in_processes(work: list[Batch], settings: Settings, workers: int) -> Generator[Rows, None, list[Batch]]:
+def _in_processes(work: list[Batch], task: Task, workers: int) -> Generator[Rows, None, list[Batch]]:
     """It returns the batches that no worker could do, as with a field that cannot be sent to one."""
     import loky
 
@@ -62,7 +62,7 @@ def _in_processes(work: list[Batch], settings: Settings, workers: int) -> Genera
     waiting = {}
     try:
         for batch in work:
-            waiting[pool.submit(run_batch, batch, settings)] = batch
+            waiting[pool.submit(run_batch, batch, task)] = batch
         for future in as_completed(list(waiting)):
             if future.exception() is None:
                 del waiting[future]

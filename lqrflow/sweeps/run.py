@@ -12,16 +12,15 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from flows.fields.names import FieldLike
-from flows.solvers.settings import Settings
-from flows.validation.errors import InputError
+from flows.solvers.settings import DEFAULT_RTOL, Settings
 from lqrflow.progress import progress_bar
-from lqrflow.sweeps.executors import run_on
+from lqrflow.sweeps.executors import check_executor, run_on
 from lqrflow.sweeps.grid import Case, build_cases
 from lqrflow.sweeps.journal import Journal
 from lqrflow.sweeps.plan import batches
 from lqrflow.sweeps.pool import run_here
 from lqrflow.sweeps.table import COLUMNS, SweepTable
-from lqrflow.sweeps.work import Rows
+from lqrflow.sweeps.work import Rows, Tabulate
 
 LABELS = ("plant", "seed", "field", "gamma", "sigma")
 
@@ -36,7 +35,7 @@ def sweep(
     t_end: float | None = None,
     ts: ArrayLike | None = None,
     tol: float = 1e-6,
-    rtol: float = 1e-8,
+    rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     solver: Any = "auto",
     out: str | os.PathLike[str] | None = None,
@@ -60,16 +59,15 @@ def sweep(
         SweepTable(4 cases: 4 converged)
     """
     settings = Settings.checked(t_end, ts, tol, rtol, atol, solver)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor is {executor!r:.60}. Pass a Dask Client or a futures Executor.", "executor")
+    check_executor(executor)
     cases = build_cases(plants, fields, sigma, gamma, seeds, settings)
     journal = None if out is None else Journal(Path(out))
     rows = journal.read() if journal else {}
     resumed = done = sum(case.key in rows for case in cases)
     _warn_of_unmatched(rows, cases, out)
 
-    work = batches(cases, rows, settings)
-    results = run_here(work, settings) if executor is None else run_on(executor, work, settings)
+    work, task = batches(cases, rows, settings), Tabulate(settings)
+    results = run_here(work, task) if executor is None else run_on(executor, work, task)
     with progress_bar("sweep") as show, closing(results):
         for finished in results:
             if journal:

@@ -1,10 +1,11 @@
-"""What a worker does: run a batch of cases, and make a row of each whatever happens."""
+"""What a worker does: run a batch of cases, and give a result for each whatever happens."""
 
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from flows.rates import asymptotic_rate_at, fitted_rate, guaranteed_rate_at
+from flows.runs.run import Run
 from flows.runtime.threads import one_blas_thread
 from flows.solvers.batch import advance_together
 from flows.solvers.flow import Flow
@@ -15,36 +16,57 @@ from lqrflow.sweeps.grid import Case
 from lqrflow.sweeps.plan import Batch
 from lqrflow.sweeps.plants import describe
 
-Rows = dict[str, dict[str, Any]]  # by the case's key
+Rows = dict[str, Any]  # the results, by the case's key
 
 
-def failure(case: Case, message: str) -> dict[str, Any]:
-    return case.labels | {"status": "error", "message": message}
+class Task(Protocol):
+    """What is done with each case."""
+
+    def begin(self, case: Case, is_compiled: bool) -> Run: ...
+
+    def result(self, case: Case, run: Trajectory) -> Any: ...
+
+    def failure(self, case: Case, message: str) -> Any: ...
 
 
-def run_batch(batch: Batch, settings: Settings) -> Rows:
+class Tabulate(NamedTuple):
+    """A sweep's task: a flow, and a row of its table."""
+
+    settings: Settings
+
+    def begin(self, case: Case, is_compiled: bool) -> Run:
+        if isinstance(case.problem, str):
+            raise InputError(case.problem)
+        return Flow(case.problem, case.field, case.K0, self.settings, in_sweep=is_compiled)
+
+    def result(self, case: Case, run: Trajectory) -> dict[str, Any]:
+        return case.labels | _results(run)
+
+    def failure(self, case: Case, message: str) -> dict[str, Any]:
+        return case.labels | {"status": "error", "message": message}
+
+
+def run_batch(batch: Batch, task: Task) -> Rows:
     """On one BLAS thread wherever it runs, since the number of threads changes the rounding."""
     with nullcontext() if batch.is_alone else one_blas_thread.always():
-        return _rows(batch, settings)
+        return _rows(batch, task)
 
 
-def _rows(batch: Batch, settings: Settings) -> Rows:
+def _rows(batch: Batch, task: Task) -> Rows:
     rows: Rows = {}
-    flows = {}
+    runs = {}
     for case in batch.cases:
         try:
-            if isinstance(case.problem, str):
-                raise InputError(case.problem)
-            flows[case.key] = case, Flow(case.problem, case.field, case.K0, settings, in_sweep=batch.is_compiled)
+            runs[case.key] = case, task.begin(case, batch.is_compiled)
         except Exception as error:
-            rows[case.key] = failure(case, describe(error))
-    with suppress(Exception):  # each flow then goes on alone, and the one at fault reports it
-        advance_together([flow for _, flow in flows.values() if batch.is_compiled])
-    for key, (case, flow) in flows.items():
+            rows[case.key] = task.failure(case, describe(error))
+    with suppress(Exception):  # each run then goes on alone, and the one at fault reports it
+        advance_together([run for _, run in runs.values() if batch.is_compiled])
+    for key, (case, run) in runs.items():
         try:
-            rows[key] = case.labels | _results(flow.finish(None))
+            rows[key] = task.result(case, run.finish(None))
         except Exception as error:
-            rows[key] = failure(case, describe(error))
+            rows[key] = task.failure(case, describe(error))
     return rows
 
 

@@ -18,7 +18,7 @@ def run(args: Namespace) -> bool:
     source = inputs.with_mask(args, inputs.read_plant(args.plant, args))
     K0 = inputs.from_option_or_file(args, source, "K0")
     folder = None if args.out is None else make_folder(Path(args.out))
-    best, limit = search(source.problem, K0, args.starts, args.seed)
+    best, limit, _ = search(source.problem, K0, args.starts, args.seed)
     try:
         if folder is not None:
             outputs.write_gain(folder, "gain", source.problem, best.K)

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,10 @@ def run(args: Namespace) -> bool:
                 args.stepsize, source.problem, field, isinstance(as_scheme(args.scheme, field), Euler)
             )  # refuse early
     folder = None if args.out is None else make_folder(Path(args.out))
+    if args.starts is not None:
+        return import_module("lqrflow.cli.commands.starts").run(args, source, fields, folder)
+    if args.command == "integrate" and args.seed is not None:
+        raise InputError("--seed belongs to random starts. Add --starts, or leave it out.")
 
     outcomes: list[Outcome] = []
     stop: BaseException | None = None

@@ -9,6 +9,7 @@ from discretize.stepsizes import FunctionRule
 from flows.fields.base import Field, innermost
 from flows.fields.derived import exact_field, is_own
 from flows.fields.function import FunctionField
+from flows.fields.langevin import Langevin
 from flows.problem import Problem
 from flows.trajectory import Trajectory, is_from_elsewhere, step_label
 from flows.validation.text import time_base_text
@@ -67,8 +68,10 @@ def _code(field: Field) -> _Trait:
 
 def _traits(run: Trajectory) -> dict[str, _Trait]:
     """All that decides a run's flow."""
+    seed = int(run.field.seed) if isinstance(run.field, Langevin) else None
     return _problem_traits(run.problem) | {
         "field": _code(run.field),
+        "noise path": _Trait(seed, f"seed {seed}" if seed is not None and seed < 10**6 else None),
         "mask": _Trait(_bytes(run.field.mask)),
         "start": _matrix("K₀", run.K[0], diagonal=False),
     }

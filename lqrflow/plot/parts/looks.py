@@ -12,7 +12,8 @@ import numpy as np
 from matplotlib.colors import is_color_like
 
 from discretize.compare import Comparison, trajectories
-from flows.trajectory import DONE, Trajectory
+from flows.fields.langevin import has_noise
+from flows.trajectory import DONE, Status, Trajectory
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.labels import family_of, labels_of
 from lqrflow.plot.parts.runs import Run
@@ -78,7 +79,8 @@ def looks(runs: Sequence[Run], labels: Labels = None, colors: Colors = None) -> 
     for run, name, key, (label, tint) in zip(flat, names, series, given, strict=True):
         is_shared = key is None and run in beside_steps
         label = name if label is None or is_shared else f"{label}, flow" if run in beside_steps else str(label)
-        label = literal(label + ("" if run.status in DONE else " (not converged)"))
+        has_no_limit = run.status is Status.step_limit and has_noise(run.field)
+        label = literal(label + ("" if run.status in DONE or has_no_limit else " (not converged)"))
         style: Look = {"color": tints[key][0] if tint is None or is_shared else tint, "label": label}
         if run.iteration is None:
             style |= {"linestyle": tints[key][1], "linewidth": widths[flows.index(name)], "zorder": 4}

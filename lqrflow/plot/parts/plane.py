@@ -12,6 +12,8 @@ from flows.plant import Plant
 from flows.problem import Problem, gain_shape, plant_of, with_mask
 from flows.runtime.compilation import compiled
 from flows.types import Array, Floats
+from flows.validation import arrays
+from flows.validation.errors import InputError
 
 POINTS = 120  # per axis
 PYTHON_STRIDE = 3  # a function of the user's is called at only some of them
@@ -47,23 +49,47 @@ def _evaluate(plant: Plant, equation: Equation, gains: Array) -> tuple[Array, Ar
     return jax.lax.map(at, gains)
 
 
-def _gains(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[Floats], Floats]:
+def free_entries(problem: Problem, field: Field) -> Any:
+    entries = np.flatnonzero(plant_of(with_mask(problem, field.mask)).free)
+    if len(entries) > 2:
+        raise InputError(
+            f"A landscape needs a gain with one or two free entries, and this one has {len(entries)}. "
+            "Use a smaller plant, or a mask that frees two."
+        )
+    return entries
+
+
+def entry_names(problem: Problem, entries: Any) -> list[str]:
+    return [f"$K_{{{i + 1},{j + 1}}}$" for i, j in (divmod(entry, gain_shape(problem)[1]) for entry in entries)]
+
+
+def view_of(problem: Problem, entries: Any, limits: Any, known: list[Floats]) -> Box:
+    """The user's limits, or else a box around these stabilizing gains."""
+    if limits is None:
+        return stabilizing_box(problem, entries, np.array([K.ravel()[entries] for K in known]))
+    box = arrays.matrix("limits", limits, (len(entries), 2), "low and high for each free entry")
+    if (box[:, 0] >= box[:, 1]).any():
+        raise InputError(f"limits is {box.tolist()}. Give the low end of each axis first.", "limits")
+    return box
+
+
+def gains_in(problem: Problem, entries: Any, box: Box, points: int) -> tuple[list[Floats], Floats]:
     axes = [np.linspace(low, high, points) for low, high in box]
     gains = np.zeros((points ** len(entries), plant_of(problem).free.size))
     gains[:, entries] = np.stack(np.meshgrid(*axes), axis=-1).reshape(len(gains), -1)
     return axes, gains.reshape(-1, *gain_shape(problem))
 
 
-def _excess(problem: Problem, gains: Floats) -> Floats:
+def excess_of(problem: Problem, gains: Floats) -> Floats:
     plant = plant_of(problem)
     blocks = np.array_split(gains, min(1 + len(gains) * problem.n**2 // BLOCK_NUMBERS, len(gains)))
     return np.concatenate([plant.excess(K) for K in blocks])
 
 
 def evaluate_grid(problem: Problem, field: Field, entries: Any, box: Box) -> Grid:
-    axes, gains = _gains(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
+    axes, gains = gains_in(problem, entries, box, POINTS if len(entries) == 2 else 5 * POINTS)
     shape = tuple(map(len, axes))
-    excess = _excess(problem, gains)
+    excess = excess_of(problem, gains)
     plant = plant_of(problem)
     equation = lasting_equation(field, plant, plant_of(with_mask(problem, field.mask)).free).reduced
     compilable = Equation(Gradient(), plant.free) if equation.is_plain else equation
@@ -91,8 +117,8 @@ def stabilizing_box(problem: Problem, entries: Any, inside: Floats) -> Box:
     """
 
     def stabilizing(box: Box) -> Floats:
-        _, gains = _gains(problem, entries, box, COARSE)
-        return gains[_excess(problem, gains) < 0].reshape(-1, gains[0].size)[:, entries]
+        _, gains = gains_in(problem, entries, box, COARSE)
+        return gains[excess_of(problem, gains) < 0].reshape(-1, gains[0].size)[:, entries]
 
     def extent(box: Box) -> Box:
         return _bounds(np.vstack([stabilizing(box), inside]))

@@ -1,5 +1,7 @@
 """The colours, markers and text that all pictures share."""
 
+from typing import Any
+
 import matplotlib
 from matplotlib.colors import to_hex
 
@@ -14,6 +16,7 @@ _BY_NAME = {"gradient": BLUE, "quasi-newton": PINK, "projected": VERMILION, "new
 _BY_GAMMA = {0.0: BLUE, 0.5: SKY, 1.0: ORANGE, 2.0: GREEN}
 MARKERS, LINESTYLES = "os^Dv<>p", ("-", "--", "-.", ":")
 GREY, OUTSIDE = "#555555", "#E4E4E4"  # the second is that of all that is unstable
+LANDMARK: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "linestyle": "none", "zorder": 6}
 
 
 def named_color(name: str, gamma: float | None) -> str:
