@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from discretize.schemes.base import Here, Scheme
-from discretize.stepsizes import Constants, Step, StepsizeRule
+from discretize.stepsizes import Constants, Step, StepsizeRule, iteration_of
 from flows.closed_loop import ClosedLoop
 from flows.equation.base import Equation
 from flows.fields.base import EstimatedField, innermost
@@ -79,7 +79,7 @@ def advance(plant: Plant, method: Method, constants: Constants, norm: Norm, stop
         last = state.last
         t, Z = last.t + last.eta, last.Z + last.eta * last.direction
         loop = ClosedLoop(plant, equation.gain(Z), t=t, together=equation.field.needs_Y or rule.needs_Y)
-        loop.iteration = int(last.j + 1) if xp is np else last.j + 1
+        iteration_of.keep(loop, int(last.j + 1) if xp is np else last.j + 1)
         (v, flagged), cost = _field_at(equation, loop, Z, last.j + 1), loop.cost
         stable = xp.isfinite(cost) & xp.isfinite(v).all()
         if xp is np and not stable:  # a user's rule or scheme might raise

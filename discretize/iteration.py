@@ -130,7 +130,7 @@ class Iteration(Run):
 
     def _accept(self, segment: euler.Segment) -> Progress:
         if segment.last.j == 0 and segment.outcome == euler.NO_STEP and np.isnan(segment.last.eta):
-            raise InputError(messages.no_first_stepsize(self.rule), "stepsize")
+            raise InputError(messages.no_first_stepsize(), "stepsize")
         times = np.concatenate([[self.last.t], segment.rows[: segment.filled, 1], [segment.last.t]])
         path = np.concatenate([self.last.Z[None], segment.samples[: segment.filled], segment.last.Z[None]])
         flags = {"cost_rose": segment.last.rises > self.last.rises}
@@ -140,6 +140,8 @@ class Iteration(Run):
             segment = self._cut(segment, kept)
 
         self.last, self.outcome = segment.last, int(segment.outcome)
+        if self.outcome == euler.UNCHANGED and self.equation.is_random:  # that has only now come out
+            self.outcome = euler.RUNNING
         indices, times, etas = segment.rows[: segment.filled].T
         self.samples.add(indices.astype(np.int64), times, segment.samples[: segment.filled], etas)
         error = self.error(self.last.Z)
@@ -217,8 +219,11 @@ class Iteration(Run):
         elif self.outcome in (euler.NO_STEP, euler.UNCHANGED) and self._does_not_descend():
             self.end(Status.stalled, messages.does_not_descend(now, self.equation.objective is not None))
         elif self.outcome == euler.NO_STEP and not isinstance(self.rule, Armijo | Safeguarded):
-            cause = f"the stepsize {self.rule.label} gave η = {self.last.eta:.3g}"
-            self.end(Status.stalled, messages.stalled(now, cause, "Have it return a positive number."))
+            cause = f"the stepsize rule gave η = {self.last.eta:.3g}"
+            self.end(
+                Status.stalled,
+                messages.stalled(now, cause, "Have it return a positive number. At the start, step.previous is 0."),
+            )
         elif self.outcome == euler.NO_STEP:
             cause = f"{self.rule.label} found no step that descends"
             is_users = isinstance(self.scheme, FunctionScheme) and now.error > AT_ROUNDING**0.5

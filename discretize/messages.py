@@ -73,15 +73,17 @@ def advice(last: Iterate, field: Field, rule: StepsizeRule, is_slow: bool, remed
 
 def does_not_descend(now: Progress, has_objective: bool) -> str:
     what, other = (
-        ("its objective", "") if has_objective else ("the cost", ", or the field an objective that it does descend")
+        ("its objective", "")
+        if has_objective
+        else ("the cost", ", or write a subclass of Field with the objective that it descends")
     )
     cause = f"the field does not descend {what} here, so Armijo's rule finds no step"
     return stalled(now, cause, f"Give the stepsize as a number or a function{other}.")
 
 
-def no_first_stepsize(rule: StepsizeRule) -> str:
+def no_first_stepsize() -> str:
     return (
-        f"The stepsize {rule.label} is NaN at the start. Look for a division by zero in it: step.previous, "
+        "The stepsize is NaN at the start. Look for a division by zero in it: step.previous, "
         "step.iteration and step.loop.t all start at 0."
     )
 

@@ -11,7 +11,7 @@ from discretize.iteration import Iteration
 from discretize.model_free import ModelFree
 from discretize.rollouts import Sampling, check_can_roll_out
 from discretize.rule_choice import needs_the_model
-from discretize.stepsizes import Step, StepsizeRule
+from discretize.stepsizes import Step, StepsizeRule, iteration_of
 from flows.analysis.stability import stabilizes
 from flows.fields import Field
 from flows.fields.base import innermost
@@ -42,8 +42,8 @@ _HOVERING = (
 class _NoModel:
     """Stands in for the model."""
 
-    def __init__(self, label: str, **known: Any) -> None:
-        vars(self).update(known, label=label)
+    def __init__(self, label: str, t: Any) -> None:
+        self.label, self.t = label, t
 
     def __getattr__(self, name: str) -> NoReturn:
         raise needs_the_model(self.label)
@@ -59,9 +59,8 @@ class _RuleWithoutModel(StepsizeRule, backend=Backend.numpy):
         self.rule = rule
 
     def __call__(self, step: Step) -> Array | float:
-        no_model: Any = _NoModel(
-            self.label if self.rule.gets_numpy else type(self.rule).__name__, t=step.loop.t, iteration=step.iteration
-        )
+        no_model: Any = _NoModel(self.label if self.rule.gets_numpy else type(self.rule).__name__, step.loop.t)
+        iteration_of.keep(no_model, step.iteration)
         return self.rule(step._replace(loop=no_model, constants=no_model))
 
     @property
@@ -98,9 +97,7 @@ class RolloutIteration(Iteration):
         self.longest_segment = max(int(SEGMENT_WORK / work), 1)
         is_short = never_compile or work <= NUMPY_WORK
         self.backend = Backend.numpy if (is_short and is_ours(rule)) or not self.can_compile else Backend.jax
-
-    def _is_worth_compiling(self, now: Progress) -> bool:
-        return False  # the backend decides the random numbers, so a run keeps to one
+        self.can_compile = self.backend is Backend.jax  # the backend decides the random numbers, so a run keeps to one
 
     def _end_if_over(self, now: Progress) -> None:
         if self.outcome == euler.UNSTABLE and stabilizes(self.problem, self._next_gain()):

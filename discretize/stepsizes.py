@@ -11,6 +11,7 @@ import numpy as np
 from flows.closed_loop import ClosedLoop
 from flows.design.linesearch import SUFFICIENT_DECREASE, Trial, backtrack, backtracking
 from flows.fields import Field, Gradient
+from flows.lazy import remembered
 from flows.numerics.linalg import largest_eigenvalue
 from flows.numerics.spectra import extreme_eigenvalues
 from flows.problem import Problem, excitation_floor, has_controller, plant_of, state_weight_floor
@@ -34,6 +35,12 @@ class Constants(NamedTuple):
     def of(cls, problem: Problem) -> Constants:
         B_norm = float(np.linalg.norm(plant_of(problem).input_matrix, 2))
         return cls(excitation_floor(problem), state_weight_floor(problem), B_norm, extreme_eigenvalues(problem.R)[1])
+
+
+@remembered
+def iteration_of(loop: ClosedLoop) -> Any:
+    """The iteration fills in the index of its iterate. `Step` cannot hold it, since programs unpack that into four."""
+    return None
 
 
 class Step(NamedTuple):
@@ -61,7 +68,7 @@ class Step(NamedTuple):
     @property
     def iteration(self) -> Any:
         """j, which starts at 0."""
-        return self.loop.iteration
+        return iteration_of(self.loop)
 
 
 class Move(NamedTuple):

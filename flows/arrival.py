@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from flows.resample import resampled, solver_times
@@ -20,6 +22,7 @@ SOLVER_ERROR, LOOSEST_RTOL = 1e-3, 1e-8  # rtol is the first share of the distan
 ROUGH = 1e-4  # of that distance: samples with a larger rtol are all computed again
 OVERRUN = 1.05  # a more accurate flow may arrive a little later than the run did
 LARGEST_FALL = 100  # of the distance between two samples, across which it is still interpolated
+_NOT_AT_HAND = "Its field is not at hand, or has changed since. Sample it more densely there."
 
 
 def arrival_time(run: Trajectory, error: float) -> float:
@@ -61,7 +64,10 @@ def arrival_time(run: Trajectory, error: float) -> float:
         t, offsets = np.append(0.0, t), np.vstack([limit.offsets(start[None]), offsets])
     for _ in range(MOST_CUTS):
         ts = _finer_times(t, offsets, error)
-        if not ts.size or (fine := resampled(run, ts, rtol)) is None:
+        if not ts.size:
+            break
+        if (fine := resampled(run, ts, rtol)) is None:
+            _check_no_hidden_pass(t, offsets, error)
             break
         t, first = np.unique(np.append(fine.t, t), return_index=True)  # of two at one time, the new sample stays
         offsets = np.vstack([limit.offsets(fine.K), offsets])[first]
@@ -79,19 +85,40 @@ def _first_within(offsets: Floats, error: float) -> int:
     return int(np.argmax(distances <= error))
 
 
-def _finer_times(t: Floats, offsets: Floats, error: float) -> Floats:
-    """Those that cut up each wide interval in which the path may first come so near. It may pass between samples."""
+def _may_pass(t: Floats, offsets: Floats, error: float) -> tuple[Any, Floats]:
+    """For each wide interval: whether the path may first come so near in it, and where its chord is nearest."""
     start, chord = offsets[:-1], np.diff(offsets, axis=0)
     lengths, is_within = np.linalg.norm(chord, axis=1), np.linalg.norm(offsets, axis=1) <= error
     nearest = np.clip(-np.sum(start * chord, axis=1) / (lengths**2 + TINY), 0, 1)
     may_pass = np.linalg.norm(start + nearest[:, None] * chord, axis=1) <= error + BULGE * lengths
     is_before = np.cumsum(is_within)[:-1] == 0
     is_coarse = (np.diff(t) > NARROW * t[1:]) | (lengths > SHORT_CHORD * error)
-    intervals = np.flatnonzero(may_pass & is_before & is_coarse)[:MOST_INTERVALS]
+    return may_pass & is_before & is_coarse, nearest
+
+
+def _check_no_hidden_pass(t: Floats, offsets: Floats, error: float) -> None:
+    """A path that swings past its limit may arrive between two samples which are both farther away."""
+    may_pass, nearest = _may_pass(t, offsets, error)
+    swings = may_pass & (nearest > 0) & (nearest < 1) & (np.linalg.norm(offsets[1:], axis=1) > error)
+    if swings.any():
+        i = int(np.argmax(swings))
+        raise InputError(
+            f"The run swings past its limit between t = {t[i]:.3g} and t = {t[i + 1]:.3g}, and its samples are too far "
+            f"apart to tell how near it comes. {_NOT_AT_HAND}",
+            "run",
+        )
+
+
+def _finer_times(t: Floats, offsets: Floats, error: float) -> Floats:
+    """Those that cut up each wide interval in which the path may first come so near."""
+    intervals, is_within = (
+        np.flatnonzero(_may_pass(t, offsets, error)[0])[:MOST_INTERVALS],
+        np.linalg.norm(offsets[-1]) <= error,
+    )
     if not intervals.size:
         return np.empty(0)
     cuts = np.linspace(t[intervals], t[intervals + 1], PIECES + 1)
-    return np.union1d(cuts, OVERRUN * t[-1:] if cuts.max() == t[-1] and is_within[-1] else [])
+    return np.union1d(cuts, OVERRUN * t[-1:] if cuts.max() == t[-1] and is_within else [])
 
 
 def _crossing(t: Floats, offsets: Floats, error: float) -> float:
@@ -105,7 +132,7 @@ def _crossing(t: Floats, offsets: Floats, error: float) -> float:
     if before > LARGEST_FALL * after and t[i] - t[i - 1] > NARROW * t[i]:
         raise InputError(
             f"The run arrives between t = {t[i - 1]:.3g} and t = {t[i]:.3g}, and its samples are too far apart to "
-            "tell when. Sample it more densely there.",
+            f"tell when. {_NOT_AT_HAND}",
             "run",
         )
     share = np.log(before / error) / np.log(before / (after + TINY))

@@ -55,8 +55,6 @@ class ClosedLoop(Matrices):
         (array([[2.]]), array([[2.]]))
     """
 
-    iteration: Any = None  # the index of an iterate, for `Step.iteration`
-
     def __init__(
         self,
         plant: Any,

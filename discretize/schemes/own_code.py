@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from discretize.stepsizes import Constants, Step, StepsizeRule
+from discretize.stepsizes import Constants, Step, StepsizeRule, iteration_of
 from flows.closed_loop import ClosedLoop
 from flows.equation.examination import given_loop
 from flows.fields.loops import GivenLoop, matrices_of
@@ -25,7 +25,7 @@ def _stepsize(plant: Plant, rule: StepsizeRule, _: Fingerprint, at: tuple[Any, .
     """`at` is K, t and j. `given` has the loop's matrices, or is None to solve for them."""
     K, t, j = at
     loop = ClosedLoop(plant, K, t=t, together=rule.needs_Y) if given is None else GivenLoop(plant, K, t, given)
-    loop.iteration = j
+    iteration_of.keep(loop, j)
     return returned_array("stepsize", rule(Step(loop, *rest)), (), "a positive number")
 
 

@@ -24,6 +24,7 @@ from flows.validation.errors import InputError
 from flows.validation.programs import REPEATS, Fingerprint, fingerprint
 
 SAME_VALUE = 1e-10  # relative: threads or a warm start may change the last digits of a field that is not random
+REPEATS_AT_ZERO = 300
 
 _FOR_A_CLASS = (
     "A subclass of Field gets JAX's arrays. Write it with jax.numpy, with jnp.where in place of an if. Or pass a plain "
@@ -58,8 +59,7 @@ def examined(equation: Equation, plant: Plant, Z: Floats, for_diffrax: bool = Fa
             "field",
         )
     if equation.is_plain:
-        others = (plain.value(loop, at) for _ in range(REPEATS - 1))
-        is_random = any(not np.abs(other - first).max() <= SAME_VALUE * np.abs(first).max() for other in others)
+        is_random = gives_two_values(equation, plant, 0.0, Z)
         reads_time = equation.reads_time or bool(loop.times_read)
         equation = replaced(equation, is_random=equation.is_random or is_random, reads_time=reads_time)
     if (equation.reads_time or equation.is_random) and not equation.has_noise and _is_modified(equation.field):
@@ -67,6 +67,18 @@ def examined(equation: Equation, plant: Plant, Z: Floats, for_diffrax: bool = Fa
             "The modified flow needs a field of the gain alone, and this one reads the time or is random.", "field"
         )
     return equation
+
+
+@np.errstate(all="ignore")
+def gives_two_values(equation: Equation, plant: Plant, t: float, Z: Floats, is_stuck: bool = False) -> bool:
+    """For plain Python. A field that skips steps at random seems at rest, so where it stops it is drawn more often."""
+    plain, at = equation.reduced, equation.reduced_state(Z)
+    loop = given_loop(plant, t, plain.gain(at))
+    first = plain.value(loop, at)
+    others = (
+        plain.value(loop, at) for _ in range(REPEATS_AT_ZERO if is_stuck or not plain.entries(first).all() else REPEATS)
+    )
+    return any(np.abs(other - first).max() > SAME_VALUE * np.abs(first).max() for other in others)
 
 
 def with_fingerprint(equation: Equation, plant: Plant) -> Equation:

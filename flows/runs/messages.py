@@ -14,7 +14,7 @@ from flows.runs import excitation
 from flows.runs.controller_goal import ControllerGoal
 from flows.runs.goal import LocalGoal, Outcome, RestGoal, is_nominal
 from flows.runs.verdict import Verdict
-from flows.trajectory import Measures, Status, Trajectory
+from flows.trajectory import Measures, Status, Trajectory, is_structured
 from flows.types import Floats
 
 LITTLE_USE = 1e-3  # a Hankel value, as a share of the cost
@@ -88,7 +88,8 @@ def _from_optimum(run: Trajectory, K: Floats) -> str:
         return "The field rests at a gain that is no stationary point of the cost."
     distance = norm(gain - best.K)
     share = f", or {100 * distance / norm(best.K):.3g}% of its norm" if best.K.any() else ""
-    return f"The field rests at a distance of {distance:.3g} from K*{share}."
+    which = " K* is the optimum with no structure." if is_structured(run.problem, run.field) else ""
+    return f"The field rests at a distance of {distance:.3g} from K*{share}.{which}"
 
 
 def idle_states(verdict: Verdict, K: Floats) -> str | None:

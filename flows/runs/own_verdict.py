@@ -134,11 +134,11 @@ def _without_rest(verdict: Verdict, history: History, criteria: Criteria, latest
     equation, orbit = criteria.equation, history.orbit
     K, earlier = equation.gain(latest.Z), equation.gain(_last_half(latest)[0])
     is_growing = norm(K) > (1 + STILL) * norm(earlier)
-    if latest.has_failed:
-        if far := _far_out(verdict, history, latest, FAR_OUT):
-            return far
-        if margin(ClosedLoop(latest.plant, K)) < min(STUCK_AT_EDGE, criteria.first_margin / 2):
-            return verdict._replace(outcome=Outcome.carried_to_edge)
+    if latest.has_failed and (far := _far_out(verdict, history, latest, FAR_OUT)):
+        return far
+    is_ending = latest.has_failed or (orbit.circles and criteria.is_open_ended)
+    if is_ending and margin(ClosedLoop(latest.plant, K)) < min(STUCK_AT_EDGE, criteria.first_margin / 2):
+        return verdict._replace(outcome=Outcome.carried_to_edge)
     if not criteria.is_open_ended:
         return verdict
     keeps_going = orbit.keeps_its_speed and (latest.steps > criteria.long_after or latest.has_failed)

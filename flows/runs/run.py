@@ -15,20 +15,20 @@ from flows.design.local.ending import margin
 from flows.design.stabilize import stabilize, start_with_margin
 from flows.design.unstructured.relaxation import first_gain
 from flows.equation.choice import equation_of
-from flows.equation.examination import examined
+from flows.equation.examination import examined, gives_two_values
 from flows.fields import Field
 from flows.fields.derived import is_own, may_leave
 from flows.problem import Problem, excitation_floor, plant_of, state_weight_floor, with_mask
 from flows.runs import excitation, messages
 from flows.runs.budgets import MOST_SAMPLES, kept_samples
 from flows.runs.controller_goal import ControllerGoal
-from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal, NoGoal, is_nominal
+from flows.runs.goal import ROUNDING_MARGIN, Goal, LocalGoal, NoGoal, RestGoal, is_nominal
 from flows.runs.limit import keep_limit
 from flows.runs.norm import Norm
 from flows.runs.own_verdict import History, assess_own, first_goal
 from flows.runs.verdict import Criteria, Latest, Verdict, assess
 from flows.runtime.backend import Backend
-from flows.runtime.strategy import holds_tracers
+from flows.runtime.strategy import holds_tracers, replaced
 from flows.runtime.threads import one_blas_thread
 from flows.trajectory import Status, Trajectory, is_structured, optimum_of, optimum_to_measure_by, start_of
 from flows.types import Floats
@@ -229,8 +229,24 @@ class Run(ABC):
         if self.history is None:
             self.verdict = assess(self.goal, self.criteria, latest)
         else:
-            self.verdict, self.history = assess_own(self.goal, self.history, self.criteria, latest)
+            verdict, self.history = assess_own(self.goal, self.history, self.criteria, latest)
+            seems_at_rest = latest.is_stuck or (isinstance(verdict.goal, RestGoal) and verdict.goal is not self.goal)
+            if seems_at_rest and self._proves_random(latest):
+                verdict, self.history = assess_own(self.goal, self.history, self.criteria, latest)
+            self.verdict = verdict
         return self.verdict
+
+    def _proves_random(self, latest: Latest) -> bool:
+        """Of a function that did not seem so at the start. The run then goes on as for a random one, if it can."""
+        equation = self.equation
+        if equation.is_random or not equation.is_plain:
+            return False
+        if not gives_two_values(equation, self.plant, latest.t, latest.Z, latest.is_stuck):
+            return False
+        self.equation = replaced(equation, is_random=True)
+        self.criteria = self.criteria._replace(equation=self.equation)
+        self.check_field(self.criteria.is_open_ended)
+        return True
 
     def end_by_verdict(self, when: str) -> None:
         if self.equation.has_noise:  # the edge is its only verdict

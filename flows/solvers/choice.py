@@ -21,7 +21,7 @@ from flows.solvers.ode import ODE, STABLE_STEP
 from flows.solvers.of_diffrax import DiffraxSolver, Dopri8Solver
 from flows.solvers.of_scipy import DOP853Solver, ScipySolver
 from flows.solvers.settings import MAX_FLOW_STEPS, Settings
-from flows.solvers.solver import Solver
+from flows.solvers.solver import Segment, Solver
 from flows.solvers.stiff import StiffSolver
 from flows.types import Floats
 
@@ -86,9 +86,10 @@ class SolverChoice:
         """Whether a timed flow may be held where it is."""
         return self.settings.timed and self.goal_is_sure and now.error <= self.error_at_rest
 
-    def observe(self, start: Floats, end: Floats, circles: bool, goal_is_sure: bool) -> None:
+    def observe(self, start: Floats, segment: Segment, circles: bool, goal_is_sure: bool) -> None:
         """Take note of a segment, and of what the verdict says about it."""
-        self.Z, self.circles, self.goal_is_sure = end, circles, goal_is_sure
+        self.Z = end = segment.end.Z
+        self.work, self.circles, self.goal_is_sure = segment.work, circles, goal_is_sure
         self.distance += float((np.abs(end - start) / (self.ode.atol + self.ode.rtol * np.abs(end))).max())
 
     def too_slow(self, now: Progress) -> bool:

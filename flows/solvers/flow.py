@@ -114,7 +114,7 @@ class Flow(Run):
         segment = _cut(segment, verdict.kept, self.point)
         self.samples.add(segment.times, segment.states)
         circles = self.history is not None and self.history.orbit.circles
-        self.choice.observe(self.point.Z, segment.end.Z, circles, not self.is_own or self.goal.rest is not None)
+        self.choice.observe(self.point.Z, segment, circles, not self.is_own or self.goal.rest is not None)
         self.point = segment.end
         t, error = self.point.t, self.error(self.point.Z)
         fraction = t / self.settings.t_end if self.settings.timed else self.fraction(error)

@@ -9,17 +9,19 @@ from flows.types import EPS, Floats
 
 STIFF_STEP = 1  # over the fastest rate of decay: stability, and not accuracy, keeps an explicit step this short
 KRYLOV_VECTORS = 6
+CHATTER = 0.3  # the share of rejected steps from which a solver is taken to slide along a jump of the field
 
 
 class OwnFieldChoice(SolverChoice):
-    """`idle_steps` are those in a row in which the run has stood still or circled."""
+    """`idle_steps` are those in a row in which the run has stood still, chattered or circled."""
 
     def _will_not_arrive(self, now: Progress, steps: int, is_moving: bool) -> bool:
         if self.is_at_rest(now) or (
             not self.is_stiff and self.step * _decay_rate(self.ode, now.t, self.Z) > STIFF_STEP
         ):
             return super()._will_not_arrive(now, steps, is_moving)
-        self.idle_steps = self.idle_steps + steps if self.circles or not is_moving else 0
+        chatters = self.work.rejected > CHATTER * self.work.steps
+        self.idle_steps = self.idle_steps + steps if self.circles or chatters or not is_moving else 0
         return self.idle_steps >= STIFF_WINDOW and self.steps_to_end(now) > self.settings.max_steps - now.steps
 
 

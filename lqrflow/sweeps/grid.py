@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from flows.fields import Field, NaturalGradient, ProjectedGradient
+from flows.fields.derived import is_own
 from flows.fields.names import as_field, name_and_gamma, name_with_parameter, named_field
 from flows.problem import Problem
 from flows.solvers.settings import Settings, check_has_flow
@@ -51,6 +52,17 @@ def _identities(fields: list[Field | None]) -> list[str]:
     return identities
 
 
+def _numbers(fields: list[Field | None], identities: list[str]) -> list[str]:
+    """Such as " #2", for each of the user's fields that has the name of an earlier, different one."""
+    seen: dict[Any, list[str]] = defaultdict(list)
+    numbers = []
+    for field, identity in zip(fields, identities, strict=True):
+        alike = seen[name_with_parameter(field), name_and_gamma(field)] if field and is_own(field) else []
+        alike += [] if identity in alike else [identity]
+        numbers.append(f" #{alike.index(identity) + 1}" if alike.index(identity) else "")
+    return numbers
+
+
 def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, settings: Settings) -> list[Case]:
     """Every distinct case, in the order of the table."""
     plants, fields = named_plants(plants), _fields(fields, gamma)
@@ -65,16 +77,17 @@ def build_cases(plants: Any, fields: Any, sigma: Any, gamma: Any, seeds: Any, se
         raise InputError(f"The sweep has {size:,} cases, and the limit is {MAX_CASES:,}. Split it.")
 
     options, identities = digest(settings.as_json()), _identities(fields)
-    cases = {}
+    cases, numbers = {}, _numbers(fields, identities)
     for name, seed, setup in setups(plants, seeds, wants_mask=None in fields):
         content = setup if isinstance(setup, str) else problem_digest(setup.problem, setup.K0)
         for value in sigmas:
             scaled = _with_sigma(setup, value)
-            for given, identity in zip(fields, identities, strict=True):
+            for given, identity, number in zip(fields, identities, numbers, strict=True):
                 field, plant = (given, scaled) if given else _projected(scaled)
                 labels: dict[str, Any] = {"plant": name, "seed": seed, "field": name_with_parameter(field)}
                 labels |= {"gamma": name_and_gamma(field)[1], "sigma": value}
                 key = digest(labels, content, identity or field_digest(field), options)
+                labels["field"] += number  # after the key, which stays that of earlier releases
                 problem, K0 = (plant, None) if isinstance(plant, str) else (plant.problem, plant.K0)
                 cases[key] = Case(key, labels, problem, field, K0)
     return list(cases.values())

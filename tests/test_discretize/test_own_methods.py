@@ -175,3 +175,11 @@ def test_a_field_that_does_not_descend_is_named_as_the_cause(field):
     assert (steps.status, "does not descend the cost" in steps.message) == ("stalled", True)
     assert "Loosen" not in steps.message
     assert_array_equal(steps.cost, np.minimum.accumulate(steps.cost))
+
+
+@pytest.mark.parametrize("share", [0.1, 0.97])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_field_that_skips_steps_at_random_is_not_at_rest(share, seed):
+    rng = np.random.default_rng(seed)
+    steps = lf.iterate(DOUBLE, lambda loop: -loop.gradient * (rng.random() < share), K0, stepsize=0.02)
+    assert (steps.status, relative(steps.gain, reference.optimal_gain(DOUBLE)) < 1e-6) == ("converged", True)

@@ -321,3 +321,17 @@ def test_the_users_own_exception_keeps_its_traceback(solver):
     with pytest.raises(KeyError) as caught:
         lf.integrate(DOUBLE, failing, K0, solver=solver)
     assert caught.traceback[-1].name == "failing"
+
+
+def test_a_spiral_that_reaches_the_edge_is_not_said_to_circle():
+    problem = lf.Problem([[0, 1], [2, -0.3]], [0, 1], dt=0)
+    best = reference.optimal_gain(problem)
+    flow = lf.integrate(problem, lambda loop: (loop.K - best) @ (QUARTER_TURN + 0.01 * np.eye(2)), best + 0.3)
+    assert "edge of stability" in flow.message
+
+
+def test_a_saved_oscillation_does_not_guess_its_arrival(tmp_path):
+    problem = lf.Problem([[0, 1], [2, -0.3]], [0, 1], dt=0)
+    lf.integrate(problem, lf.Momentum(lambda loop: -loop.gradient - loop.K, 1.0), [6, 4]).save(tmp_path / "run.npz")
+    with pytest.raises(lf.InputError, match="swings past its limit"):
+        lf.arrival_time(lf.Trajectory.load(tmp_path / "run.npz"), 3e-3)

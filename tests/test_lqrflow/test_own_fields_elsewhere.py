@@ -57,3 +57,8 @@ def test_nameless_functions_are_told_apart():
     lines = lf.plot.convergence(*flows, *steps).lines
     assert len({line.get_color() for line in lines}) == len({line.get_label() for line in lines}) == 4
     plt.close("all")
+
+
+def test_a_sweep_numbers_fields_of_one_name():
+    table = lf.sweep(INTEGRATOR, [lambda loop: -loop.gradient, lambda loop: -10 * loop.gradient, "gradient"])
+    assert list(table["field"]) == ["own field", "own field #2", "gradient"]

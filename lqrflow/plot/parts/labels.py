@@ -11,6 +11,7 @@ from flows.fields.derived import exact_field, is_own
 from flows.fields.function import FunctionField
 from flows.fields.langevin import Langevin
 from flows.problem import Problem
+from flows.storage.archive import SavedField
 from flows.trajectory import Trajectory, is_from_elsewhere, step_label
 from flows.validation.text import time_base_text
 
@@ -62,7 +63,9 @@ def _code(field: Field) -> _Trait:
     field = innermost(field)
     if isinstance(field, FunctionField):
         return _Trait(id(field.function))
-    shown = repr(field).partition("(")[2].removesuffix(")") if is_own(field) else ""
+    shown = (
+        repr(field).partition("(")[2].removesuffix(")") if is_own(field) and not isinstance(field, SavedField) else ""
+    )
     return _Trait(shown, shown.replace("=", " = ") if 0 < len(shown) <= LONGEST_TEXT else None)
 
 
