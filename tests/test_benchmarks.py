@@ -31,3 +31,7 @@ def test_the_benchmark_of_output_feedback():
 
 def test_the_benchmark_of_noise():
     assert benchmark("--only noise --rollouts 400 --noisy-size 4").count("×**") == 6
+
+
+def test_the_benchmark_of_ensembles():
+    assert benchmark("--only ensembles langevin --runs 3 --noisy-rtols 1e-2").count("×**") == 3

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from flows.analysis.sizes import state_scales
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop, framed
 from flows.design.optimum import STARTS, search
@@ -53,22 +54,29 @@ def random_gains(problem: Problem, count: int, *, level: float = 10, seed: int =
         def is_inside(K: Floats) -> bool:
             return bool(0 <= ClosedLoop(plant, K).cost <= ceiling)
 
-        centres = [(K, _directions(plant, K, level)) for K in (found.optimum.K, *found.other_minima) if is_inside(K)]
+        minima = filter(is_inside, (found.optimum.K, *found.other_minima))
+        centres = [(K, [_directions(metric, K, level) for metric in (_excited(plant, K), plant)]) for K in minima]
         gains = []
         for i in range(count):
-            rng, (K, direction) = np.random.default_rng([seed, i]), centres[i % len(centres)]
+            rng, (K, directions) = np.random.default_rng([seed, i]), centres[i % len(centres)]
             path = [K]
-            for _ in range(LINES):
-                path.append(_on_chord(path[-1], direction(rng), is_inside, rng))
+            for line in range(LINES):
+                path.append(_on_chord(path[-1], directions[line % 2](rng), is_inside, rng))
             gains.append(next((K for K in reversed(path) if stabilizes(problem, K)), K))
     return np.array(gains)
 
 
+def _excited(plant: Plant, K: Floats) -> Plant:
+    """With a variance in every state. Where S is nearly singular, its own directions all lie in its null space."""
+    loop = ClosedLoop(plant, K, together=True)
+    variances = loop.cost / state_scales(loop) ** 2 / len(plant.A)
+    return plant.reweighted(Sigma=plant.Sigma + np.diag(variances), frame=None)
+
+
 def _directions(plant: Plant, K: Floats, level: float) -> Callable[[np.random.Generator], Floats]:
     """Normal ones in the metric Tr(EᵀHES), which needs no units. Near a minimum their length reaches the level."""
-    loop = ClosedLoop(plant, K, together=True)
-    is_masked = not plant.free.all()
-    left, right = (_inverse_root(np.diag(Z.diagonal()) if is_masked else Z) for Z in (loop.H, loop.S))
+    loop, is_diagonal = ClosedLoop(plant, K, together=True), not plant.free.all()
+    left, right = (_inverse_root(np.diag(Z.diagonal()) if is_diagonal else Z) for Z in (loop.H, loop.S))
 
     def direction(rng: np.random.Generator) -> Floats:
         G = plant.free * rng.standard_normal(K.shape)

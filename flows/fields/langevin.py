@@ -45,6 +45,10 @@ class Langevin(DerivedField, backend=Backend.numpy):
         """The drift."""
         return self.field(loop)
 
+    def rate(self, h: float, y: float) -> float | None:
+        """With noise the error does not decay."""
+        return None if self.has_noise else self.field.rate(h, y)
+
     @property
     def name(self) -> str:
         return f"{self.field.name} with noise"

@@ -182,7 +182,7 @@ def _batches(first: Run, cases: list[Case], driver: Driver) -> tuple[list[plan.B
     problem, count = first.problem, len(cases)
     is_small = max(problem.n, problem.m) <= BATCHED_UP_TO
     worth = plan.WORTH_COMPILING if dynamics_of(problem).has_modes else plan.WORTH_WITHOUT_MODES
-    needs_jax = first.compiled_segment() is not None or not first.equation.runs_on_numpy
+    needs_jax = first.compiled_segment() is not None or (first.is_own and not first.equation.runs_on_numpy)
     is_compiled = is_small and first.can_compile and (needs_jax or count >= worth or first.equation.has_noise)
     size = LANES if is_compiled else int(np.clip(count // FEWEST_BATCHES, 1, plan.PLAIN_BATCH))
     flows = plan.COMPILED_WORK if is_compiled else plan.work_of(problem.n)
