@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # The longest first, since they run side by side.
-STUDIES := structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study pages solvers sigma_study
+STUDIES := pages structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study solvers sigma_study
 
 .PHONY: figures test test-core test-lowest lint docs notebooks benchmark $(STUDIES)
 

@@ -11,7 +11,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 ROOT = Path(__file__).parents[1]
-PAGES = ("tutorial", "lesson", "beyond-euler", "own-method")
+PAGES = ("tutorial", "lesson", "beyond-euler", "chance", "own-method")
 SCRIPTS = ROOT / "experiments" / "lessons"
 FOLDER = ROOT / "build" / "notebooks"
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}

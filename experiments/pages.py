@@ -13,7 +13,7 @@ import common
 import lqrflow as lf
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ("tutorial", "odes", "own-method")
+PAGES = ("tutorial", "odes", "own-method", "ensembles", "chance")
 PIECE = re.compile(r"```python\n(?P<code>.*?)```|!\[[^\]]*\]\([^)]*/(?P<picture>\w+)\.png\)", re.DOTALL)
 
 

@@ -13,8 +13,9 @@ from benchmarks.timing import in_new_process, peak_memory, ratio, show
 
 TS = np.linspace(0, 5, 50)
 LOOPED = 200  # flows of the loop that are timed. It has nothing to compile, so its time is in proportion
-TEMPERATURE, NOISY_TS, CHECKED = 0.1, np.arange(1.0, 6.0), 20
-FINEST = 2**17  # steps of the script's reference, up to the last time
+TEMPERATURE, START, NOISY_END = 0.1, [0.9, 1.45], 5.0
+CHECKED = 64  # paths, over which an error is the root mean square
+SCRIPT_STEPS, FINER = 1000, 16  # its reference takes so many times more
 
 
 def timed_call(work: Callable[..., Any], *args: Any) -> tuple[float, str, Any]:
@@ -63,39 +64,36 @@ def ensembles(args: Namespace) -> None:
 
 
 def noisy_paths(count: int, rtol: float) -> np.ndarray:
-    field = lf.Langevin("gradient", TEMPERATURE)
-    return lf.ensemble(lf.Problem(A=1, B=1), field, np.ones(count), ts=NOISY_TS, rtol=rtol).K[:CHECKED, :, 0, 0]
+    field, starts = lf.Langevin("gradient", TEMPERATURE), np.tile(START, (count, 1))
+    return lf.ensemble(lf.examples.double_integrator(), field, starts, ts=[NOISY_END], rtol=rtol).gain[:CHECKED]
 
 
-def noisy_script(count: int, steps: int, noise: np.ndarray | None = None) -> np.ndarray:
-    """Euler-Maruyama for x⁺ = x + u, with the closed form of the gradient of f = (1 + k²)/(k(2 − k))."""
-    rng, k, h, samples = np.random.default_rng(0), np.ones(count), NOISY_TS[-1] / steps, []
-    for j in range(steps):
-        dW = h**0.5 * rng.standard_normal(count) if noise is None else noise[j]
-        k = k - h * 2 * (k * k + k - 1) / (k * (2 - k)) ** 2 + (2 * TEMPERATURE) ** 0.5 * dW
-        samples += [k] if (j + 1) % (steps // len(NOISY_TS)) == 0 else []
-    return np.transpose(samples)
-
-
-def script_steps(error: float, finest: int) -> int:
-    """The fewest, among doublings, whose error on the same paths is no larger."""
-    noise = np.random.default_rng(1).standard_normal((5 * finest, CHECKED)) / finest**0.5
-    exact, steps = noisy_script(CHECKED, len(noise), noise), 320
-    while 2 * steps < len(noise):
-        if np.std(noisy_script(CHECKED, steps, noise.reshape(steps, -1, CHECKED).sum(axis=1)) - exact) <= error:
-            break
-        steps *= 2
-    return steps
+def noisy_script(noise: np.ndarray, h: float) -> np.ndarray:
+    """Euler-Maruyama on all paths at once, with the Lyapunov equations in Kronecker form. `noise` has W's changes."""
+    problem = lf.examples.double_integrator()
+    A, B, K = problem.A, problem.B, np.tile(START, (noise.shape[1], 1, 1))
+    for dW in noise:
+        F = A - B @ K
+        inverse = np.linalg.inv(np.eye(4) - np.einsum("pij,pkl->pikjl", F, F).reshape(-1, 4, 4))
+        X = ((np.eye(2) + K.mT @ K).reshape(-1, 1, 4) @ inverse).reshape(F.shape)
+        Y = (inverse @ np.eye(2).ravel()).reshape(F.shape)
+        K = K - h * 2 * (K - B.T @ X @ F) @ Y + (2 * TEMPERATURE) ** 0.5 * dW
+    return K
 
 
 def langevin(args: Namespace) -> None:
+    """The script's error is in proportion to its step, and its time to their number. Both are measured, and scaled."""
+    rng, count, h = np.random.default_rng(0), args.runs[0], NOISY_END / SCRIPT_STEPS
+    fine = rng.standard_normal((FINER * SCRIPT_STEPS, CHECKED, 1, 2)) * (h / FINER) ** 0.5
+    coarse = fine.reshape(SCRIPT_STEPS, FINER, CHECKED, 1, 2).sum(axis=1)
+    script_error = np.std(noisy_script(coarse, h) - noisy_script(fine, h / FINER))
+    script, _, _ = timed_call(noisy_script, rng.standard_normal((SCRIPT_STEPS, count, 1, 2)) * h**0.5, h)
     rows = []
     for rtol in args.noisy_rtols:
-        ours, _, paths = in_new_process(timed_call, noisy_paths, args.runs[0], rtol)
-        error = float(np.std(paths - noisy_paths(len(paths), rtol / 300)))
-        steps = script_steps(error, min(FINEST, 2 ** round(np.log2(30 / error))))
-        script, _, _ = in_new_process(timed_call, noisy_script, args.runs[0], steps)
-        rows.append([f"{rtol:.0e}", f"{error:.0e}", show(ours), f"{steps:,}", ratio(script, ours)])
-    common.print_markdown(
-        [f"{args.runs[0]:,} noisy paths, `rtol`", "Error", "`ensemble`", "Script's steps", "Ratio"], rows
-    )
+        ours, _, paths = in_new_process(timed_call, noisy_paths, count, rtol)
+        error = float(np.std(paths - noisy_paths(len(paths), rtol / 100)))
+        factor = script_error / error
+        rows.append(
+            [f"{rtol:.0e}", f"{error:.0e}", show(ours), f"{factor * SCRIPT_STEPS:,.0f}", ratio(factor * script, ours)]
+        )
+    common.print_markdown([f"{count:,} noisy paths, `rtol`", "Error", "`ensemble`", "Script's steps", "Ratio"], rows)

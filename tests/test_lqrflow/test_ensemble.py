@@ -58,7 +58,8 @@ def test_compiled_iterations_each_take_their_stepsize(starts):
 
 def test_ten_flows_compile_nothing():
     code = (
-        "import sys, lqrflow as lf; p = lf.examples.paper(4); runs = lf.ensemble(p, 'gradient', lf.random_gains(p, 10))\n"
+        "import sys, lqrflow as lf; p = lf.examples.paper(4)\n"
+        "runs = lf.ensemble(p, 'gradient', lf.random_gains(p, 10))\n"
         "assert runs.gap.shape[0] == 10 and (runs.status == 'converged').all() and 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
