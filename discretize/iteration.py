@@ -91,13 +91,8 @@ class Iteration(Run):
         return other
 
     @property
-    def may_draw_numbers(self) -> bool:
-        return (
-            self.equation.is_random
-            or self.fingerprint.is_random
-            or is_plain_python(self.rule)
-            or isinstance(self.scheme, FunctionScheme)
-        )
+    def is_random(self) -> bool:
+        return self.equation.is_random or self.fingerprint.is_random
 
     @property
     def gain(self) -> Floats:

@@ -163,6 +163,8 @@ def fitted_rate(trajectory: Trajectory) -> float:
         >>> round(lf.fitted_rate(lf.integrate(lf.examples.scalar(), lf.QuasiNewton(), t_end=1000)), 2)
         2.0
     """
+    if not isinstance(trajectory, Trajectory):
+        raise InputError(f"trajectory is a {type(trajectory).__name__}. Pass one run, such as runs[0].", "trajectory")
     errors, accuracy = _distances(trajectory, _step_tolerance(trajectory))
     if is_from_elsewhere(trajectory) and trajectory.iteration is None and not ends_exponentially(trajectory.t, errors):
         accuracy = min(

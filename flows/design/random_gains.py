@@ -9,7 +9,7 @@ import numpy as np
 from flows.analysis.sizes import state_scales
 from flows.analysis.stability import stabilizes
 from flows.closed_loop import ClosedLoop, framed
-from flows.design.optimum import STARTS, search
+from flows.design.optimum import STARTS, Found, search
 from flows.plant import Plant
 from flows.problem import Problem, check_problem, gain_shape, plant_of
 from flows.runtime.threads import one_blas_thread
@@ -18,7 +18,8 @@ from flows.validation import arrays
 from flows.validation.errors import InputError
 
 LINES = 4  # along which each gain moves, one after the other
-MOST_DOUBLINGS = 5  # of a chord, which bound it where the set has no end
+LONGEST_CHORD = 32  # times the level and the first step. That bounds it where the set has no end
+MORE_IN_THE_PLANE = 4  # times the starts of the search for minima
 MOST_DRAWS = 60  # on one chord
 FLATTEST = 1e-10  # of the largest eigenvalue of H or S: a flatter direction is taken to have this
 
@@ -44,7 +45,7 @@ def random_gains(problem: Problem, count: int, *, level: float = 10, seed: int =
     if level <= 1:
         raise InputError(f"level is {level:g}, and no gain costs less than the least. Give a number above 1.", "level")
     arrays.check_count("The gains", count * int(np.prod(gain_shape(problem))))
-    found = search(problem, None, STARTS, 0)
+    found = known_minima(problem)
     ceiling = level * found.optimum.cost
     if not ceiling > 0:
         raise InputError("The least cost is 0, so it sets no level. Give the states a weight and a variance.", "level")
@@ -56,14 +57,20 @@ def random_gains(problem: Problem, count: int, *, level: float = 10, seed: int =
 
         minima = filter(is_inside, (found.optimum.K, *found.other_minima))
         centres = [(K, [_directions(metric, K, level) for metric in (_excited(plant, K), plant)]) for K in minima]
+        lengths: Floats = np.exp2(np.arange(np.log2(LONGEST_CHORD * level)))
         gains = []
         for i in range(count):
             rng, (K, directions) = np.random.default_rng([seed, i]), centres[i % len(centres)]
             path = [K]
             for line in range(LINES):
-                path.append(_on_chord(path[-1], directions[line % 2](rng), is_inside, rng))
+                path.append(_on_chord(path[-1], directions[line % 2](rng), lengths, is_inside, rng))
             gains.append(next((K for K in reversed(path) if stabilizes(problem, K)), K))
     return np.array(gains)
+
+
+def known_minima(problem: Problem) -> Found:
+    """In the plane a search is cheap, and a minimum that it misses would show in a picture."""
+    return search(problem, None, STARTS * (MORE_IN_THE_PLANE if plant_of(problem).free.sum() <= 2 else 1), 0)
 
 
 def _excited(plant: Plant, K: Floats) -> Plant:
@@ -96,9 +103,10 @@ def _inverse_root(S: Floats) -> Floats:
     return scale * V / np.sqrt(np.maximum(values, FLATTEST * values[-1]))
 
 
-def _on_chord(K: Floats, E: Floats, is_inside: Callable[[Floats], bool], rng: np.random.Generator) -> Floats:
+def _on_chord(
+    K: Floats, E: Floats, lengths: Floats, is_inside: Callable[[Floats], bool], rng: np.random.Generator
+) -> Floats:
     """A uniform point of the set on the line K + sE, by the shrinking interval of Neal (2003), "Slice sampling"."""
-    lengths = 2.0 ** np.arange(MOST_DOUBLINGS + 1)
     low, high = (sign * next((s for s in lengths if not is_inside(K + sign * s * E)), lengths[-1]) for sign in (-1, 1))
     for _ in range(MOST_DRAWS):
         s = rng.uniform(low, high)

@@ -87,6 +87,7 @@ class Run(ABC):
 
     long_after: int  # steps
     horizon_argument: str  # by which a user sets the end
+    runs_users_python: bool
     can_compile: bool  # whether `compiled_segment` has one if asked for from the start
     restarted: Callable[[Floats], "Run"]  # the same run from another start
 
@@ -169,8 +170,8 @@ class Run(ABC):
         return Shared(self.optimal, self.nominal if is_common else None, samples)
 
     @property
-    def may_draw_numbers(self) -> bool:
-        """Whether a user's code may do so. Copies of it in other processes would all draw the same ones."""
+    def is_random(self) -> bool:
+        """Whether a user's code has been seen to draw random numbers."""
         return self.equation.is_random
 
     @abstractmethod

@@ -45,6 +45,7 @@ class Latest(NamedTuple):
     cost_rose: bool = False  # in a descent, that may be rounding
     is_stuck: bool = False  # the driver cannot go on
     has_failed: bool = False  # because its solver finds no step
+    may_rebound: bool = False  # from the edge of stability, within the segment
 
     @property
     def t(self) -> float:
@@ -98,7 +99,8 @@ def _first_at_boundary(goal: Goal, criteria: Criteria, latest: Latest) -> tuple[
     def margin_at(K: Floats) -> float:
         return margin(ClosedLoop(latest.plant, K))
 
-    if not latest.cost_rose and margin_at(gains[-1]) > min(NEAR_EDGE, criteria.first_margin / 2):
+    nearest = gains[int(np.argmax(latest.plant.excess(np.array(gains))))] if latest.may_rebound else gains[-1]
+    if not latest.cost_rose and margin_at(nearest) > min(NEAR_EDGE, criteria.first_margin / 2):
         return goal, None
     may_ask_goal = criteria.to_convergence  # once per segment, since that takes a descent
     for i, K in enumerate(gains):

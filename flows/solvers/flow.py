@@ -73,6 +73,7 @@ class Flow(Run):
         self.can_compile = self.equation.has_noise or (
             settings.solver in ("auto", "explicit") and not self.equation.is_plain
         )
+        self.runs_users_python = self.equation.is_plain and backend is Backend.numpy
         self.can_compile |= self.compiled_segment() is not None
         self.judge(np.array([t]), Z[None], 0)
         self._end_if_over(start)
@@ -110,7 +111,9 @@ class Flow(Run):
         self.work = Work(*(total + more for total, more in zip(self.work, segment.work, strict=True)))
         times = np.concatenate([[self.point.t], segment.times, [segment.end.t]])
         path = np.concatenate([self.point.Z[None], segment.states, segment.end.Z[None]])
-        verdict = self.judge(times, path, self.work.steps, is_stuck=segment.failed, has_failed=segment.failed)
+        may_rebound = self.criteria.may_leave and self.equation.has_state
+        flags = {"is_stuck": segment.failed, "has_failed": segment.failed, "may_rebound": may_rebound}
+        verdict = self.judge(times, path, self.work.steps, **flags)
         segment = _cut(segment, verdict.kept, self.point)
         self.samples.add(segment.times, segment.states)
         circles = self.history is not None and self.history.orbit.circles

@@ -1,5 +1,6 @@
 """How each run of an ensemble begins, with the options of `integrate` or of `iterate`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from flows.runs.run import Run, Shared
 from flows.runtime.strategy import replaced
 from flows.solvers.flow import Flow
 from flows.solvers.settings import Settings
-from flows.trajectory import Trajectory
+from flows.trajectory import Status, Trajectory
 from flows.validation.arrays import LARGEST_SEED
 from lqrflow.sweeps.grid import Case
 
@@ -36,7 +37,12 @@ class Driver:
     def result(self, case: Case, run: Trajectory) -> Trajectory:
         return run
 
-    def failure(self, case: Case, message: str) -> str:
+    def failure(self, case: Case, message: str, run: Run | None = None) -> Trajectory | str:
+        """The samples before the error are kept, if there are any."""
+        if run is not None:
+            run.end(Status.error, message)
+            with suppress(Exception):
+                return run.trajectory()
         return message
 
 

@@ -17,6 +17,7 @@ from flows.problem import Problem
 from flows.storage.archive import COLUMNS
 from flows.trajectory import Measures, Status, Trajectory
 from flows.types import Floats, MaybeNone
+from flows.validation.arrays import real_array
 from flows.validation.errors import InputError
 from flows.validation.spelling import spelled_for
 from flows.validation.text import counted
@@ -97,26 +98,30 @@ class Ensemble:
     ) -> tuple[Floats, Floats]:
         """Some times, and a row for each level with that quantile over the runs.
 
-        Unlike `np.nanmedian`, this drops no run. One that became unstable or raised an error counts as infinite from
-        then on. One that ended early in any other way keeps its last value.
+        Unlike `np.nanmedian`, this drops no run that failed. One that became unstable or raised an error counts as
+        infinite from then on. One that ended early in any other way keeps its last value. Interrupted ones are left
+        out.
 
         Args:
             quantity: a column of a trajectory, such as "gap".
             levels: between 0 and 1. The median is 0.5.
             against: "t", or "iteration" for iterations.
         """
-        if quantity not in QUANTITIES or not self._begun or getattr(self._begun[0], quantity) is None:
-            found = [name for name in QUANTITIES if self._begun and getattr(self._begun[0], name) is not None]
-            raise InputError(
-                f"These runs have no {quantity!r}. They have: {', '.join(found) or 'nothing'}.", "quantity"
-            )
+        if not self._begun:
+            raise InputError(f"No run has samples. The first says: {self[0].message}")
+        shares = np.atleast_1d(real_array("levels", levels))
+        if not ((shares >= 0) & (shares <= 1)).all():
+            raise InputError(f"levels is {levels!r:.60}. Give numbers from 0 to 1, such as 0.5.", "levels")
+        if quantity not in QUANTITIES or getattr(self._begun[0], quantity) is None:
+            found = [name for name in QUANTITIES if getattr(self._begun[0], name) is not None]
+            raise InputError(f"These runs have no {quantity!r}. They have: {', '.join(found)}.", "quantity")
         if against not in ("t", "iteration") or getattr(self._begun[0], against) is None:
             raise InputError(f'against is {against!r}. Choose "t", or "iteration" for iterations.', "against")
         if quantity in Measures._fields:
             measure_together(self._begun)
         places = self._places(against)
         rows = [_at(run, quantity, against, places) for run in self if run.status is not Status.interrupted]
-        values = np.quantile(rows, np.atleast_1d(np.asarray(levels, float)), axis=0)
+        values = np.quantile(rows, shares, axis=0)
         return places, np.where(values > HUGE**0.9, np.inf, values)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -204,7 +209,4 @@ def _at(run: Trajectory, quantity: str, against: str, places: Floats) -> Floats:
         return np.full(len(places), HUGE)
     own, values = getattr(run, against), getattr(run, quantity)
     inside = np.exp(np.interp(places, own, np.log(values))) if (values > 0).all() else np.interp(places, own, values)
-    if run.iteration is not None and run.status is Status.step_limit and own[-1] < places[-1]:
-        is_cut = run.iteration[-1] == run.settings["max_iterations"]  # it has gone on, for all that we know
-        return np.where(is_cut & (places > own[-1]), np.nan, inside)
-    return np.where((run.status is Status.unstable) & (places > own[-1]), HUGE, inside)
+    return np.where((run.status in (Status.unstable, Status.error)) & (places > own[-1]), HUGE, inside)

@@ -130,8 +130,9 @@ def _run(
 ) -> Ensemble:
     first = _first_run(cases, driver)
     driver = replace(driver, shared=first.shared(_samples_each(first, driver, len(cases))))
-    work, is_local = _batches(first, cases, driver)
-    if is_local:
+    work = _batches(first, cases)
+    # A user's Python may draw random numbers at any time, and copies of it in other processes would draw the same.
+    if first.is_random or (first.runs_users_python and executor is None):
         results = (run_batch(batch, driver) for batch in work)
     else:
         results = run_here(work, driver) if executor is None else run_on(executor, work, driver)
@@ -146,6 +147,8 @@ def _run(
                     show(len(found) / len(cases), f"{len(found):,} of {len(cases):,} runs")
     except KeyboardInterrupt:
         raise Interrupted(Ensemble(field, _trajectories(first, cases, found))) from None
+    if executor is not None and not any(isinstance(run, Trajectory) for run in found.values()):
+        raise InputError(f"The executor gave no run: {found[cases[0].key]} Leave it out, or use Dask's.", "executor")
     return Ensemble(field, _trajectories(first, cases, found))
 
 
@@ -177,8 +180,8 @@ def _samples_each(first: Run, driver: Driver, count: int) -> int:
     return room
 
 
-def _batches(first: Run, cases: list[Case], driver: Driver) -> tuple[list[plan.Batch], bool]:
-    """They follow from the request alone. The flag says that they must stay here, with the user's random numbers."""
+def _batches(first: Run, cases: list[Case]) -> list[plan.Batch]:
+    """They follow from the request alone, and not from the cores."""
     problem, count = first.problem, len(cases)
     is_small = max(problem.n, problem.m) <= BATCHED_UP_TO
     worth = plan.WORTH_COMPILING if dynamics_of(problem).has_modes else plan.WORTH_WITHOUT_MODES
@@ -188,11 +191,10 @@ def _batches(first: Run, cases: list[Case], driver: Driver) -> tuple[list[plan.B
     flows = plan.COMPILED_WORK if is_compiled else plan.work_of(problem.n)
     if is_compiled and (first.equation.has_noise or is_estimate(first.field) or first.is_structured):
         flows *= HARDER
-    work = [
+    return [
         plan.Batch(part, is_compiled, is_compiled or needs_jax, count == 1, flows * len(part))
         for part in (cases[i : i + size] for i in range(0, count, size))
     ]
-    return work, first.may_draw_numbers
 
 
 def _trajectories(first: Run, cases: list[Case], found: dict[str, Trajectory | str]) -> Iterator[Trajectory]:

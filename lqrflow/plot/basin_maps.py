@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgb
 from numpy.typing import ArrayLike
 
-from flows.design.optimum import STARTS, search
+from flows.design.random_gains import known_minima
 from flows.fields.names import FieldLike, as_field
 from flows.problem import Problem, check_problem, with_mask
 from flows.trajectory import Status
@@ -45,20 +45,22 @@ def basins(
     Args:
         problem, field: as in `integrate`.
         stepsize: with this the runs are iterations, as in `iterate`.
-        limits: [[low, high], [low, high]]. By default the view holds the stabilizing set.
+        limits: [[low, high], [low, high]]. By default the view holds the minima, and the stabilizing set around them.
         points: the starts along each axis.
         ax: the axes to draw on. By default pyplot makes new ones.
-        options: those of `ensemble`. `tol` is 1e-3 by default.
+        options: those of `ensemble`, but no end time. `tol` is 1e-3 by default.
 
     Example:
         >>> ax = lf.plot.basins(lf.examples.double_integrator(), "gradient", stepsize=0.02, points=8)
     """
     check_problem(problem)
     field, points = as_field(field, problem), arrays.count("points", points, 2)
+    if options.keys() & {"t_end", "ts"}:
+        raise InputError("A basin is that of a limit, so each run must go on to that. Leave out t_end and ts.", "t_end")
     entries = free_entries(problem, field)
     if len(entries) < 2:
         raise InputError("Basins need a gain with two free entries, and this one has one. Use ensemble.")
-    found = search(with_mask(problem, field.mask), None, STARTS, 0)
+    found = known_minima(with_mask(problem, field.mask))
     box = view_of(problem, entries, limits, [found.optimum.K, *found.other_minima])
     half_cell = np.ptp(box, axis=1, keepdims=True) / (2 * points)
     _, gains = gains_in(problem, entries, box + half_cell * [1, -1], points)
@@ -74,7 +76,7 @@ def basins(
         cells[np.flatnonzero(is_inside)[members]] = i
     ax, tints = axes(ax), [1 - TINT * (1 - np.array(to_rgb(color))) for _, _, color in kinds]
     sides = [np.linspace(low, high, points + 1) for low, high in box]
-    image = _with_margin(cells.reshape(points, points))
+    image = _with_margin(_with_margin(cells.reshape(points, points)))
     ax.pcolormesh(*sides, image, cmap=ListedColormap(tints), vmin=-0.5, vmax=len(kinds) - 0.5, rasterized=True)
     _draw_outside(ax, problem, entries, box)
     for (members, label, _), tint in zip(kinds, tints, strict=True):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from flows.fields import Field, NaturalGradient, ProjectedGradient
 from flows.fields.derived import is_own
+from flows.fields.langevin import has_noise
 from flows.fields.names import as_field, name_and_gamma, name_with_parameter, named_field
 from flows.problem import Problem
 from flows.solvers.settings import Settings, check_has_flow
@@ -53,11 +54,15 @@ def _identities(fields: list[Field | None]) -> list[str]:
 
 
 def _numbers(fields: list[Field | None], identities: list[str]) -> list[str]:
-    """Such as " #2", for each of the user's fields that has the name of an earlier, different one."""
+    """Such as " #2", for each field of the user's, or with noise, that has the name of an earlier, different one."""
     seen: dict[Any, list[str]] = defaultdict(list)
     numbers = []
     for field, identity in zip(fields, identities, strict=True):
-        alike = seen[name_with_parameter(field), name_and_gamma(field)] if field and is_own(field) else []
+        alike = (
+            seen[name_with_parameter(field), name_and_gamma(field)]
+            if field and (is_own(field) or has_noise(field))
+            else []
+        )
         alike += [] if identity in alike else [identity]
         numbers.append(f" #{alike.index(identity) + 1}" if alike.index(identity) else "")
     return numbers

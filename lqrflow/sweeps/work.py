@@ -26,7 +26,7 @@ class Task(Protocol):
 
     def result(self, case: Case, run: Trajectory) -> Any: ...
 
-    def failure(self, case: Case, message: str) -> Any: ...
+    def failure(self, case: Case, message: str, run: Run | None = None) -> Any: ...
 
 
 class Tabulate(NamedTuple):
@@ -42,7 +42,7 @@ class Tabulate(NamedTuple):
     def result(self, case: Case, run: Trajectory) -> dict[str, Any]:
         return case.labels | _results(run)
 
-    def failure(self, case: Case, message: str) -> dict[str, Any]:
+    def failure(self, case: Case, message: str, run: Run | None = None) -> dict[str, Any]:
         return case.labels | {"status": "error", "message": message}
 
 
@@ -66,7 +66,7 @@ def _rows(batch: Batch, task: Task) -> Rows:
         try:
             rows[key] = task.result(case, run.finish(None))
         except Exception as error:
-            rows[key] = task.failure(case, describe(error))
+            rows[key] = task.failure(case, describe(error), run)
     return rows
 
 

@@ -53,3 +53,14 @@ def test_they_reach_every_valley():
 def test_bad_arguments(options):
     with pytest.raises(lf.InputError):
         lf.random_gains(PROBLEMS["discrete"], **options)
+
+
+@pytest.mark.parametrize("level", [3, 1e4])
+def test_they_fill_an_unbounded_set_up_to_the_level(level):
+    gains = lf.random_gains(lf.Problem(0, 1, dt=0), 200, level=level)
+    assert_allclose(np.median(gains), level, rtol=0.25)  # (1 + k²)/2k ≤ level is an interval around that
+
+
+def test_they_reach_both_islands():
+    gains = lf.random_gains(lf.examples.two_islands().replace(mask=lf.examples.two_islands_mask()), 10)
+    assert (gains[:, 0, 1] > gains[:, 1, 0]).sum() in range(3, 8)

@@ -67,7 +67,7 @@ def test_ten_flows_compile_nothing():
 
 def test_the_results_do_not_depend_on_where_they_are_computed(starts, monkeypatch):
     def gains(**options):
-        return lf.ensemble(DOUBLE, lambda loop: 0.1 - loop.gradient, starts[:6], ts=TS, **options).K
+        return lf.ensemble(DOUBLE, lf.Momentum("natural", 0.1), starts[:6], ts=TS, **options).K
 
     here = gains()
     monkeypatch.setattr(plan, "WORTH_PROCESSES", 1)
@@ -85,6 +85,19 @@ def test_each_run_has_its_own_noise_and_can_be_repeated(monkeypatch):
         assert len(np.unique(runs.gain)) == 5
         if isinstance(field, lf.Field):
             assert_allclose(lf.iterate(SCALAR, runs[3].field, 1, **options).K, runs[3].K)
+
+
+def test_noise_that_sets_in_late_differs_from_run_to_run(monkeypatch):
+    monkeypatch.setattr(plan, "WORTH_PROCESSES", 1)
+    rng = np.random.default_rng(0)
+    late = lambda loop: (rng.standard_normal() if loop.K < 0.9 else 0) - loop.gradient  # noqa: E731
+    assert len(np.unique(lf.ensemble(SCALAR, late, np.ones(4), stepsize=0.02, max_iterations=9).gain)) == 4
+
+
+def test_a_run_that_raises_on_its_way_keeps_its_samples():
+    runs = lf.ensemble(SCALAR, lambda loop: [-loop.gradient][int(loop.K.item() < 0.7)], [1], stepsize=0.001)
+    _, (median,) = runs.quantiles("error", 0.5)
+    assert (runs.status[0], median[0] == runs[0].error[0], len(runs[0]) > 100) == ("error", True, True)
 
 
 def fussy(loop):

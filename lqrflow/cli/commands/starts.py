@@ -18,7 +18,7 @@ from lqrflow.cli import inputs, json_report, outputs, pictures
 from lqrflow.console import say
 from lqrflow.csv_file import write_csv
 from lqrflow.ensembles.ensemble import Ensemble, has_samples, tally
-from lqrflow.ensembles.run import ensemble
+from lqrflow.ensembles.run import MOST_RUNS, ensemble
 
 COLUMNS = ("field", "kind", "run", "status", "t", "cost", "gap", "message")
 
@@ -27,6 +27,8 @@ def run(args: Namespace, source: inputs.Source, fields: list[Field], folder: Pat
     """Whether every run was done. What finished before an error or Ctrl-C is still reported and saved."""
     if args.K0 is not None:
         raise InputError("--starts draws the starts at random, and --K0 gives one. Leave out either.")
+    if not 1 <= args.starts <= MOST_RUNS:
+        raise InputError(f"--starts is {args.starts:,}. Give a number from 1 to {MOST_RUNS:,}.")
     ensembles: list[Ensemble] = []
     try:
         for field in fields:

@@ -14,6 +14,7 @@ from lqrflow.ensembles.ensemble import Ensemble, has_samples, tally
 from lqrflow.plot.parts.looks import Look
 
 LEVELS = 0.1, 0.5, 0.9  # the band's edges, and the median
+BEYOND = 1e4  # the factor by which an infinite edge lies outside the axes, which later runs may widen
 
 
 def with_stand_ins(runs: Sequence[Any]) -> tuple[list[Any], dict[Trajectory, Ensemble]]:
@@ -36,8 +37,11 @@ def _stand_in(runs: Ensemble) -> Trajectory:
 def counted_look(look: Look, runs: Ensemble, what: str) -> Look:
     """The label also says how many runs there are, and how many of them failed."""
     has_limit = any(run.stats.get("limit") != "unknown" for run in runs if run.status is Status.step_limit)
-    failed = tally(runs, without=("converged", "reached_end", *([] if has_limit else ["step_limit"]))).replace("_", " ")
-    return look | {"label": f"{look['label']}, {what}{len(runs):,} runs" + (f" ({failed})" if failed else "")}
+    failed = tally(
+        runs, without=("converged", "reached_end", "interrupted", *([] if has_limit else ["step_limit"]))
+    ).replace("_", " ")
+    count = np.count_nonzero(runs.status != Status.interrupted)
+    return look | {"label": f"{look['label']}, {what}{count:,} runs" + (f" ({failed})" if failed else "")}
 
 
 def draw_band(ax: Axes, x: Floats, low: Floats, high: Floats, look: Look) -> None:
@@ -46,7 +50,8 @@ def draw_band(ax: Axes, x: Floats, low: Floats, high: Floats, look: Look) -> Non
     finite = np.concatenate([edge[shown & np.isfinite(edge) & (edge > 0)] for edge in (low, high)])
     ax.update_datalim([(x[-1], value) for value in ((finite.min(), finite.max()) if finite.size else ())])
     ax.autoscale_view()
-    bottom, top = ax.get_ylim()
-    low, high = (np.clip(edge[shown], bottom, top) for edge in (low, high))
+    (bottom, top), limits = ax.get_ylim(), ax.dataLim.frozen()
+    low, high = (np.clip(edge[shown], min(bottom, bottom / BEYOND), abs(top) * BEYOND) for edge in (low, high))
     ax.fill_between(x[shown], low, high, color=look["color"], alpha=0.2, linewidth=0)
-    ax.set_ylim(bottom, top, auto=True)
+    ax.dataLim.set(limits)
+    ax.autoscale_view()
