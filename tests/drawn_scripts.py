@@ -11,6 +11,7 @@ SCALARS, MATRICES, ROWS, FREE = ["a", "k", "m2", "p.x", "p.in.y"], ["M", "W", "p
 START = """a = 0.7; k = 3; m2 = -1.25; p.x = 2; p.in.y = .5; v = [1 -2]; r = [0.5, 3];
 M = [1 2; -0.5 0.25]; W = [2 0.5
  0.5 1]; p.Z = eye(2)/4; g = []; h = 1:3;
+word = 'ab'; words = ['pos'; 'vel']; addpath(genpath('lib'));
 """
 
 
@@ -76,6 +77,13 @@ class Grammar:
             min(depth, 1),
             *("S_>_0.123", "S <= 1.01", "k == 3", "k ~= 3", "a < 1.01 && k > 2.01", "a > 1.01 || ~(k > 2.01)"),
             *("isempty(g)", "any(v > 0.01)", "1 < k < 2", "a > .01 & k > 4.01 | m2 < .01", "strcmp('x', \"x\")"),
+            *(
+                "all(word == 'ab')",
+                "any(word == 'b')",
+                "size(words,2) == 3",
+                "strcmpi(word, 'AB')",
+                "length(words) > 2",
+            ),
         )
 
     def statement(self, depth):
@@ -128,6 +136,9 @@ class Grammar:
                 "a = twice(S);",
             ),
             *("s = struct('n', S); a = s.('n');", "fprintf('%d''s\\n', 1);", "clear u", "eval('k = 2.5;');"),
+            *("word = ['a' 'c'];", "words = ['ab'; 'cd'; 'ef'];", "a = numel(words)/7;", "k = size(words, 1);"),
+            *("a = nested(S);", "run lib/more/setter", "run('lib/more/setter.m');", "m2 = cot(S);", "k = sec(S);"),
+            *("a = either(S);", "addpath('other');", "addpath other -end", "load('lib/table.txt'); r = table;"),
         )
 
     def design(self):
@@ -148,6 +159,27 @@ class Grammar:
         weights = "Q = eye(2) + W'*W; Ru = 1 + a^2; R = 47; dt = 0.001;"
         function = "1;\nfunction y = twice(x)\n  k = 2; y = k*x;\nend\n"
         return f"{function}W0 = [2 1; 0 3];\n{START}{body}\n{plant}\n{weights}\n{self.design()}\nA = 0; Ru = 5;\n"
+
+
+# Beside the scripts. `cot` and `sec` shadow built-in functions, and the path decides which `either` counts.
+FILES = {
+    "cot.m": "function y = cot(x)\n y = cos(x) + 2;\nend\n",
+    "lib/sec.m": "function y = sec(x)\n y = 3 + sin(x);\nend\n",
+    "lib/cot.m": "function y = cot(x)\n y = -1;\nend\n",
+    "lib/either.m": "function y = either(x)\n y = atan(x);\nend\n",
+    "other/either.m": "function y = either(x)\n y = -tanh(x);\nend\n",
+    "lib/more/nested.m": "function y = nested(x)\n y = hidden(x)/2;\nend\n",
+    "lib/more/private/hidden.m": "function y = hidden(x)\n y = sin(3*x);\nend\n",
+    "lib/hidden.m": "function y = hidden(x)\n y = 0;\nend\n",
+    "lib/more/setter.m": "v = [0.25 -a];\n",
+    "lib/table.txt": "0.5 -1.5\n",
+}
+
+
+def write_files(folder, files=FILES):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
 
 
 # In Octave, this stands in for lqr and dlqr. It saves what it is asked, and ends the script.
@@ -188,4 +220,5 @@ def ask_octave(folder):
     for name in ("lqr", "dlqr"):
         (spies / f"{name}.m").write_text(SPY.replace("NAME", name))
     (spies / "drive.m").write_text(DRIVER)
-    octave("addpath('spies'); for file = dir('*.m')', drive(file.name); end", folder)
+    each = "drive(file.name); rmpath('other');"  # a script leaves its path behind
+    octave(f"warning off; addpath([pwd '/spies']); for file = dir('s*.m')', {each} end", folder)

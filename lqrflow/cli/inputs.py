@@ -14,6 +14,7 @@ from lqrflow.console import complain
 from lqrflow.loading.folder import model_files
 from lqrflow.loading.formats.text import parse_literal
 from lqrflow.loading.plant import PlantFile
+from lqrflow.loading.script.result import ScriptOptions
 from lqrflow.loading.timebase import TimeOptions
 from lqrflow.loading.weights import as_weight, gain_shaped
 from lqrflow.loading.workspace import Workspace
@@ -82,8 +83,9 @@ def example_name(plant: str) -> str | None:
 
 def _example(name: str, args: Namespace, options: dict[str, Any]) -> Problem:
     build = examples.PLANTS[name]
-    if args.var or args.line is not None:
-        raise InputError(f"The example {name} is no file. Leave out {'--var' if args.var else '--line'}.")
+    if args.var or args.line is not None or args.path:
+        option = "--var" if args.var else "--path" if args.path else "--line"
+        raise InputError(f"The example {name} is no file. Leave out {option}.")
     time, can_sample = time_options(args), "sample_time" in inspect.signature(build).parameters
     problem = build(**options, sample_time=args.sample_time) if can_sample and time.continuous else build(**options)
     if args.output_feedback and problem.C is None:
@@ -117,7 +119,15 @@ def read_plant(plant: str, args: Namespace, **example_options: Any) -> Source:
         complain(f"warning: {text}")
 
     chosen = dict(args.var or [])
-    file = PlantFile(Path(plant), time_options(args), given, chosen, warn, args.output_feedback, args.line)
+    file = PlantFile(
+        Path(plant),
+        time_options(args),
+        given,
+        chosen,
+        warn,
+        args.output_feedback,
+        ScriptOptions.checked(args.line, args.path),
+    )
     return Source(file.problem, file.notes, warnings, file)
 
 

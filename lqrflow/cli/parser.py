@@ -78,6 +78,7 @@ def _add_plant(command: Any, name: str) -> None:
     )
     add("--var", type=variable_choice, action="append", metavar="ROLE=NAME", help="pick a variable: A=Af; N= uses none")
     add("--line", type=int, metavar="NUMBER", help="of the call of lqr to take from a script (default: the first)")
+    add("--path", action="append", metavar="DIR", help="a further folder whose files a script may use")
 
 
 def _add_design(command: Any, name: str) -> None:

@@ -13,6 +13,7 @@ from lqrflow.loading.formats.text import read_text
 from lqrflow.loading.formats.variables import Refusal, Variables, listed, reading
 from lqrflow.loading.matlab.octave import is_octave
 from lqrflow.loading.readers import MATRIX_SUFFIXES, TABLE_SUFFIXES, check_file, read_file, read_matrix
+from lqrflow.loading.script.result import ScriptOptions
 
 CONTAINER_SUFFIXES = (".mat", ".xlsx", ".xlsm")  # these may hold several matrices, and give way to the others
 _MATRIX_SUFFIX = re.compile(r"\.([A-EQRN]|Sigma|K0|mask|dt|Ts)")  # as in model.A
@@ -31,11 +32,11 @@ def model_files(path: Path) -> list[Path]:
     return sorted(file for file in found if file.stem == stem.name and _MATRIX_SUFFIX.fullmatch(file.suffix))
 
 
-def read_variables(path: Path, line: int | None = None) -> Variables:
+def read_variables(path: Path, options: ScriptOptions | None = None) -> Variables:
     """Of a folder or a file."""
     with reading(path):
         files = _entries(path) if path.is_dir() else model_files(path)
-        return _read_files(files) if files or path.is_dir() else read_file(path, line)
+        return _read_files(files) if files or path.is_dir() else read_file(path, options)
 
 
 def _read_files(paths: list[Path]) -> Variables:

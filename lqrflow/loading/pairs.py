@@ -16,6 +16,7 @@ from lqrflow.loading.workspace import Workspace
 
 SUFFIX = r"_?(?:d|dis|disc|discrete|z|c|cont|continuous|f|num|lin|sys|mat|matrix)"
 _USUAL = re.compile(rf"(.*\.)?([AaBb])({SUFFIX})", re.IGNORECASE)
+SAME_MATRIX = 1e-9  # relative
 
 
 class Pair(NamedTuple):
@@ -41,6 +42,7 @@ class Choice(NamedTuple):
     pair: Pair | None
     sampling: Sampling | None = None  # in which the pair takes part
     rivals: tuple[Pair, ...] = ()  # other pairs, of which nothing is proved
+    is_unusual: bool = False  # its names have a suffix that we do not know
 
 
 def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bool | None) -> Choice:
@@ -70,6 +72,8 @@ def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bo
         twin = _sampled_twin(workspace, plain, elsewhere, periods, stays_continuous)
         twin = twin or _sampled_twin(workspace, plain, system_pairs(workspace), periods, wants_continuous)
         return twin or Choice(plain, rivals=tuple(candidates[1:]))
+    if not candidates and not plains and len(unusual := _unusual_pairs(workspace)) == 1:
+        return Choice(unusual[0], is_unusual=True)
     if len(candidates) < 2:
         return Choice(next(iter(candidates), None))
     raise _ambiguous(workspace, candidates)
@@ -147,6 +151,34 @@ def _usual_pairs(workspace: Workspace) -> list[Pair]:
     names = [name for name in workspace.variables if (match := _USUAL.fullmatch(name)) and match[2] in "Aa"]
     pairs = [Pair(name, partner(workspace, name, "B")) for name in names]
     return [pair for pair in pairs if pair.B and _matrices(workspace, pair)]
+
+
+def _unusual_pairs(workspace: Workspace) -> list[Pair]:
+    """Such as A_lo and B_lo. One whose numbers are not known still counts, as a rival."""
+    if workspace.chosen.keys() & {"A", "B"} or workspace.find("ABCD") is not None:
+        return []
+    names = [name for name in workspace.variables if re.fullmatch(r"(.*\.)?A\w+", name)]
+    pairs = [pair for name in names if (pair := Pair(name, partner(workspace, name, "B"))).B]
+    return [pair for pair in pairs if workspace.peek(pair.A) is None or _matrices(workspace, pair)]
+
+
+def periods_of(workspace: Workspace, name: str, stated: float) -> list[float]:
+    """Those with which some variable gives this A: any by Euler's rule, or the stated one by a zero-order hold."""
+    from scipy.linalg import expm
+
+    change, found = np.atleast_2d(workspace.peek(name)), []
+    if change.dtype.kind != "f" or len(change) != change.shape[1] or len(change) < 2:
+        return []
+    change = change - np.eye(len(change))
+    for other in (workspace.peek(other) for other in workspace.variables if other != name):
+        if np.shape(other) == change.shape and np.isfinite(other).all() and np.any(other):
+            with np.errstate(all="ignore"):
+                M = np.asarray(other, float)
+                step = float(np.vdot(M, change) / np.vdot(M, M))
+                trials = [(stated, expm(stated * M) - np.eye(len(M))), (step, step * M)]
+            allowed = SAME_MATRIX * np.abs(change).max()
+            found += [period for period, Z in trials if period > 0 and np.abs(Z - change).max() <= allowed]
+    return found
 
 
 def _plain_pairs(workspace: Workspace) -> list[Pair]:

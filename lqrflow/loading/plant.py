@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flows.problem import Problem
-from flows.validation import arrays, systems
+from flows.validation import systems
 from flows.validation.errors import InputError
 from lqrflow.loading.folder import skipped
 from lqrflow.loading.matrices import has_sensors, read_matrices, read_sensors
@@ -21,14 +22,30 @@ from lqrflow.loading.names import signal_names
 from lqrflow.loading.noise import check_fits, take_noise
 from lqrflow.loading.pairs import Choice
 from lqrflow.loading.roles import Roles
+from lqrflow.loading.script.result import ScriptOptions
 from lqrflow.loading.timebase import TimeOptions, timebase
 from lqrflow.loading.weights import read_controller, read_weights
 from lqrflow.loading.workspace import ROLES, Workspace
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 # For each weight: its option, and a value that is always allowed.
 OPTIONS = {"Q": "--Q 1", "R": "--R 1", "N": "--N 0", "Sigma": "--sigma 1", "discount": "--discount 1"}
 
 
+def _with_path_for_folders(function: F) -> F:
+    """In load(file, path=DIR), `path` is the command line's --path. Programs also give the file itself by that name."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **options: Any) -> Any:
+        if args and "path" in options and "folders" not in options:
+            options["folders"] = options.pop("path")
+        return function(*args, **options)
+
+    return cast(F, wrapper)
+
+
+@_with_path_for_folders
 def load(
     path: str | os.PathLike[str],
     sample_time: float | None = None,
@@ -44,6 +61,7 @@ def load(
     line: int | None = None,
     sensor_noise: ArrayLike | None = None,
     order: int | None = None,
+    folders: Any = None,
 ) -> Problem:
     """Read a plant from a .mat, .m, Octave text, .npz, JSON or .xlsx file, or a folder with one file per matrix.
 
@@ -58,6 +76,7 @@ def load(
         dt: the time base of the file's matrices: 0 for continuous time, and True or the period for discrete time.
         output_feedback: feed back only the outputs y = Cx, with the file's C. Its D must be zero.
         line: of the call of lqr or dlqr to take from a script. By default, the first.
+        folders: one or more further folders whose files a script may use. `load(file, path=DIR)` says the same.
         sensor_noise, order: replace the file's. With either, the file's C is fed back if it has one.
 
     Example:
@@ -68,10 +87,11 @@ def load(
     weights = {"Q": Q, "R": R, "N": N, "Sigma": Sigma, "discount": discount}
     weights |= {"sensor_noise": sensor_noise, "order": order}
     options, remarks = TimeOptions(dt, sample_time), list[str]()
-    file = PlantFile(Path(path), options, weights, variables, remarks.append, output_feedback, line)
+    of_script = ScriptOptions.checked(line, folders)
+    plant = PlantFile(Path(path), options, weights, variables, remarks.append, output_feedback, of_script)
     for remark in remarks:
-        warnings.warn(remark, stacklevel=2)
-    return file.problem
+        warnings.warn(remark, stacklevel=3)
+    return plant.problem
 
 
 class PlantFile:
@@ -85,10 +105,10 @@ class PlantFile:
         chosen: Mapping[str, str | None] | None,
         warn: Callable[[str], None],
         output_feedback: bool = False,
-        line: int | None = None,
+        of_script: ScriptOptions | None = None,
     ) -> None:
-        options, line = options.checked(), None if line is None else arrays.count("line", line)
-        workspace = self.workspace = Workspace(path.expanduser(), chosen, line)
+        options = options.checked()
+        workspace = self.workspace = Workspace(path.expanduser(), chosen, of_script)
         for remark in workspace.script.warnings if workspace.script else ():
             warn(remark)
         noise = take_noise(workspace, warn)

@@ -17,6 +17,7 @@ from lqrflow.loading.formats.variables import FORMATS, Unreadable, Variables, of
 from lqrflow.loading.formats.workbook import read_workbook
 from lqrflow.loading.matlab.binary import read_matlab
 from lqrflow.loading.matlab.octave import is_octave, parse_octave
+from lqrflow.loading.script.result import ScriptOptions
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy", ".mtx", ".mm")
@@ -41,8 +42,8 @@ def head_of(path: Path) -> bytes:
         return file.read(HEAD)
 
 
-def read_file(path: Path, line: int | None = None) -> Variables:
-    """A file of one matrix has one variable, named after the file. `line` is that of a script's call."""
+def read_file(path: Path, options: ScriptOptions | None = None) -> Variables:
+    """A file of one matrix has one variable, named after the file."""
     check_file(path)
     suffix, head = path.suffix.lower(), head_of(path)
     if b"\x89HDF" in (head[:4], head[512:516]):
@@ -61,7 +62,7 @@ def read_file(path: Path, line: int | None = None) -> Variables:
     if suffix == ".m":
         from lqrflow.loading.script.reader import read_script
 
-        return read_script(path, line, read_file)
+        return read_script(path, options or ScriptOptions(), read_file)
     if suffix == ".json" or text.lstrip().startswith("{"):
         return read_json(path)
     if suffix == ".mat" or head.startswith(b"MATLAB"):

@@ -15,7 +15,7 @@ from flows.validation import arrays
 from flows.validation.errors import InputError
 from flows.validation.text import shape_text
 from lqrflow.loading.formats.variables import Texts, Unreadable, struct_of
-from lqrflow.loading.pairs import SUFFIX, choose_pair, partner, same_plant, system_pairs
+from lqrflow.loading.pairs import SUFFIX, choose_pair, partner, periods_of, same_plant, system_pairs
 from lqrflow.loading.script.result import Call
 from lqrflow.loading.workspace import ROLES, Workspace
 
@@ -56,12 +56,21 @@ class Roles:
         periods = [float(number.item()) for number in numbers if number.dtype.kind in "fiu"]
         self.choice = choose_pair(workspace, periods, wants_continuous)
         self.pair = self.choice.pair
+        if self.choice.is_unusual and self.pair:
+            self._note_unusual(self.pair.A, str(self.pair))
         self.is_called = bool(workspace.call and self.pair and workspace.call.names["A"] == self.pair.A)
         if self.pair is not None:
             workspace.look_beside(self.pair.A)
         self.model = workspace.call.model if workspace.call and self.is_called else self._object()
         if delay := workspace.part(self.model, "Delay"):
             workspace.read(delay)  # refuses
+
+    def _note_unusual(self, A: str, pair: str) -> None:
+        workspace = self.workspace
+        workspace.notes.append(f"There is no A, and {pair} are the only such pair, so they were taken.")
+        for role in ("Q", "R", "N"):
+            if (name := partner(workspace, A, role)) and role not in workspace.chosen:
+                self.warn(f"{name} in {workspace.path} is not used. --var {role}={name} takes it.")
 
     def _object(self) -> str | None:
         """The one that holds the pair, or that was made of it. It brings all of itself."""
@@ -249,8 +258,31 @@ class Roles:
         names = [workspace.part(twin, "Ts") for twin in self._twins()]
         for name in [*names, *(workspace.find("dt", alias) for alias in ("Ts", "dt", "tsam", "ts"))]:
             if (value := workspace.peek(name)) is not None and value.size == 1 and 0 < value.item() < np.inf:
-                return Period(value.item(), f"{call.reason}, and {name} = {value.item():g}", Evidence.call)
+                if self._bears_out(name or "", value.item()):
+                    return Period(value.item(), f"{call.reason}, and {name} = {value.item():g}", Evidence.call)
+                break
         return Period(True, call.reason, Evidence.call)
+
+    def _bears_out(self, name: str, period: float) -> bool:
+        """Whether this variable may be taken as the period of a call's plant. If that is unsure, it warns."""
+        workspace = self.workspace
+        if workspace.system_of(name) or workspace.script is None or self.pair is None:
+            return True
+        proven = periods_of(workspace, self.pair.A, period)
+        if any(np.isclose(period, other, atol=0) for other in proven):
+            return True
+        others = [other for other in (*proven, *workspace.script.periods) if not np.isclose(other, period, atol=0)]
+        if others:
+            self.warn(
+                f"The period of the plant in {workspace.path} is not known: {name} = {period:g}, but it samples every "
+                f"{others[0]:g}. Times are counted in steps. Name the period with --var dt=NAME (dt= in Python)."
+            )
+        elif workspace.script.samples and not workspace.script.periods:
+            self.warn(
+                f"{name} = {period:g} in {workspace.path} was taken as the plant's period, by its name alone. That "
+                f"changes no gain. If it is that, say --var dt={name}; if not, --var dt= ignores it."
+            )
+        return not others
 
     def _stated_period(self) -> Period | None:
         """One in the plant's own struct overrules those outside it."""

@@ -12,7 +12,7 @@ from lqrflow.loading.folder import CONTAINER_SUFFIXES, read_variables
 from lqrflow.loading.formats.variables import Headed, System, Texts, Unreadable, listed, reading, struct_of
 from lqrflow.loading.missing import listing
 from lqrflow.loading.readers import MATRIX_SUFFIXES
-from lqrflow.loading.script.result import Script
+from lqrflow.loading.script.result import Script, ScriptOptions
 
 ROLES: tuple[str, ...] = ("A", "B", "Q", "R", "N", "Sigma", "E", "C", "D", "dt", "K0", "mask", "discount", "noise")
 ROLES += ("sensor_noise", "order")
@@ -21,11 +21,14 @@ ROLES += ("sensor_noise", "order")
 class Workspace:
     """Names match in any letter case, an exact match winning. `chosen` overrides that, and "" there means none."""
 
-    def __init__(self, path: Path, chosen: Mapping[str, str | None] | None = None, line: int | None = None) -> None:
-        self.path, self.variables = path, read_variables(path, line)
+    def __init__(
+        self, path: Path, chosen: Mapping[str, str | None] | None = None, options: ScriptOptions | None = None
+    ) -> None:
+        self.path, self.variables = path, read_variables(path, options)
         self.script = self.variables if isinstance(self.variables, Script) else None
-        if line is not None and self.script is None:
-            raise InputError(f"{path} is no script. Leave out --line (line= in Python).", "line")
+        if options and options != ScriptOptions() and self.script is None:
+            name = "path" if options.line is None else "line"
+            raise InputError(f"{path} is no script. Leave out --{name} ({name}= in Python).", name)
         self.call = self.script.call if self.script else None
         self.systems = [name for name, variable in self.variables.items() if isinstance(variable, System)]
         self.is_case_sensitive = False

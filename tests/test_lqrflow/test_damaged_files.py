@@ -43,7 +43,7 @@ PIECES = [
 
 def load_quietly(path):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*taken as discrete")
+        warnings.filterwarnings("ignore", ".*(taken as discrete|has not seen that function)")
         return lf.load(path)
 
 

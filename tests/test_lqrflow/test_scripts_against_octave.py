@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 import pytest
-from drawn_scripts import Grammar, ask_octave, need_octave, octave
+from drawn_scripts import Grammar, ask_octave, need_octave, octave, write_files
 from scipy.io import loadmat
 
 import lqrflow as lf
@@ -25,14 +25,14 @@ def is_same(ours, theirs):
 
 
 def differences(path, theirs):
-    """None for a refusal."""
+    """None for a refusal of a plant that Octave has as numbers."""
     variables, seen = read_file(path), theirs["seen"][0, 0]
     known = {name: variables[name]() for name in seen.dtype.names if not hasattr(variables[name], "kind")}
     wrong = [name for name, value in known.items() if not is_same(value, seen[name])]
     try:
         problem = lf.load(path)
     except lf.InputError:
-        return wrong or None
+        return wrong or (None if np.isfinite(theirs["A"]).all() else [])
     wrong += [name for name in "ABQRN" if not is_same(getattr(problem, name), theirs[name])]
     period = theirs["Ts"].item()
     return wrong + ["dt"] * (bool(problem.dt) != bool(period) or 0 < period != problem.dt)
@@ -40,6 +40,7 @@ def differences(path, theirs):
 
 def test_drawn_scripts_give_octaves_numbers_or_a_refusal(tmp_path):
     need_octave()
+    write_files(tmp_path)
     for seed in range(COUNT):
         (tmp_path / f"s{seed}.m").write_text(Grammar(seed).script())
     ask_octave(tmp_path)
@@ -76,6 +77,7 @@ def test_damaged_text_is_read_or_refused(tmp_path):
         "[]",
     ]
     refused = 0
+    write_files(tmp_path)
     for seed in range(COUNT):
         rng, text = random.Random(seed), Grammar(seed).script()
         for _ in range(rng.choice([1, 1, 2, 8])):

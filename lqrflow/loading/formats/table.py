@@ -68,10 +68,15 @@ def table_of(rows: list[Row], delimiter: str, source: str) -> Table:
     decimal = cells.find_decimal_mark([cell for row in block for cell in row], delimiter, source)
     matrix = np.array([[_number(cell, decimal, source) for cell in row] for row in block])
     corner = block[0][0]
-    beside = [by_number[row[0].row][corner.column - 2] for row in block] if corner.column > 1 else []
-    labels = tuple(cell.text for cell in beside) if all(map(is_words, beside)) else ()
+    labels = _labels(by_number, block, corner.column - 1) or _labels(by_number, block, block[0][-1].column + 1)
     headings = _headings([row for number, row in by_number.items() if number < corner.row], block[0])
     return Table(matrix, delimiter, decimal, source, labels, headings)
+
+
+def _labels(by_number: dict[int, Row], block: list[Row], column: int) -> tuple[str, ...]:
+    """The words in this column beside the matrix, if each row has some."""
+    beside = [cell for row in block for cell in by_number[row[0].row] if cell.column == column and is_words(cell)]
+    return tuple(cell.text for cell in beside) if len(beside) == len(block) else ()
 
 
 def _headings(above: list[Row], first: Row) -> tuple[str, ...]:

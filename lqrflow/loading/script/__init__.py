@@ -10,6 +10,8 @@ scope        the variables at one moment
 expressions  the value of an expression
 control      assignments, conditions and loops
 calls        what a call does: of the library, of the script's own functions, or of something unknown
-folder       the files beside the script
+search_path  where files are found, and which may be opened
+navigation   cd, addpath and the functions that name folders
+folder       the files that a script uses
 designs      lqr, dlqr and their kin
 """

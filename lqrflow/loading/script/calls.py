@@ -1,18 +1,20 @@
 """What a call does: of the library, of the script's own functions, or of something that only MATLAB knows."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from lqrflow.loading.script.control import Halt, Runner
-from lqrflow.loading.script.designs import DESIGNS, Argument, Design
-from lqrflow.loading.script.folder import Folder
+from lqrflow.loading.script.designs import RICCATI, Argument, Design
+from lqrflow.loading.script.folder import ALLOW, Folder, not_found
 from lqrflow.loading.script.library.budget import TOO_LONG, Budget
 from lqrflow.loading.script.library.functions import COUNT_OUTPUTS, FUNCTIONS, KEEP_UNKNOWNS
+from lqrflow.loading.script.library.harmless import COMMANDS, HARMLESS
 from lqrflow.loading.script.library.models import before_and_after, with_properties
-from lqrflow.loading.script.library.values import Closure, Model, Unknown, Value, first_unknown, scalar
+from lqrflow.loading.script.library.values import Closure, Model, NotKnown, Unknown, Value, first_unknown, scalar
+from lqrflow.loading.script.navigation import MOVES, NAMING, move, naming
 from lqrflow.loading.script.scope import Scope
 from lqrflow.loading.script.syntax import tree
 from lqrflow.loading.script.syntax.tree import Reference
@@ -22,20 +24,21 @@ MOST_DEPTH = 16  # of functions and scripts that call each other
 SETS_ANYTHING = {"eval", "evalc", "keyboard", "uiopen", "uiload", "uiimport", "builtin", "v2struct"}
 SETS_THE_CALLERS = {"evalin", "assignin"}
 WRITES_FILES = {"save", "delete", "copyfile", "movefile", "dlmwrite", "csvwrite", "writematrix", "fopen"}
-# Any other name that stands alone may be a script from elsewhere. With arguments it is a function.
-_HARMLESS = """clc clf cla close figure hold grid box axis legend colorbar drawnow shg pause beep home tic toc format
-more warning who whos pwd ver version date clock dbstop diary echo fclose rng pkg addpath disp display fprintf printf
-plot subplot title xlabel ylabel nexttile zoom rotate3d datacursormode sgrid zgrid commandwindow workspace"""
 HOUSEKEEPING = {"close", "format", "warning", "pkg", "disp", "fprintf"}
-HARMLESS = set(_HARMLESS.split())
 
 
 class Interpreter(Runner):
     """Runs a script, and notes its calls of lqr. Once it has the one in `line`, or the first, it skips all loops."""
 
-    def __init__(self, program: tree.Program, folder: Folder, budget: Budget, line: int | None) -> None:
+    def __init__(
+        self, program: tree.Program, folder: Folder, budget: Budget, line: int | None, designs: Container[str]
+    ) -> None:
         super().__init__(budget)
-        self.program, self.folder, self.line = program, folder, line
+        self.program, self.folder, self.line, self.designs = program, folder, line, designs
+        self.main_function = program.main_function
+        self.unseen: dict[str, tree.Place] = {}  # functions before the design that may be the user's own
+        self.shadowed: set[str] = set()  # lqr and its kin, where they are the user's own
+        self.solves_riccati = False
         self.design: Design | None = None
         self.design_lines: dict[int, int] = {}  # how often each was met
         self.design_places: set[tree.Place] = set()
@@ -62,14 +65,26 @@ class Interpreter(Runner):
         return outputs or [None]
 
     def _named(self, name: str, arguments: list[Value], count: int, written: Reference | None) -> Value:
+        """By MATLAB's order of precedence, in which its own functions come last."""
+        try:
+            path = None if name in self.program.functions else self.folder.function_file(name, self.place.source.path)
+        except NotKnown as error:
+            return self._forget_all(str(error))
+        if name in self.designs and (path or name in self.program.functions):
+            self.shadowed.add(name)
         if name in self.program.functions:
             return self._function(self.program.functions[name], self.program, arguments, count)
-        if name in DESIGNS:
-            return self._design(name, arguments, written)
-        if (program := self._program(name)) is not None:
-            if program.main_function is None:
+        if path is not None:
+            if (program := self._program(path)).main_function is None:
                 return self._script(program)
             return self._function(program.main_function, program, arguments, count)
+        if name in self.designs:
+            return self._design(name, arguments, written)
+        self.solves_riccati |= name in RICCATI
+        if name in MOVES:
+            return self.attempt(move, self.folder.search, name, arguments, self.doubt is None)
+        if name in NAMING:
+            return self.apply(naming(self.folder.search, self.place.source.path)[name], *arguments)
         if name in FUNCTIONS:
             apply = self.attempt if name in KEEP_UNKNOWNS else self.apply
             result = apply(FUNCTIONS[name], *[max(count, 1)] * (name in COUNT_OUTPUTS), *arguments)
@@ -78,12 +93,27 @@ class Interpreter(Runner):
             return result
         return self._command(name, arguments, count, written)
 
-    def _program(self, name: str) -> tree.Program | None:
-        known = len(self.folder.programs)
-        program = self.folder.program(name)
-        if program is not None and len(self.folder.programs) > known:
-            self.budget.steps_left += program.size
+    def _program(self, path: Path) -> tree.Program:
+        is_new, program = path not in self.folder.programs, self.folder.program(path)
+        self.budget.steps_left += program.size * is_new
         return program
+
+    def _run_file(self, text: Value, goes_there: bool) -> Value:
+        """`run` works in the file's folder, and returns unless the file has gone elsewhere."""
+        if not isinstance(text, str):
+            return self._forget_all("it is not known which script that is")
+        if (path := self.folder.file(f"{text.removesuffix('.m')}.m")) is None:
+            return self._forget_all(not_found(text))
+        search, before = self.folder.search, self.folder.search.present
+        search.present = there = path.parent if goes_there and re.search(r"[/\\]", text) else before
+        try:
+            program = self._program(path)
+            if program.main_function is None:
+                return self._script(program)
+            self._function(program.main_function, program, [], 0)
+            return None
+        finally:
+            search.present = before if search.present == there else search.present
 
     def _command(self, name: str, arguments: list[Value], count: int, written: Reference | None) -> Value:
         """The functions that act on the workspace."""
@@ -93,10 +123,8 @@ class Interpreter(Runner):
                 return self._clear(arguments)
             case "load":
                 return self._load(arguments, count)
-            case "run" | "source" if isinstance(first, str) and (program := self._program(first.removesuffix(".m"))):
-                return self._script(program)
             case "run" | "source":
-                return self._forget_all("that is no script in this one's folder")
+                return self._run_file(first, goes_there=name == "run")
             case "error" | "exit" | "quit":
                 raise Halt(self.place)
             case "syms" | "global" | "persistent":
@@ -123,11 +151,14 @@ class Interpreter(Runner):
                 scope.forget_all(self.unknown("that could set any variable"))
             return self._forget_all("that could set any variable")
         self.does_more |= bool(arguments) and name not in HOUSEKEEPING
-        if name in HARMLESS:
+        if name in COMMANDS:
             return self.unknown(f"{name} is not worked out")
+        if not self._callers and self.main_function and name in self.main_function.parameters:
+            return self.unknown(f"{name} is an argument of the file's function, and nothing gives it a value")
         if not arguments and not count:
-            return self._forget_all(f"{name} may be a script, which is not in this one's folder")
-        self.folder.is_left |= name in ("cd", "chdir")
+            return self._forget_all(f"{name} may be a script, which is not on the path that lqrflow sees. {ALLOW}")
+        if name not in HARMLESS | WRITES_FILES and (cause := self._unseen(name, count)):
+            return cause
         if name in WRITES_FILES:
             self.folder.rewritten |= {Path(text).stem for text in arguments if isinstance(text, str)}
         cause = self.unknown(f"{name} is not defined, or is a function that lqrflow does not work out")
@@ -137,6 +168,18 @@ class Interpreter(Runner):
         if arguments:
             self._forget_globals()
         return cause
+
+    def _unseen(self, name: str, count: int) -> Unknown | None:
+        """A function of the user's may set the caller's variables. With no output, that may be all that it is for."""
+        is_likely_own = self.folder.search.is_partly_unseen
+        if self.folder.may_set_variables(name) or (is_likely_own and not count):
+            reason = f"{name} is not on the path that lqrflow sees, and could set any variable. {ALLOW}"
+            for scope, _ in self._callers:
+                scope.forget_all(self.unknown(reason))
+            return self._forget_all(reason)
+        if self.design is None and (is_likely_own or not count):
+            self.unseen.setdefault(name, self.place)
+        return None
 
     def _try_handle(self, handle: Value, cause: Unknown) -> None:
         """A function such as cellfun may call it."""
@@ -198,7 +241,9 @@ class Interpreter(Runner):
             if not patterns or not all(map(str.isidentifier, patterns)):
                 return self._forget_all(contents.reason)
             contents = dict.fromkeys(patterns, contents)
-        for name, value in (contents if isinstance(contents, dict) else {Path(words[0]).stem: contents}).items():
+        for name, value in (
+            contents if isinstance(contents, dict) else {PureWindowsPath(words[0]).stem: contents}
+        ).items():
             self.scope.assign(name, value)
         return None
 

@@ -98,6 +98,8 @@ class Runner(Evaluator):
             return self.apply(indexing.without_part, old, *indices)
         if step.kind == "(" and isinstance(new, Unknown):
             return new
+        if step.kind == "(" and isinstance(new, dict):
+            return self.unknown(indexing.STRUCT_ARRAY)
         return self.attempt(indexing.with_part, old, step.kind, indices, new, in_place)
 
     def _branches(self, statement: tree.Branches) -> Jump:

@@ -1,4 +1,4 @@
-"""What a call of lqr, dlqr, lqi, lqry or lqrd asks for, as the matrices of a plain LQR problem."""
+"""What a call of lqr, dlqr, lqi, lqry, lqrd, care or dare asks for, as the matrices of a plain LQR problem."""
 
 from typing import NamedTuple
 
@@ -20,6 +20,12 @@ from lqrflow.loading.script.library.values import (
 from lqrflow.loading.script.syntax.tree import Place
 
 DESIGNS = ("lqr", "dlqr", "lqi", "lqry", "lqrd")
+RICCATI = (
+    "care",
+    "dare",
+    "icare",
+    "idare",
+)  # these also serve for filters, so they count only where none of those does
 ROLES = ("A", "B", "Q", "R", "N", "E")
 
 
@@ -56,6 +62,8 @@ def _unknown(function: str, cause: Unknown) -> Request:
 
 
 def _request(function: str, arguments: list[Argument]) -> Request:
+    if function in RICCATI:
+        return _of_riccati(function, arguments)
     first, *rest = arguments
     if not rest and isinstance(first.value, Unknown):
         return _unknown(function, first.value)
@@ -76,6 +84,18 @@ def _request(function: str, arguments: list[Argument]) -> Request:
     if any(isinstance(value := request.roles[role].value, np.ndarray) and not value.size for role in "ABQR"):
         raise NotKnown(f"{function} is given an empty matrix")
     return request if function in ("lqr", "dlqr") else _derived(function, request)
+
+
+def _of_riccati(function: str, arguments: list[Argument]) -> Request:
+    """The arguments are A, B, Q, R, S and E, and for icare a quadratic term G. An empty one is left out."""
+    options = [argument.value for argument in arguments if isinstance(argument.value, str)]
+    matrices = [argument for argument in arguments if not isinstance(argument.value, str)]
+    pairs = zip((*ROLES, "G")[: len(matrices)], matrices, strict=True)
+    roles = {role: argument for role, argument in pairs if np.size(argument.value)}
+    if "G" in roles or set(options) - {"noscaling", "nobalance", "report"} or not set("ABQ") <= set(roles):
+        raise NotKnown(f"that form of {function} is no LQR problem")
+    roles.setdefault("R", Argument(f"R of {function}", scalar(1)))
+    return Request(roles, scalar(-1 if function.endswith("dare") else 0))
 
 
 def _follow_an_object(rest: list[Argument]) -> bool:

@@ -11,6 +11,7 @@ from lqrflow.loading.script.library.values import (
     Cell,
     Closure,
     NotKnown,
+    String,
     Unknown,
     Value,
     first_unknown,
@@ -82,8 +83,8 @@ class Evaluator(ABC):
                 return self._brackets(rows, is_cell)
             case tree.Range(parts):
                 return self.apply(operators.colon, *map(self.value, parts))
-            case tree.Quoted(text):
-                return text
+            case tree.Quoted(text, is_string):
+                return String(text) if is_string else text
             case tree.Colon():
                 return indexing.ALL
             case tree.Indexed(base, steps):

@@ -1,26 +1,40 @@
-"""The files in a script's own folder: other scripts, functions, and what `load` reads. No other file is opened."""
+"""The files that a script uses: other scripts, functions, and what `load` reads."""
 
 import contextlib
 import io
-import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import fields
-from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from flows.validation.errors import InputError
 from lqrflow.loading.formats.text import read_text
-from lqrflow.loading.formats.variables import System, Texts, Variables, reading
+from lqrflow.loading.formats.variables import System, Texts, Undecoded, Variables, reading
 from lqrflow.loading.script.library.budget import allow
-from lqrflow.loading.script.library.values import EMPTY, Cell, Model, NotKnown, Unknown, Value
+from lqrflow.loading.script.library.values import EMPTY, Lines, Model, NotKnown, Unknown, Value
+from lqrflow.loading.script.search_path import SearchPath
 from lqrflow.loading.script.syntax import tree
 from lqrflow.loading.script.syntax.statements import parse
 
 MOST_BYTES = 2**25  # of one script
 _TABLES = (".txt", ".dat", ".csv")
+_OTHER_CODE = (
+    ".mlx",
+    ".p",
+    ".slx",
+    ".mdl",
+    ".mex",
+    ".mexa64",
+    ".mexw64",
+    ".mexmaci64",
+    ".mexmaca64",
+    ".oct",
+)  # before .m
+LONGEST_PATH = 60  # characters in a message
+ALLOW = "--path DIR (path= in Python) allows another folder"
 
 
 def read_program(path: Path, is_main: bool) -> tree.Program:
@@ -30,37 +44,45 @@ def read_program(path: Path, is_main: bool) -> tree.Program:
 
 
 class Folder:
-    def __init__(self, script: Path, read_file: Callable[[Path], Variables]) -> None:
-        self.path, self.read_file = script.absolute().parent, read_file
-        self.is_left = False  # by cd
+    def __init__(self, script: Path, read_file: Callable[[Path], Variables], allowed: Sequence[Path]) -> None:
+        self.search, self.read_file = SearchPath(script.absolute().parent, allowed), read_file
         self.rewritten: set[str] = set()  # the stems of files that the script may have written
-        self.programs: dict[str, tree.Program] = {}
-
-    @cached_property
-    def _names(self) -> set[str]:
-        with contextlib.suppress(OSError):
-            return set(os.listdir(self.path))  # noqa: PTH208
-        return set()
+        self.programs: dict[Path, tree.Program] = {}
 
     def file(self, name: str) -> Path | None:
-        name = name.removeprefix("./").removeprefix(".\\")
-        if name not in self._names or self.is_left or Path(name).stem in self.rewritten:
-            return None
-        path = self.path / name
-        return path if path.is_file() and path.resolve().parent == self.path.resolve() else None
+        return None if PureWindowsPath(name).stem in self.rewritten else self.search.file(name)
 
-    def program(self, name: str) -> tree.Program | None:
-        if (path := self.file(f"{name}.m")) is None:
-            return None
-        if name not in self.programs:
-            self.programs[name] = read_program(path, is_main=False)
-        return self.programs[name]
+    def function_file(self, name: str, caller: Path) -> Path | None:
+        """By MATLAB's order of precedence: a private function, the present folder, and then the path."""
+        for folder in (caller.absolute().parent / "private", *self.search.folders()):
+            names = self.search.names_in(folder)
+            if other := next(
+                (form for form in (f"@{name}", *(name + end for end in _OTHER_CODE)) if form in names), None
+            ):
+                raise NotKnown(f"{name} is {other}, which lqrflow does not read")
+            if f"{name}.m" in names:
+                if (path := self.file(str(folder / f"{name}.m"))) is None:
+                    raise NotKnown(not_found(f"{name}.m"))
+                return path
+        return None
+
+    def program(self, path: Path) -> tree.Program:
+        if path not in self.programs:
+            self.programs[path] = read_program(path, is_main=False)
+        return self.programs[path]
+
+    def may_set_variables(self, name: str) -> bool:
+        """Whether a function of this name lies off the path, and could reach its caller's variables."""
+        files = self.search.files_off_the_path(f"{name}.m")
+        return any(
+            path.stat().st_size > MOST_BYTES or re.search(rb"assignin|evalin", path.read_bytes()) for path in files
+        )
 
     def load(self, name: str, place: tree.Place) -> Value:
         """A struct of the file's variables, or the matrix of a table."""
-        path = self.file(name if Path(name).suffix else f"{name}.mat")
+        path = self.file(name if PureWindowsPath(name).suffix else f"{name}.mat")
         if path is None:
-            raise NotKnown(f"{name:.60} is no file in the script's folder, or is written by the script")
+            raise NotKnown(not_found(name))
         allow(products=1e7 + 1e3 * path.stat().st_size ** 0.75)
         try:
             with reading(path):
@@ -71,8 +93,16 @@ class Folder:
         except InputError:
             variables = {}
         if not variables:
-            raise NotKnown(f"{name:.60} cannot be read")
+            raise NotKnown(f"{_shown(name)} cannot be read")
         return _nested(variables, place)
+
+
+def not_found(name: str) -> str:
+    return f"{_shown(name)} is no file in or below the script's folder, or is written by the script. {ALLOW}"
+
+
+def _shown(path: str) -> str:
+    return path if len(path) <= LONGEST_PATH else f"…{path[-LONGEST_PATH:]}"
 
 
 def _nested(variables: Variables, place: tree.Place) -> dict[str, Value]:
@@ -93,7 +123,9 @@ def _nested(variables: Variables, place: tree.Place) -> dict[str, Value]:
 
 def _value(name: str, variable: Callable[[], Any], place: tree.Place) -> Value:
     if isinstance(variable, Texts):
-        return variable.lines[0] if len(variable.lines) == 1 else Cell.of([[line] for line in variable.lines])
+        return variable.lines[0] if len(variable.lines) == 1 else Lines(tuple(variable.lines))
+    if isinstance(variable, Undecoded):
+        return Unknown(place, f"{variable.name} is {variable.kind}, which only MATLAB can read", variable)
     with contextlib.suppress(InputError, NotKnown), reading(place.source.path):
         value = variable()
         allow(*np.shape(value))

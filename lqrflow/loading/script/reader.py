@@ -10,11 +10,11 @@ from flows.validation.errors import InputError
 from lqrflow.loading.formats.variables import MAX_DEPTH, System, Texts, Unreadable, Variables, listed, ready
 from lqrflow.loading.script.calls import Interpreter
 from lqrflow.loading.script.control import Endless, Halt
-from lqrflow.loading.script.designs import DESIGNS, Design, Request, request_of
-from lqrflow.loading.script.folder import Folder, read_program
+from lqrflow.loading.script.designs import DESIGNS, RICCATI, Design, Request, request_of
+from lqrflow.loading.script.folder import ALLOW, Folder, read_program
 from lqrflow.loading.script.library import budget
-from lqrflow.loading.script.library.values import Cell, Model, Unknown, Value, first_unknown
-from lqrflow.loading.script.result import Call, Script
+from lqrflow.loading.script.library.values import Cell, Lines, Model, Unknown, Value, first_unknown, number, scalar
+from lqrflow.loading.script.result import Call, Script, ScriptOptions
 from lqrflow.loading.script.syntax.tree import Program
 
 SAMPLING = ("c2d", "c2dm", "expm")
@@ -29,21 +29,26 @@ class Uncomputed(Unreadable):
         self.value, self.path, self.advice = value, path, advice
 
     def __call__(self) -> Any:
-        raise InputError(f"{self.path}: {self.name} is {self.kind}: {self.value.reason}. {self.advice(self.name)}")
+        advice = self.advice(self.name) if self.value.model is None else self.value.model.remedy
+        raise InputError(f"{self.path}: {self.name} is {self.kind}: {self.value.reason}. {advice}")
 
 
-def read_script(path: Path, line: int | None, read_file: Callable[[Path], Variables]) -> Script:
-    """`line` chooses among the calls of lqr. `read_file` reads what the script loads."""
-    program, steps = read_program(path, is_main=True), budget.Budget()
-    steps.steps_left += program.size
-    interpreter = Interpreter(program, Folder(path, read_file), steps, line)
-    token = budget.current.set(steps)
-    try:
-        with np.errstate(all="ignore"):
-            _run(interpreter, path)
-            return _script(interpreter, program, path)
-    finally:
-        budget.current.reset(token)
+def read_script(path: Path, options: ScriptOptions, read_file: Callable[[Path], Variables]) -> Script:
+    """`read_file` reads what the script loads."""
+    program = read_program(path, is_main=True)
+    for designs in (DESIGNS, DESIGNS + RICCATI):
+        steps = budget.Budget()
+        steps.steps_left += program.size
+        interpreter = Interpreter(program, Folder(path, read_file, options.folders), steps, options.line, designs)
+        token = budget.current.set(steps)
+        try:
+            with np.errstate(all="ignore"):
+                _run(interpreter, path)
+                if interpreter.design is not None or not interpreter.solves_riccati:
+                    return _script(interpreter, program, path)
+        finally:
+            budget.current.reset(token)
+    raise AssertionError("the second run takes every Riccati equation for a design")
 
 
 def _run(interpreter: Interpreter, path: Path) -> None:
@@ -51,7 +56,7 @@ def _run(interpreter: Interpreter, path: Path) -> None:
     try:
         interpreter.run()
     except (Halt, Endless, RecursionError) as stop:
-        if interpreter.design is not None:
+        if interpreter.design is not None or interpreter.solves_riccati:
             interpreter.scope.clear()
         elif isinstance(stop, Halt):
             raise InputError(f"{path} stops at {stop.args[0]}, before any design. Correct the script.") from None
@@ -71,6 +76,11 @@ def _script(interpreter: Interpreter, program: Program, path: Path) -> Script:
         f"{path}: {fault.place} is not valid MATLAB, as far as lqrflow knows." for fault in program.faults[:1]
     ]
     script.warnings += _other_calls(interpreter, program, path)
+    script.warnings += [
+        f"{path} calls {name} in {place}, and lqrflow has not seen that function. It was taken to set no variable. "
+        f"If it is your own, {ALLOW}."
+        for name, place in list(interpreter.unseen.items())[:1]
+    ]
     values = {name: value for name, value in interpreter.scope.values.items() if name not in ("ans", "nargin")}
     if design is None:
         assigned = list(values)
@@ -81,9 +91,14 @@ def _script(interpreter: Interpreter, program: Program, path: Path) -> Script:
         _add_all(script, values, path, lambda name: _advice_without_call(name, assigned))
         return script
     request = request_of(design)
+    is_plain = design.function not in ("lqi", "lqry", "lqrd")
     for continuous, sampled in interpreter.samplings:
-        if design.function in ("lqr", "dlqr") and _is_discrete(request) and _is_of(request, sampled):
+        if is_plain and _is_discrete(request) and _is_of(request, sampled):
             request, values = request._replace(dt=sampled.Ts), values | {"(before c2d)": continuous}
+    if isinstance(request.dt, np.ndarray) and request.dt.size == 1 and request.dt.item() < 0:
+        periods = {number(sampled.Ts) for _, sampled in interpreter.samplings if _holds(request, sampled)}
+        request = request._replace(dt=scalar(periods.pop())) if len(periods) == 1 else request
+    script.periods = [number(sampled.Ts) for _, sampled in interpreter.samplings]
     arguments = [request.model] if request.model else []
     arguments += [argument for role, argument in request.roles.items() if not (request.model and role in "ABE")]
     values = values | design.variables | dict(arguments) | {"(period)": request.dt}
@@ -103,14 +118,24 @@ def _is_of(request: Request, model: Model) -> bool:
     return all(np.array_equal(request.roles[role].value, getattr(model, role)) for role in "AB")
 
 
+def _holds(request: Request, model: Model) -> bool:
+    """Whether the plant is that model with further states before or after its own, such as integrators."""
+    A, n = request.roles["A"].value, len(model.A)
+    corners = (A[:n, :n], A[-n:, -n:]) if isinstance(A, np.ndarray) else ()
+    return any(np.array_equal(corner, model.A) for corner in corners)
+
+
 def _other_calls(interpreter: Interpreter, program: Program, path: Path) -> list[str]:
     """A warning that names them, if there are any."""
     design, reached = interpreter.design, interpreter.design_lines
-    written = sorted({call.place.line for call in program.calls if call.name in DESIGNS})
+    written = sorted({call.place.line for call in program.calls if call.name in DESIGNS + RICCATI})
     lines = listed([str(line) for line in reached])
     if design is None and interpreter.line is not None:
         choice = f"Choose among the lines {lines}." if reached else "Leave out --line."
         raise InputError(f"{path} reaches no call of lqr or dlqr in line {interpreter.line}. {choice}", "line")
+    if design is None and interpreter.shadowed:
+        own = listed(sorted(interpreter.shadowed))
+        return [f"{path} never reaches MATLAB's {own}, since it has its own. So roles rest on names alone."]
     if design is None:
         return [f"{path} never reaches its call in line {line}, so roles rest on names alone." for line in written[:1]]
     others = [str(line) for line in reached if line != design.line]
@@ -143,7 +168,7 @@ def _advice(name: str, design: Design, request: Request) -> str:
     if request.model:
         parts[:2] = [f"{saved}.sys = {request.model.text};"]
     else:
-        parts.append(f"{saved}.Ts = {-1 if design.function == 'dlqr' else 0};")
+        parts.append(f"{saved}.Ts = {-1 if design.function in ('dlqr', 'dare', 'idare') else 0};")
     command = f"{' '.join(parts)} save('plant.mat', '-v7', '-struct', '{saved}')"
     return f"{start} up to line {design.line}, then `{command}`, and give that file."
 
@@ -159,11 +184,15 @@ def _advice_without_call(name: str, assigned: list[str]) -> str:
 
 
 def _add_all(script: Script, values: dict[str, Value], path: Path, advice: Callable[[str], str]) -> None:
+    has_call = "(period)" in values
     for top, whole in values.items():
         for name, value in _members(top, whole, 0):
-            script[name] = (
-                Uncomputed(name, value, path, advice) if isinstance(value, Unknown) else _variable(name, value)
-            )
+            if not isinstance(value, Unknown):
+                script[name] = _variable(name, value)
+            elif value.model is not None and value.model.name == name and not has_call:
+                script[name] = value.model
+            else:
+                script[name] = Uncomputed(name, value, path, advice)
             if len(script) > MOST_VARIABLES:
                 raise InputError(f"{path} passes the limit of {MOST_VARIABLES:,} variables. Keep only the plant.")
 
@@ -183,5 +212,7 @@ def _variable(name: str, value: Value) -> Callable[[], Any]:
         return ready(value)
     if isinstance(value, Model):
         return System(name)
+    if isinstance(value, Lines):
+        return Texts(name, value.lines)
     lines = [value] if not isinstance(value, Cell) else list(value.items.ravel("F"))
     return Texts(name, lines) if all(isinstance(line, str) for line in lines) else Unreadable(name, "no matrix")

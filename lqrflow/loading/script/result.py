@@ -1,9 +1,27 @@
-"""What reading a script gives."""
+"""What reading a script takes, and what it gives."""
 
+import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from flows.validation import arrays
+from flows.validation.errors import InputError
 from lqrflow.loading.formats.variables import Variables
+
+
+class ScriptOptions(NamedTuple):
+    line: int | None = None  # of the call to take
+    folders: tuple[Path, ...] = ()  # whose files it may use, besides those below its own
+
+    @classmethod
+    def checked(cls, line: Any, path: Any) -> "ScriptOptions":
+        given = [] if path is None else [path] if isinstance(path, str | os.PathLike) else list(path)
+        folders = tuple(Path(folder).expanduser() for folder in given)
+        for folder in folders:
+            if not folder.is_dir():
+                raise InputError(f"{folder} is no folder. Check --path (path= in Python).", "path")
+        return cls(None if line is None else arrays.count("line", line), folders)
 
 
 class Call(NamedTuple):
@@ -21,5 +39,6 @@ class Script(Variables):
 
     call: Call | None = None
     samples = False  # whether it may have sampled its plant, so that a period need not be that of A
+    periods: Sequence[float] = ()  # of its calls of c2d before the design
     does_more = False  # than to set variables, such as plotting or simulating
     warnings: Sequence[str] = ()

@@ -9,6 +9,7 @@ from lqrflow.loading.script.library.budget import MOST_ENTRIES, allow
 from lqrflow.loading.script.library.values import EMPTY, Cell, Model, NotKnown, Value, numbers, scalar, shape_of
 
 ALL = slice(None)  # the index that a colon stands for
+STRUCT_ARRAY = "lqrflow does not work out struct arrays"
 
 
 def last_index(value: Value, position: int, count: int) -> Value:
@@ -68,6 +69,8 @@ def part(value: Value, kind: str, *indices: Value) -> Value:
         outputs, inputs = indices
         B, C = _selected(numbers(value.B), [ALL, inputs]), _selected(numbers(value.C), [outputs, ALL])
         return replace(value, B=B, C=C, D=_selected(numbers(value.D), [outputs, inputs]), InputName=None)
+    if kind == "(" and isinstance(value, dict):
+        raise NotKnown(STRUCT_ARRAY)
     if kind != "(" or not isinstance(value, np.ndarray):
         raise NotKnown("it indexes something that is no matrix")
     return _selected(value, list(indices))

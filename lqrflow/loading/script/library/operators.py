@@ -8,7 +8,18 @@ import numpy as np
 
 from flows.types import EPS, TINY, Floats
 from lqrflow.loading.script.library.budget import allow
-from lqrflow.loading.script.library.values import EMPTY, Cell, NotKnown, Value, integer, logical, number, numbers
+from lqrflow.loading.script.library.values import (
+    EMPTY,
+    Cell,
+    Lines,
+    NotKnown,
+    String,
+    Value,
+    integer,
+    logical,
+    number,
+    numbers,
+)
 
 SINGULAR = 1e14  # the condition number, without units, from which a solve has hardly a correct digit
 RANGE_ROUNDING = 3 * EPS  # 0:0.1:0.3 has four entries, although 0.3/0.1 is just below 3
@@ -82,14 +93,18 @@ def power(base: Value, exponent: Value) -> Floats:
 def transpose(value: Value) -> Value:
     if isinstance(value, Cell):
         return Cell(value.items.T)
+    if isinstance(value, Lines) and value.are_strings and value.shape and 1 in value.shape:
+        return Lines(value.lines, value.shape[::-1], are_strings=True)
     return numbers(value).T.astype(value.dtype, copy=False)
 
 
 def equal(left: Value, right: Value) -> Value:
-    """Texts are compared letter by letter. Two of different lengths are strings, or else MATLAB would stop."""
-    if isinstance(left, str) and isinstance(right, str) and min(len(left), len(right)) > 0:
-        is_by_letter = len(left) == len(right) or 1 in (len(left), len(right))
-        return np.equal([[*map(ord, left)]], [[*map(ord, right)]]) if is_by_letter else np.array([[False]])
+    """Characters are compared one by one, and a string as a whole."""
+    if isinstance(left, str) and isinstance(right, str):
+        if isinstance(left, String) or isinstance(right, String):
+            return np.array([[left == right]])
+        if left and right:
+            return np.equal([[*map(ord, left)]], [[*map(ord, right)]])
     return entrywise(np.equal)(left, right)
 
 
@@ -131,14 +146,21 @@ def joined(values: list[Value], axis: int) -> Value:
     """One above the other for the axis 0, and side by side for 1."""
     if len(values) == 1:
         return values[0]
-    if axis and values and all(isinstance(value, str) for value in values):
-        allow(sum(map(len, values)))
-        return "".join(values)
-    if values and all(isinstance(value, str) for value in values):  # as good as a list of names
-        return Cell.of([[value] for value in values])
+    if values and all(isinstance(value, str) for value in values):
+        return _joined_texts(values, axis)
     arrays = [value for value in values if numbers(value).size] or [value for value in values if any(value.shape)]
     allow(sum(array.size for array in arrays))
     return np.concatenate(arrays, axis) if arrays else EMPTY
+
+
+def _joined_texts(texts: list[str], axis: int) -> Value:
+    allow(sum(map(len, texts)))
+    if any(isinstance(text, String) for text in texts):
+        return Lines(tuple(texts), (1, len(texts)) if axis else (len(texts), 1), are_strings=True)
+    if axis:
+        return "".join(texts)
+    is_rectangle = len(set(map(len, texts))) == 1 and bool(texts[0])  # Octave pads the rows, and MATLAB refuses
+    return Lines(tuple(texts), (len(texts), len(texts[0])) if is_rectangle else None)
 
 
 def brackets(rows: list[list[Value]]) -> Value:

@@ -20,6 +20,22 @@ class NotKnown(Exception):
 class Unknown:
     place: tree.Place
     reason: str
+    model: Any = None  # the `Undecoded` object in a file that is the cause, if one is
+
+
+class String(str):
+    """A text in double quotes. MATLAB takes it as one value, and not as a row of characters."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A matrix of characters, or an array of strings. It serves as a list of names, and only its size is known."""
+
+    lines: tuple[str, ...]
+    shape: tuple[int, int] | None = None
+    are_strings: bool = False
 
 
 @dataclass(frozen=True)
@@ -101,6 +117,8 @@ def is_true(value: Value) -> bool:
 def shape_of(value: Value) -> tuple[int, ...]:
     if isinstance(value, Cell):
         return value.items.shape
+    if isinstance(value, Lines) and value.shape is not None:
+        return value.shape
     if isinstance(value, Model):
         return len(numbers(value.C)), numbers(value.B).shape[1]
     return (1, 1) if isinstance(value, dict) else numbers(value).shape

@@ -114,7 +114,9 @@ class ExpressionParser:
         if first.kind == "name":
             return self.reference()
         if first.kind == "string":
-            return tree.Quoted(self.advance().text[1:-1].replace(2 * first.text[0], first.text[0]))
+            return tree.Quoted(
+                self.advance().text[1:-1].replace(2 * first.text[0], first.text[0]), first.text[0] == '"'
+            )
         if self.accept("@"):
             return self._handle()
         if not (opening := self.accept("(", "[", "{")):

@@ -26,6 +26,7 @@ _ESCAPED = re.compile(r'"(?:[^"\\\n]|\\.|"")*+"')  # Octave's, in which \" does 
 _AFTER_A_STRING = re.compile(r"[ \t]*(?:[),;\]}+]|$)", re.MULTILINE)
 # `hold on` and `load -ascii x` are commands, but `a - b`, `a (1)` and `a =1` are not.
 _COMMAND = re.compile(r"[ \t]++(?![=(\n,;%#]|\.\.\.|$|[-+*/\\^<>=~!&|:.]++\s|\.?[-+*/\\^|&]=|\+\+|--\W)")
+_FOLDER = re.compile(r"[ \t]+(?!\.\.\.)[./\\]+[ \t]*(?:[,;%#]|$)", re.MULTILINE)  # as in `cd ..`
 _WORD = re.compile(r"""(?:[ \t]|\.\.\.[^\n]*\n)*+((?:'[^'\n]*'|"[^"\n]*"|\([^()\n]*\)|[^\s,;%#])++)""")
 
 
@@ -79,7 +80,7 @@ class Scanner:
         if is_keyword and word in _ALSO_NAMES:
             is_keyword = is_first and not re.compile(r"\w+[ \t]*=").match(self.text, self.at)
         self._add("keyword" if is_keyword else "name", word)
-        if is_first and not is_keyword and _COMMAND.match(self.text, self.at):
+        if is_first and not is_keyword and (_COMMAND.match(self.text, self.at) or _FOLDER.match(self.text, self.at)):
             while found := _WORD.match(self.text, self.at):
                 self.at = found.start(1)
                 self._add("word", found[1])

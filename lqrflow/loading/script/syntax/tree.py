@@ -41,6 +41,7 @@ Expression = Any  # a float, or one of the next classes
 
 class Quoted(NamedTuple):
     text: str
+    is_string: bool = False  # in double quotes
 
 
 class Unsupported(NamedTuple):
