@@ -24,10 +24,14 @@ MEMBERS = {
     "Problem": "from_continuous from_system replace n m p",
     "Evaluation": "copy",
     "Trajectory": "gain optimum cost gap error gradient_norm spectral_radius spectral_abscissa mean_square_radius "
-    "measure to_dataframe save load",
+    "measure to_dataframe save load from_samples",
+    "Ensemble": "quantiles save load",
+    "VectorField": "__call__ jacobian start gain",
+    "StatefulField": "start gain slope",
+    "Step": "iteration",
     "Status": " ".join(lf.Status),
     "SweepTable": "to_csv",
-    "Field": "__call__ rate label",
+    "Field": "__call__ objective rate label",
     "StepsizeRule": "__call__",
 }
 
@@ -113,6 +117,14 @@ def name_the_result(app: Sphinx, what: str, name: str, thing: Any, options: Any,
     return signature, f"~lqrflow.{result}" if inspect.isclass(getattr(lf, str(result), None)) else None
 
 
+def link_pictures(app: Sphinx, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Each opens at its full size."""
+    if "body" in context:
+        context["body"] = re.sub(
+            r'<img [^>]*src="([^"]+)"[^>]*>', r'<a class="picture" href="\1">\g<0></a>', context["body"]
+        )
+
+
 def add_front_door(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -123,4 +135,5 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", extend_page)
     app.connect("autodoc-process-docstring", escape_formulas, priority=100)  # before Napoleon adds markup
     app.connect("autodoc-process-signature", name_the_result)
+    app.connect("html-page-context", link_pictures)
     app.connect("build-finished", add_front_door)

@@ -46,5 +46,6 @@ def draw() -> Figure:
         right.plot(flow.t, flow.K[:, 0, 1], look, color=color, label=f"{field.name} flow")
     right.plot(steps.t, steps.K[:, 0, 1], "o", color="black", markerfacecolor="none", label=f"Euler, η = {eta:g}")
     right.set(xlabel="flow time $t$", ylabel="$K_{1,2}$", title="Euler follows the modified flow")
+    right.set_xticks([0, 0.1, 0.2])
     lf.plot.legend(right)
     return figure
