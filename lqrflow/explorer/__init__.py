@@ -5,6 +5,7 @@ app        the controls
 plants     the plants on offer
 scene      from the settings to the runs
 sentences  what to say about those runs
+paths      which of them coincide
 plane      the gains that the landscape shows, and the cost on them
 landscape  its picture
 panels     the pictures beside it: convergence, poles and response

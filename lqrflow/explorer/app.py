@@ -10,12 +10,12 @@ def _():
     import marimo as mo
 
     from discretize.schemes.choice import SCHEMES
-    from lqrflow.explorer.page import HINTS, page
+    from lqrflow.explorer.page import controls, page
     from lqrflow.explorer.plants import PLANTS
     from lqrflow.explorer.scene import ALL, FIELDS, Settings, opening_settings
     from lqrflow.explorer.starts import Starts
 
-    return ALL, FIELDS, HINTS, PLANTS, SCHEMES, Settings, Starts, mo, opening_settings, page
+    return ALL, FIELDS, PLANTS, SCHEMES, Settings, Starts, controls, mo, opening_settings, page
 
 
 @app.cell
@@ -44,36 +44,23 @@ def _(ALL, FIELDS, PLANTS, SCHEMES, mo, opening_settings):
     eta = _slider("η", _stepsizes, _first.eta)
     mass = _slider("mass", [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 6, 10, 30], _first.mass)
     rollouts = _slider("rollouts", [0, 1, 2, 5, 10, 20, 50], _first.rollouts)
-    return eta, field, gamma, mass, plant, q, r, rollouts, rule, scheme, sigma
+    temperature = _slider("T", [0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3], _first.temperature)
+    return eta, field, gamma, mass, plant, q, r, rollouts, rule, scheme, sigma, temperature
 
 
 @app.cell
-def _(HINTS, eta, field, gamma, mass, mo, plant, q, r, rollouts, rule, scheme, sigma):
-    _hinted = [(plant, "plant"), (q, "q"), (r, "r"), (sigma, "sigma"), (field, field.value), (gamma, "gamma")]
-    _hinted += [(scheme, scheme.value), (rule, rule.value), (eta, "eta"), (mass, "mass"), (rollouts, "rollouts")]
-    _cells = "".join(f"<div>{control}<small>{HINTS[name]}</small></div>" for control, name in _hinted)
-    mo.Html(f'<div class="controls">{_cells}</div>')
-    return
+def _(controls, eta, field, gamma, mass, mo, plant, q, r, rollouts, rule, scheme, sigma, temperature):
+    elements = {"plant": plant, "q": q, "r": r, "sigma": sigma, "field": field, "gamma": gamma, "mass": mass}
+    elements |= {"rollouts": rollouts, "scheme": scheme, "rule": rule, "eta": eta, "temperature": temperature}
+    mo.Html(controls(elements))
+    return (elements,)
 
 
 @app.cell
-def _(Settings, eta, field, gamma, mass, mo, page, plant, q, r, rollouts, rule, scheme, sigma, starts):
-    _point = starts.value["points"].get(plant.value)
-    _settings = Settings(
-        plant=plant.value,
-        field=field.value,
-        gamma=gamma.value,
-        sigma=sigma.value,
-        q=q.value,
-        r=r.value,
-        rule=rule.value,
-        eta=eta.value,
-        scheme=scheme.value,
-        mass=mass.value,
-        rollouts=rollouts.value,
-        start=None if _point is None else tuple(_point),
-    )
-    mo.Html(page(_settings))
+def _(Settings, elements, mo, page, starts):
+    _values = {name: element.value for name, element in elements.items()}
+    _point = starts.value["points"].get(_values["plant"])
+    mo.Html(page(Settings(**_values, start=None if _point is None else tuple(_point))))
     return
 
 

@@ -11,10 +11,10 @@ from flows.trajectory import Status, Trajectory
 from flows.types import Floats
 from lqrflow.explorer.canvas import Canvas
 from lqrflow.explorer.plane import SIZE
-from lqrflow.explorer.scene import Scene
+from lqrflow.explorer.scene import Scene, color
 from lqrflow.explorer.sentences import flow_name
 from lqrflow.plot.parts.plane import LEVEL_SHARES, cost_ceiling
-from lqrflow.plot.parts.style import GREY, OUTSIDE, VERMILION, color
+from lqrflow.plot.parts.style import GREY, OUTSIDE, VERMILION
 
 ARROWS = 11  # per axis
 ARROWS_UP_TO = 12  # states, beyond which they take too long
@@ -52,9 +52,10 @@ def _at_height(point: Floats, height: float) -> Floats:
 def _draw_iteration(canvas: Canvas, scene: Scene, steps: Trajectory) -> None:
     path = _path(scene, steps)
     canvas.marks(path, "circle", color(steps.field), "iterates", width=1)
-    if gain := steps.stats.get("unstable_gain"):
-        outside = _at_height(scene.plane.projected(np.array(gain)), path[-1, 1])
-        label = "unstable step" if canvas.shows(outside) else "unstable step, off view"
+    if scene.trial is not None:
+        outside = _at_height(scene.plane.projected(scene.trial), path[-1, 1])
+        label = "unstable step" if "unstable_gain" in steps.stats else "trial point"
+        label += "" if canvas.shows(outside) else ", off view"
         canvas.marks(outside, "cross", VERMILION, label, width=3)
         path = np.vstack([path, outside])
     canvas.lines([path], color(steps.field), 1.2, dashes="2 3")

@@ -2,6 +2,8 @@
 
 import functools
 import html
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +15,13 @@ from flows.validation.text import shape_text
 from lqrflow.explorer import panels
 from lqrflow.explorer.landscape import landscape
 from lqrflow.explorer.plants import PLANTS
-from lqrflow.explorer.scene import Scene, Settings, scene
-from lqrflow.explorer.sentences import Verdict, flow_name
+from lqrflow.explorer.scene import ALL, Scene, Settings, scene
+from lqrflow.explorer.sentences import Verdict, cause_in, flow_name
 
 LARGEST_SHOWN = 9  # entries of a matrix
 REMEMBERED_PAGES = 64
 HINTS = {
-    "plant": "the cost f sums xᵀQx + uᵀRu over time, from a random initial state x",
+    "plant": "the cost f sums xᵀQx + uᵀRu over time",
     "q": "the price of the state x",
     "r": "the price of the input u",
     "sigma": "the variance of the initial state",
@@ -29,13 +31,29 @@ HINTS = {
     "all three": "the three flows, with no iteration",
     "gamma": "the natural field's power of Y",
     "constant": "every step has the size η",
-    "paper": "the paper's step, or Armijo's if it has none",
+    "paper": "the paper's step, or else Armijo's",
     "armijo": "halve η until the cost falls enough",
     **{name: scheme.summary for name, scheme in SCHEMES.items()},
     "mass": "momentum; 0 is none",
     "eta": "the size of a constant step",
     "rollouts": "trials per gradient; 0 is exact",
+    "temperature": "the temperature of noise in the steps",
 }
+CHOICES = ("field", "scheme", "rule")  # the hint of these is that of their value
+
+
+def controls(elements: dict[str, Any]) -> str:
+    """marimo's elements by their names in `Settings`, each with its hint. One that does nothing just now is dimmed."""
+    field, rule = elements["field"].value, elements["rule"].value
+    idle = {} if field in ("natural", ALL) else {"gamma": "only the natural field has a γ"}
+    idle |= {} if rule == "constant" else {"eta": "not used: the rule chooses η"}
+    if field == ALL:
+        idle |= dict.fromkeys(("scheme", "rule", "eta", "rollouts", "temperature"), "not used: there is no iteration")
+    cells = []
+    for name, element in elements.items():
+        hint = idle.get(name) or HINTS[element.value if name in CHOICES else name]
+        cells.append(f'<div class="{"idle" if name in idle else ""}">{element}<small>{hint}</small></div>')
+    return f'<div class="controls">{"".join(cells)}</div>'
 
 
 def _matrix(name: str, Z: Floats) -> str:
@@ -62,16 +80,25 @@ def _gain_line(view: Scene) -> str:
     return f"At the start {first}. At the end of the {flow_name(flow)} {last}."
 
 
+def _picture(draw: Callable[[Scene], str], view: Scene) -> str:
+    """One that fails takes no other away."""
+    try:
+        return draw(view)
+    except Exception as error:
+        cause = "the closed loop is too near the edge of stability" if isinstance(error, InputError) else repr(error)
+        return f'<figure class="failed">This picture cannot be drawn: {html.escape(cause)}.</figure>'
+
+
 @functools.lru_cache(maxsize=REMEMBERED_PAGES)
 def page(settings: Settings) -> str:
     try:
         view = scene(settings)
-        verdict, lines, pictures = view.verdict, [_plant_line(view, PLANTS[settings.plant].about)], [landscape(view)]
-        if view.flows:
-            lines.append(_gain_line(view))
-            pictures += [panels.convergence(view), panels.poles(view), panels.response(view)]
+        verdict, lines = view.verdict, [_plant_line(view, PLANTS[settings.plant].about)]
+        lines += [_gain_line(view)] if view.flows else []
+        beside = (panels.convergence, panels.poles, panels.response) if view.flows else ()
+        pictures = [_picture(draw, view) for draw in (landscape, *beside)]
     except InputError as error:
-        verdict, lines, pictures = Verdict(str(error), "danger"), [], []
+        verdict, lines, pictures = Verdict(cause_in(str(error)), "danger"), [], []
     return (
         f'<div class="explorer" data-plant="{html.escape(settings.plant)}">'
         f'<p role="status" class="{verdict.kind}">{html.escape(verdict.sentence)}</p>'

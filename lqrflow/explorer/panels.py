@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from flows.analysis.response import simulate
-from flows.trajectory import is_structured
+from flows.trajectory import Status, is_structured
 from flows.types import TINY, Floats
 from lqrflow.explorer.canvas import Canvas, aspect_of
-from lqrflow.explorer.scene import Scene
+from lqrflow.explorer.scene import Scene, color
 from lqrflow.plot.parts.loops import evenly
-from lqrflow.plot.parts.style import OUTSIDE, PALETTE, color
+from lqrflow.plot.parts.style import OUTSIDE, PALETTE
 from lqrflow.plot.pole_maps import pole_path, z_plane_view
 from lqrflow.plot.responses import signal_names, visible_until
 
@@ -91,7 +91,8 @@ def _s_plane(every_pole: Any) -> Canvas:
 def response(scene: Scene) -> str:
     problem, flow = scene.problem, scene.flows[0]
     shown, x0 = list(range(min(problem.n, MOST_STATES))), np.ones(problem.n)
-    settled = simulate(problem, flow.gain, x0)
+    # A flow may end at the edge of stability, where nothing settles.
+    settled = simulate(problem, flow.K[0] if flow.status == Status.stalled else flow.gain, x0)
     until = max(visible_until(settled, shown), settled.t[1])
     first, last = (simulate(problem, K, x0, t_end=until) for K in (flow.K[0], flow.gain))
     view = [[0, until], _padded(np.vstack([first.x, last.x])[:, shown])]

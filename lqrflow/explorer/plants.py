@@ -19,13 +19,13 @@ class ExplorerPlant(NamedTuple):
 
 PLANTS = {
     "double integrator": ExplorerPlant(
-        examples.double_integrator(), "A mass pushed by a force.", [[-0.4, 4.3], [-0.2, 2.3]], [0.9, 1.45]
+        examples.double_integrator(), "A mass pushed by a force.", [[-0.4, 4.3], [-0.2, 2.3]], [1.5, 1.0]
     ),
     "mass on a spring": ExplorerPlant(
-        examples.mass_spring(1, sample_time=1.0), "A lightly damped spring.", [[-2.3, 3.1], [-1.5, 1.9]], [0.5, 1.0]
+        examples.mass_spring(1, sample_time=1.0), "A lightly damped spring.", [[-2.3, 3.1], [-1.5, 1.9]], [0.4, 1.4]
     ),
     "one state, two inputs": ExplorerPlant(
-        Problem(1.2, [1.0, 0.5]), "Two inputs that do the same.", [[-1.5, 3.0], [-1.5, 3.0]], [0.0, 2.0]
+        Problem(1.2, [1.0, 0.5]), "Two inputs that do the same.", [[-1.5, 3.0], [-1.5, 3.0]], [0.8, 1.7]
     ),
     "narrow valley": ExplorerPlant(
         Problem(1.2, [1.0, 1.0], R=0.02), "Two cheap inputs that do the same.", [[-1.0, 2.6], [-1.0, 2.0]], [1.9, -0.5]
@@ -35,7 +35,7 @@ PLANTS = {
         examples.two_islands().replace(mask=examples.two_islands_mask()),
         "Only two entries of K may be nonzero.",
         [[-3, 3], [-3, 3]],
-        [-2.0, 0.5],
+        [-0.6, 2.0],
     ),
     "two valleys (output feedback)": ExplorerPlant(
         examples.two_valleys(), "Two sensors, and two minima.", [[-1.5, 7.5], [-1.2, 4.8]], [2.5, 0.8]

@@ -9,20 +9,24 @@ import numpy as np
 from discretize.iterate import iterate
 from discretize.model_free import ModelFree
 from discretize.rollout_iteration import RolloutIteration
-from discretize.schemes.choice import as_scheme
 from discretize.stepsizes import Constant
 from flows.analysis.stability import instability_text, stabilizes
-from flows.fields import Field
+from flows.arrival import arrival_time
+from flows.fields import Field, QuasiNewton
 from flows.fields.derived import Momentum
-from flows.fields.names import named_field
+from flows.fields.langevin import Langevin
+from flows.fields.names import name_and_gamma, named_field
 from flows.integrate import integrate
 from flows.problem import Problem
 from flows.trajectory import Status, Trajectory, is_structured
 from flows.types import Floats
 from flows.validation.errors import InputError
+from flows.vector_field import vector_field
 from lqrflow.explorer import sentences
+from lqrflow.explorer.paths import coinciding
 from lqrflow.explorer.plane import CostGrid, Plane, cost_grid, plane_of
 from lqrflow.explorer.plants import PLANTS
+from lqrflow.plot.parts.style import named_color
 
 FIELDS, ALL = ("gradient", "natural", "quasi-newton"), "all three"
 TOL, RTOL = 1e-3, 1e-5  # a picture needs few digits
@@ -45,6 +49,7 @@ class Settings(NamedTuple):
     start: tuple[float, ...] | None = None  # a point of the landscape
     scheme: str = "euler"
     mass: float = 0.0
+    temperature: float = 0.0
 
 
 class Scene(NamedTuple):
@@ -56,11 +61,17 @@ class Scene(NamedTuple):
     flows: list[Trajectory]
     steps: Trajectory | None
     verdict: sentences.Verdict
+    trial: Floats | None = None  # the gain outside the stabilizing set that ended the iteration
 
     @property
     def line_widths(self) -> list[float]:
         """Later flows are thinner, so that one which lies on another shows both."""
         return [LINE_WIDTH + WIDER * later for later in reversed(range(len(self.flows)))]
+
+
+def color(field: Field) -> str:
+    """Unlike in a figure, the natural field keeps its colour as γ moves."""
+    return named_color(name_and_gamma(field)[0], 1.0)
 
 
 def warm_up() -> None:
@@ -91,15 +102,21 @@ def scene(settings: Settings) -> Scene:
         grid = grid._replace(inverse_cost=grid.inverse_cost / settings.sigma)
     start = plane.start if settings.start is None else np.array(settings.start[: len(plane.start)], float)
     fields = [named_field(name, settings.gamma) for name in (FIELDS if settings.field == ALL else [settings.field])]
-    K0, flows, steps = plane.gain(start), [], None
+    K0, flows, steps, trial = plane.gain(start), [], None, None
     try:
         _check_start(problem, K0)
-        flows = [_flow(problem, _with_mass(field, settings), K0) for field in fields]
-        steps = None if settings.field == ALL else _iteration(problem, fields[0], K0, settings)
-        verdict = sentences.of_flows(flows) if steps is None else sentences.beside_flow(steps, flows[0])
+        whole = [
+            integrate(problem, _with_mass(v, settings), K0, tol=TOL, rtol=RTOL, max_steps=MAX_STEPS) for v in fields
+        ]
+        flows, arrivals = list(map(_up_to_arrival, whole)), list(map(_arrival, whole))
+        if settings.field == ALL:
+            verdict = sentences.of_flows(flows, arrivals, coinciding(plane, flows))
+        else:
+            steps = _iteration(problem, fields[0], K0, settings)
+            verdict, trial = sentences.beside_flow(steps, flows[0], arrivals[0]), _failed_gain(steps)
     except InputError as error:
-        verdict = sentences.Verdict(str(error), "warn")
-    return Scene(problem, plane, grid, start, fields, flows, steps, verdict)
+        verdict = sentences.Verdict(sentences.cause_in(str(error)), "warn")
+    return Scene(problem, plane, grid, start, fields, flows, steps, verdict, trial)
 
 
 def _with_mass(field: Field, settings: Settings) -> Field:
@@ -114,9 +131,16 @@ def _check_start(problem: Problem, K0: Floats) -> None:
         )
 
 
-def _flow(problem: Problem, field: Field, K0: Floats) -> Trajectory:
+def _arrival(flow: Trajectory) -> float | None:
+    try:
+        return arrival_time(flow, TOL) if flow.status == Status.converged else None
+    except InputError:  # as for a limit that is only a cost
+        return None
+
+
+def _up_to_arrival(flow: Trajectory) -> Trajectory:
     """Under a structure a run can notice late which minimum it has reached. It is cut off where it arrived."""
-    flow = integrate(problem, field, K0, tol=TOL, rtol=RTOL, max_steps=MAX_STEPS)
+    problem, field = flow.problem, flow.field
     if flow.status != Status.converged or not is_structured(problem, field) or isinstance(field, Momentum):
         return flow
     has_arrived = np.linalg.norm(flow.K - flow.gain, axis=(1, 2)) <= TOL * np.linalg.norm(flow.gain)
@@ -125,13 +149,40 @@ def _flow(problem: Problem, field: Field, K0: Floats) -> Trajectory:
 
 
 def _iteration(problem: Problem, field: Field, K0: Floats, settings: Settings) -> Trajectory:
-    if not settings.rollouts:
-        stepsize = settings.eta if settings.rule == "constant" else settings.rule
-        options: Any = {"stepsize": stepsize, "scheme": settings.scheme, "tol": TOL, "max_iterations": MAX_ITERATIONS}
-        return iterate(problem, _with_mass(field, settings), K0, **options)
+    _check_combination(problem, field, settings)
+    if settings.rollouts:
+        estimated = _with_mass(ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS), settings)
+        rule = Constant(settings.eta)
+        return RolloutIteration(problem, estimated, K0, rule, TOL, ROLLOUT_ITERATIONS, never_compile=True).finish(None)
+    stepsize = settings.eta if settings.rule == "constant" else settings.rule
+    options: Any = {"stepsize": stepsize, "scheme": settings.scheme, "tol": TOL, "max_iterations": MAX_ITERATIONS}
+    method = Langevin(field, settings.temperature) if settings.temperature else _with_mass(field, settings)
+    return iterate(problem, method, K0, **options)
+
+
+def _check_combination(problem: Problem, field: Field, settings: Settings) -> None:
+    """In the words of the page, where the library would name its own arguments."""
+    if not (settings.rollouts or settings.temperature):
+        return
+    chance = "rollouts" if settings.rollouts else "a temperature"
     if settings.rule != "constant":
-        raise InputError(f'The rule "{settings.rule}" needs the model. With rollouts, choose the rule "constant".')
-    estimated = _with_mass(ModelFree(field, rollouts=settings.rollouts, horizon=HORIZON, radius=RADIUS), settings)
-    as_scheme(settings.scheme, estimated)  # refuses all but Euler's
-    run = RolloutIteration(problem, estimated, K0, Constant(settings.eta), TOL, ROLLOUT_ITERATIONS, never_compile=True)
-    return run.finish(progress=None)
+        cause = "needs the model" if settings.rollouts else "needs a descent"
+        raise InputError(f'The rule "{settings.rule}" {cause}. With {chance}, choose the rule "constant".')
+    if settings.scheme != "euler":
+        raise InputError(f'The scheme "{settings.scheme}" is not for random steps. With {chance}, choose "euler".')
+    if settings.temperature and (settings.rollouts or settings.mass):
+        raise InputError("A temperature does not go with rollouts or a mass. Set one of them to 0.")
+    if settings.rollouts and not problem.dt:
+        raise InputError("Rollouts need a plant in discrete time. Set them to 0, or choose another plant.")
+    if settings.rollouts and isinstance(field, QuasiNewton):
+        raise InputError("Rollouts cannot estimate the quasi-Newton field. Choose the gradient or the natural one.")
+
+
+def _failed_gain(steps: Trajectory) -> Floats | None:
+    """The next iterate, or else Heun's trial point, which is Euler's step."""
+    if steps.status != Status.unstable:
+        return None
+    if "unstable_gain" in steps.stats or steps.settings["scheme"] != "heun" or steps.stepsize is None:
+        return np.array(steps.stats["unstable_gain"]) if "unstable_gain" in steps.stats else None
+    velocity = vector_field(steps.problem, steps.field)(0, steps.gain) if steps.state is None else steps.state[1][-1]
+    return steps.gain + steps.stepsize[-1] * velocity

@@ -1,11 +1,13 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,13 +17,18 @@ from numpy.testing import assert_allclose
 from playwright.sync_api import expect, sync_playwright
 
 import lqrflow as lf
+from lqrflow.cli.main import main
 from lqrflow.explorer.landscape import landscape
 from lqrflow.explorer.page import page
 from lqrflow.explorer.plane import SIZE
 from lqrflow.explorer.plants import PLANTS, ExplorerPlant
-from lqrflow.explorer.scene import ALL, Settings, scene
+from lqrflow.explorer.scene import ALL, FIELDS, Settings, scene
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+# The controls whose parts reach past their cell, or past the window.
+OVERFLOWING = """[...document.querySelectorAll(".controls > div")]
+    .filter((cell) => cell.scrollWidth > cell.clientWidth || cell.getBoundingClientRect().right > innerWidth)
+    .map((cell) => cell.innerText)"""
 
 
 @pytest.mark.parametrize("plant", PLANTS)
@@ -99,12 +106,102 @@ def test_what_does_not_apply_is_explained():
     assert "needs the model" in scene(Settings(rollouts=5, rule="armijo")).verdict.sentence
 
 
+def drawn_settings(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*values):
+        return values[rng.integers(len(values))]
+
+    plant = pick(*PLANTS)
+    low, high = scene(Settings(plant, start=(1e9, 1e9))).plane.limits.T
+    starts = [None, tuple(rng.uniform(low, high)), tuple(rng.uniform(low, high))]
+    choices = {"field": pick(*FIELDS, ALL), "gamma": pick(0, 0.3, 1, 2, 3), "sigma": pick(0.1, 1, 10)}
+    choices |= {
+        "q": pick(0.01, 1, 1, 100),
+        "r": pick(0.01, 1, 1, 100),
+        "rule": pick("constant", "constant", "paper", "armijo"),
+    }
+    choices |= {"eta": pick(0.001, 0.01, 0.2, 100), "scheme": pick("euler", "euler", "heun", "implicit")}
+    choices |= {"mass": pick(0, 0, 0.1, 6, 30), "rollouts": pick(0, 0, 0, 2), "temperature": pick(0, 0, 0, 0.1, 3)}
+    return Settings(plant, start=pick(*starts), **choices)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("LQRFLOW_SETTINGS", "16"))))
+def test_drawn_settings_keep_every_picture_and_name_no_argument(seed):
+    drawn = page(drawn_settings(seed))
+    root = ElementTree.fromstring(drawn)
+    assert "data-view" in drawn and "nan" not in drawn and 'class="failed"' not in drawn
+    assert not re.search(r"--\w|\w_\w|\w\(|\b(r?tol|K0|Sigma|solver|Python)\b", root.find("p").text)
+
+
+def test_a_mass_that_carries_the_flow_to_the_edge_is_named():
+    drawn = page(Settings(field="natural", mass=6, start=(2, 1.5)))
+    assert "its mass has carried it to the edge" in drawn and drawn.count("<svg role") == 4
+    sentence = scene(Settings("two valleys (output feedback)", "natural", mass=6)).verdict.sentence
+    assert "carried it to the edge" in sentence and "too large" not in sentence
+
+
+def test_a_flow_that_only_passes_the_minimum_has_not_arrived():
+    light, heavy = (scene(Settings("narrow valley", mass=mass, eta=0.4)).verdict.sentence for mass in (6, 30))
+    assert "arrives at" in light and "overshoots the minimum" in heavy
+
+
+def test_a_panel_that_fails_takes_no_other_away(monkeypatch):
+    monkeypatch.setattr("lqrflow.explorer.panels.simulate", lambda *args, **options: 1 / 0)
+    drawn = page(Settings(eta=0.0123))
+    assert (drawn.count("<svg role"), "cannot be drawn" in drawn) == (3, True)
+
+
+def test_flows_are_ranked_by_their_true_arrival():
+    view = scene(Settings(field=ALL, gamma=0.2, start=(2.5, 1.6)))
+    best, ts = reference.optimal_gain(view.problem), np.linspace(0.6, 0.7, 201)
+    paths = (reference.flow(view.problem, field, np.array([[2.5, 1.6]]), ts) for field in view.fields[:2])
+    true = [ts[np.argmax([reference.relative(K, best) <= 1e-3 for K in path])] for path in paths]
+    assert_allclose(
+        np.array(re.findall(r"arrives at t = (\d\.\d+)", view.verdict.sentence)[:2], float), true, atol=0.002
+    )
+    assert true[0] < true[1]
+
+
+def test_paths_part_as_gamma_moves_and_keep_their_colour():
+    views = [scene(Settings(field=ALL, gamma=gamma)) for gamma in (0, 2)]
+    assert ["gradient and natural paths coincide" in view.verdict.sentence for view in views] == [True, False]
+    assert "coincide" not in views[1].verdict.sentence
+    assert len({frozenset(re.findall('stroke="(#.{6})"', landscape(view))) for view in views}) == 1
+
+
+def test_heuns_trial_point_is_drawn():
+    view = scene(Settings(scheme="heun", eta=0.2, start=(0.9, 1.45)))
+    start = np.array([[0.9, 1.45]])
+    assert_allclose(view.trial, start - 0.2 * reference.gradient(view.problem, start))
+    assert "trial point" in landscape(view) and "trial point" in view.verdict.sentence
+
+
+def test_a_busy_port_is_one_message(capsys):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        assert main(["explore", "--port", str(busy.getsockname()[1])]) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, "already in use" in printed.err) == ("", True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
+def test_the_command_opens_a_browser(tmp_path):
+    (browser := tmp_path / "xdg-open").write_text(f'#!/bin/sh\necho "$1" > {tmp_path}/opened\n')
+    browser.chmod(0o755)
+    with serving(env=os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "BROWSER": str(browser)}) as address:
+        for _ in range(300):
+            if (tmp_path / "opened").exists() and (opened := (tmp_path / "opened").read_text()):
+                break
+            time.sleep(0.1)
+    assert urlsplit(opened.strip()).port == urlsplit(address).port
+
+
 @contextlib.contextmanager
-def serving(*words):
+def serving(*words, env=None):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "lqrflow", "explore", *map(str, words), "--headless", "--port", str(port)]
-    with subprocess.Popen(command) as server:
+    command = [sys.executable, "-m", "lqrflow", "explore", *map(str, words), "--port", str(port)]
+    with subprocess.Popen(command, env=env) as server:
         try:
             for _ in range(600):
                 with socket.socket() as probe:
@@ -123,7 +220,8 @@ def serving(*words):
 def test_in_a_browser(tmp_path):
     plant = {"A": [[1, 1], [0, 1]], "B": [[0.5], [1]], "dt": 1, "K0": [[0.9, 1.45]], "states": ["height", "climb"]}
     (tmp_path / "mine.json").write_text(json.dumps(plant))
-    with serving(tmp_path / "mine.json") as address, sync_playwright() as playwright:
+    with contextlib.ExitStack() as server, sync_playwright() as playwright:
+        address = server.enter_context(serving(tmp_path / "mine.json", "--headless"))
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
         tab = browser.new_page(viewport={"width": 1366, "height": 768})
@@ -143,7 +241,11 @@ def test_in_a_browser(tmp_path):
         expect(explorer).to_contain_text("At the start K = [0.7", timeout=60_000)
         expect(explorer).to_contain_text("climb")
         expect(tab.locator("#preview")).to_have_count(0)
-        assert 700 < (box := explorer.bounding_box())["y"] + box["height"] <= 768
+        for width in (1024, 1280, 1366):
+            tab.set_viewport_size({"width": width, "height": 768})
+            assert 600 < (box := explorer.bounding_box())["y"] + box["height"] <= 768
+            assert tab.evaluate(OVERFLOWING) == []
+        expect(tab.locator(".controls .idle")).to_contain_text("the rule chooses η")
         click([3, 0.5])
         expect(sentence).to_contain_text("The start lies outside the stabilizing set", timeout=60_000)
         click([1.55, 1.55])
@@ -153,7 +255,7 @@ def test_in_a_browser(tmp_path):
 
         tab.get_by_role("combobox").last.select_option("constant")
         expect(tab.locator(".controls")).to_contain_text("every step has the size", timeout=60_000)
-        tab.get_by_role("slider").nth(4).press("End")
+        tab.get_by_role("slider").nth(6).press("End")
         expect(sentence).to_contain_text("Step 1 left the stabilizing set", timeout=60_000)
         tab.get_by_role("combobox").first.select_option("mass on a spring")
         expect(explorer).to_contain_text("damped spring", timeout=60_000)
@@ -161,6 +263,8 @@ def test_in_a_browser(tmp_path):
         tab.get_by_role("combobox").first.select_option("narrow valley")
         tab.get_by_role("combobox").nth(2).select_option("implicit")
         expect(sentence).to_contain_text("The iteration converged", timeout=60_000)
-        tab.get_by_role("slider").nth(5).press("End")
+        tab.get_by_role("slider").nth(4).press("End")
         expect(explorer).to_contain_text("flow with momentum", timeout=60_000)
         tab.screenshot(path=tmp_path / "explorer.png")
+        server.close()
+        expect(tab.locator("#stopped")).to_contain_text("has stopped", timeout=20_000)

@@ -1,6 +1,8 @@
 """`lqrflow explore`."""
 
 import importlib.util
+import os
+import socket
 from argparse import Namespace
 from pathlib import Path
 
@@ -22,6 +24,8 @@ def run(args: Namespace) -> bool:
         )
     if args.port is not None and not 1 <= args.port <= LAST_PORT:
         raise InputError(f"--port is {args.port}. Give a number from 1 to {LAST_PORT}.")
+    if args.port is not None:
+        _check_is_free(args.port)
     if args.plant is not None:
         _add_own_plant(args)
 
@@ -29,6 +33,14 @@ def run(args: Namespace) -> bool:
 
     serve(args.port, args.headless)
     return True
+
+
+def _check_is_free(port: int) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0).lower()
+        raise InputError(f"Port {port} cannot be used: {cause}. Give another, or leave out --port.") from None
 
 
 def _add_own_plant(args: Namespace) -> None:
