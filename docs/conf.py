@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from docutils import nodes
 from sphinx.application import Sphinx
 
 import lqrflow as lf
@@ -125,6 +126,13 @@ def link_pictures(app: Sphinx, page: str, template: str, context: dict[str, Any]
         )
 
 
+def keep_formulas_whole(app: Sphinx, tree: nodes.document, page: str) -> None:
+    """A line of prose does not break at an operator."""
+    for text in list(tree.findall(nodes.Text)):
+        if not isinstance(text.parent, nodes.FixedTextElement | nodes.literal):
+            text.parent.replace(text, nodes.Text(re.sub(r" ([=+−←≤≥<>]) ", "\xa0\\1\xa0", text)))
+
+
 def add_front_door(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -135,5 +143,6 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", extend_page)
     app.connect("autodoc-process-docstring", escape_formulas, priority=100)  # before Napoleon adds markup
     app.connect("autodoc-process-signature", name_the_result)
+    app.connect("doctree-resolved", keep_formulas_whole)
     app.connect("html-page-context", link_pictures)
     app.connect("build-finished", add_front_door)

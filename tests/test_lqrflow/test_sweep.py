@@ -53,7 +53,7 @@ def test_a_batch_gives_what_single_flows_give():
         assert_allclose(row["cost"], reference.cost(problem, K), rtol=1e-8)
 
 
-def test_small_flows_really_finish_under_vmap():
+def test_small_flows_really_finish_in_one_batch():
     # A sweep falls back to single flows if the batch fails, so its table cannot show this.
     flows = [Flow(SMALL(seed=seed), lf.Gradient(), None, Settings.checked(), in_sweep=True) for seed in range(3)]
     advance_together(flows)
