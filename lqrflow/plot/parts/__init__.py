@@ -1,6 +1,7 @@
 """What the plots are made of.
 
 runs       enough samples to draw a flow
+bands      the median and the band of an ensemble
 loops      the closed loops that a plot of poles or of a response shows
 plane      the grid under a landscape
 time_axis  runs on one axis of time
