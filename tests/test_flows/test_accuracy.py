@@ -246,6 +246,15 @@ def test_scales_that_float64_cannot_hold_together(problem):
     assert steps.status != "converged" or relative(steps.gain, K) < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_drawn_scales_are_solved_however_hewers_iteration_rounds(seed):
+    b, q, r = 10 ** np.random.default_rng(seed).uniform([1, 12, -5], [4, 17, -1])
+    problem = lf.Problem(COMPANION, [[0, 0], [b, 1], [0, 1]], Q=[q, 1, 0], R=r)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        best = lf.optimum(problem)
+    assert relative(best.K, textbook.exact_gain(problem)) <= max(30 * best.uncertainty, 1e-12)
+
+
 def test_a_very_fast_actuator_is_no_evidence_against_stabilizing():
     with pytest.raises(lf.InputError, match="cannot be computed in float64.*very fast modes"):
         lf.optimum(lf.Problem([[0, 1, 0], [1, 0, 1], [0, 0, -1e14]], [0, 0, 1e14], dt=0))

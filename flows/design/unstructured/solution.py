@@ -91,7 +91,8 @@ def _solution(problem: Problem, start: Floats | None, backend: Backend) -> Limit
                 break
     else:
         _check_observable(problem, first, K, settled=False)
-        limit = _refined(problem, first)  # all the way with thirty digits
+        # All the way with thirty digits. Rounding decides from which of the two gains that succeeds.
+        limit = _refined(problem, first) or _refined(problem, K)
     if limit is not None and limit.relative_uncertainty <= MOST_UNCERTAINTY:
         return limit
     check_reachable(problem, plant_of(problem).edge)  # rounding can make such a pole look stable
