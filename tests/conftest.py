@@ -1,4 +1,5 @@
 import os
+import signal
 
 import jax
 import matplotlib
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 import lqrflow as lf
 
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # for the workers: idle threads would spin on each other's cores
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with Ctrl-C ignored
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
