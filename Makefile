@@ -5,7 +5,7 @@ JOBS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # The longest first, since they run side by side.
 STUDIES := pages structured_study flow_vs_iteration beyond_euler noise_study structure_design controllers iteration_study solvers sigma_study
 
-.PHONY: figures test test-core test-lowest lint docs notebooks benchmark $(STUDIES)
+.PHONY: figures test test-slow test-core test-lowest lint docs notebooks benchmark $(STUDIES)
 
 figures: $(VENV)/.base
 	$(MAKE) --no-print-directory --jobs $(JOBS) $(STUDIES)
@@ -14,7 +14,10 @@ $(STUDIES): $(VENV)/.base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/$@.py
 
 test: $(VENV)/.full
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+test-slow: $(VENV)/.full
+	$(BIN)/python -m pytest -n 2 -m slow
 
 # In an environment of its own, for another PYTHON or other VERSIONS of the libraries.
 test-core:

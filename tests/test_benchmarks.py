@@ -3,7 +3,10 @@
 import subprocess
 import sys
 
+import pytest
 from reference import ROOT, SHARED, needs_shared
+
+pytestmark = pytest.mark.slow
 
 
 def benchmark(words):

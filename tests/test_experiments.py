@@ -13,6 +13,8 @@ from reference import ROOT, SHARED, needs_shared
 
 import lqrflow as lf
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def script(monkeypatch, capsys):

@@ -11,7 +11,7 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 60
     # Debian has Chromium as a plain package, where Ubuntu has only a snap.
     container: python:3.11-bookworm
     steps:

@@ -92,6 +92,7 @@ def test_X_decreases_in_the_loewner_order(seed, field):
     assert reference.decreases_in_loewner_order(problem, lf.iterate(problem, field, max_iterations=30).K)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([lf.Gradient(), lf.NaturalGradient(2.7)]))
 def test_armijo_descends_to_the_optimum_from_the_edge_of_the_set(seed, field):
     problem = random_problem(seed, open_loop=0.99)

@@ -20,6 +20,7 @@ def typical_error(rollouts, points):
     return np.mean([relative(g, reference.gradient(PROBLEM, K)) ** 2 for g in estimates]) ** 0.5
 
 
+@pytest.mark.slow
 def test_the_error_falls_as_one_over_the_root_and_two_points_beat_one():
     (one_few, one_many), (two_few, two_many) = ([typical_error(n, points) for n in (25, 2500)] for points in (1, 2))
     assert_allclose([one_few / one_many, two_few / two_many], 10, rtol=0.3)

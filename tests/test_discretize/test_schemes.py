@@ -104,6 +104,7 @@ def test_the_momentum_flow_is_scipys(problem, solver):
     assert_allclose(flow.K, second_order_flow(problem, 0.05, flow.K[0], flow.t), atol=5e-6)
 
 
+@pytest.mark.slow
 def test_compiled_flows_and_a_field_of_ones_own():
     exact = second_order_flow(MASS, 0.05, np.array(START), [0, 0.3])
     for solver in ("explicit", "stiff"):
@@ -194,6 +195,7 @@ def test_refusals(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_saved_plotted_swept_and_on_the_command_line(tmp_path, capsys):
     field = lf.Momentum(lf.Modified(lf.NaturalGradient(2), 0.001), 0.05)
     lf.iterate(MASS, field, scheme="heun").save(tmp_path / "run.npz")

@@ -136,6 +136,7 @@ def test_every_driver_converges_and_lowers_the_gap(problem, run):
     assert result.gap[-1] < 1e-9 * result.cost[-1]
 
 
+@pytest.mark.slow
 def test_compiled_code_gets_the_coordinates_too():
     class Own(lf.Field):
         def __call__(self, loop):

@@ -105,6 +105,7 @@ def test_only_a_long_iteration_is_compiled_and_it_goes_on_where_numpy_stopped():
     assert_allclose(long.K[:301], short.K, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_small_problems_do_not_import_jax(tmp_path):
     script = """
 import sys

@@ -56,6 +56,7 @@ def test_a_gpu_gets_no_options():
     assert compilation.compiler_options(True, "gpu") == compilation.compiler_options(False, "gpu") == {}
 
 
+@pytest.mark.slow
 def test_a_long_iteration_of_a_controller_compiles():
     """In a child process, since a failed check inside XLA aborts Python."""
     script = """if True:

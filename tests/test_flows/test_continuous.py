@@ -71,6 +71,7 @@ def test_the_compiled_and_the_tuned_solver(n, solver):
     assert relative(lf.integrate(problem, lf.Gradient(), ts=ts, solver=solver).K, exact) < 1e-7
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([FIELDS[0], FIELDS[2], FIELDS[3], FIELDS[5]]))
 def test_a_flow_keeps_to_its_guaranteed_rate_and_ends_at_its_asymptotic_one(seed, field):
     problem = continuous_problem(seed)

@@ -34,6 +34,7 @@ def test_X_decreases_in_the_loewner_order(seed, field):
     assert reference.decreases_in_loewner_order(problem, lf.integrate(problem, field).K)
 
 
+@pytest.mark.slow
 @given(seeds, unmasked)
 def test_a_flow_keeps_to_its_bounds_and_converges(seed, field):
     problem = random_problem(seed)
@@ -67,6 +68,7 @@ def test_the_ranking_of_the_metrics_turns_over_with_sigma(sigma, order):
     assert list(np.argsort([lf.fitted_rate(lf.integrate(problem, field)) for field in fields])) == order
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([lf.Gradient(), lf.NaturalGradient(), lf.QuasiNewton()]))
 def test_a_change_of_units_scales_the_gain(seed, field):
     p, rng = random_problem(seed, open_loop=1.2), np.random.default_rng(seed)

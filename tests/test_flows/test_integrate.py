@@ -62,6 +62,7 @@ def test_the_gap_falls_far_below_the_rounding_of_the_cost():
     assert_allclose(flow.gap[-1] / flow.gap[-2], np.exp(-4), rtol=0.2)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_no_sample_leaves_the_stabilizing_set_even_at_a_loose_tolerance(seed):
     problem = random_problem(seed, open_loop=0.9999)

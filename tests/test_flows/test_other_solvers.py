@@ -56,6 +56,7 @@ def test_scipys_methods_follow_the_flow_from_near_the_edge(solver, make, mask):
 
 
 # Each is a program to compile, so they take turns with the time bases and the mask.
+@pytest.mark.slow
 @pytest.mark.parametrize(("turn", "solver"), list(enumerate(DIFFRAX_NAMES)))
 def test_the_methods_of_diffrax_follow_the_flow_from_near_the_edge(turn, solver):
     problem = (continuous_problem if turn % 2 else random_problem)().replace(mask=MASK if turn % 3 else None)

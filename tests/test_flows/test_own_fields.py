@@ -45,6 +45,7 @@ def test_drawn_fields_have_scipys_path_and_limit(seed):
         assert relative(flow.gain, drawn_fields.scipys_gains(drawn, [20 * flow.t[-1]])[0]) < 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "solver"), [(4, "Tsit5"), (7, "Kvaerno3")])
 def test_drawn_fields_on_diffrax(seed, solver):
     drawn, ts = drawn_fields.case(seed, (2, 1)), [0.05, 0.4, 2]
@@ -129,6 +130,7 @@ class TestRest:
         assert relative(flow.gain, K0 + shift) < 2e-6
         assert relative(lf.integrate(DOUBLE, flow.field, K0, t_end=2).gain, K0 + shift) < 1e-7
 
+    @pytest.mark.slow
     def test_a_normalized_gradient_stops_at_the_optimum_unless_it_is_pushed_through(self):
         def normalized(push):
             return lambda loop: push - loop.gradient / np.linalg.norm(loop.gradient)

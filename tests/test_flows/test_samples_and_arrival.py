@@ -79,6 +79,7 @@ def scipys_arrival(problem, field, start, limit, error, t_end):
     return brentq(excess, ts[i - 1], ts[i])
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seed=seeds)
 def test_the_arrival_time_is_right_however_the_flow_is_sampled(seed):

@@ -37,6 +37,7 @@ def test_penalties_are_kept_in_their_order_and_scale_with_the_cost():
         lf.sparsity_path(problem, [-1])
 
 
+@pytest.mark.slow
 def test_the_chain_of_fifty_masses():
     path = lf.sparsity_path(chain(50))
     assert_allclose(path.cost[0], 230.70994, atol=1e-5)
@@ -44,6 +45,7 @@ def test_the_chain_of_fifty_masses():
         assert path.loss[path.nonzeros <= nonzeros].min() <= loss
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_power_grid():
     problem = lf.Problem(**reference.published("new_england")[0])

@@ -133,6 +133,7 @@ def test_a_small_delay_chain():
     assert_allclose(flow.K, stiff_reference(problem, lf.Gradient(), ts), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_own_field_with_over_400_entries():
     class Own(lf.Field):
         def __call__(self, loop):

@@ -70,6 +70,7 @@ def test_a_stable_plant_with_only_noisy_sensors_is_best_left_alone():
         assert abs(result.gain.item()) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_flow_at_the_full_order_names_its_idle_states_and_its_advice_works():
     rng = np.random.default_rng(35)
     n, (m, p) = rng.integers(3, 6), rng.integers(1, 3, 2)

@@ -165,6 +165,7 @@ class TestOnJax:
         assert relative(both[0], f(0, K)) < 1e-10 and np.isnan(both[1]).all()
         assert relative(jax.jit(f.jacobian)(0, K), f.jacobian(0, K)) < 1e-9
 
+    @pytest.mark.slow
     def test_newtons_field_has_a_derivative_at_repeated_eigenvalues(self):
         problem = lf.Problem(0.5 * np.eye(2), np.eye(2))
         f, K = lf.vector_field(problem, "newton"), 0.1 * np.eye(2)
@@ -172,6 +173,7 @@ class TestOnJax:
         assert relative(jax.jacrev(f, 1)(0.0, K.ravel()), expected) < 1e-5
         assert relative(jax.jacrev(f, 1)(0.0, K.ravel()), f.jacobian(0, K)) < 1e-8
 
+    @pytest.mark.slow
     def test_the_derivative_by_sigma_is_that_of_the_mathematics_despite_rejected_steps(self):
         def end(sigma, adjoint=None):
             f = lf.jax.vector_field("gradient", DOUBLE.A, DOUBLE.B, Sigma=sigma)
@@ -183,6 +185,7 @@ class TestOnJax:
         assert_allclose(slopes, [-0.18284796, 0], atol=2e-8)
         assert_allclose(jax.jvp(lambda s: end(s, diffrax.ForwardMode())[0], (1.0,), (1.0,))[1], -0.18284796, atol=2e-8)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("dt", [True, 0])
     def test_derivatives_by_the_matrices_the_start_and_gamma(self, dt):
         p = random_problem() if dt else continuous_problem()
@@ -212,6 +215,7 @@ class TestOnJax:
 
         assert_allclose(jax.grad(slope)(1.0), 16 / 9)  # at K = 0 the slope is 2AXY = QΣ/(1 − A²)²
 
+    @pytest.mark.slow
     def test_an_implicit_solver_takes_it_with_a_mask(self):
         problem, K = PROBLEMS["mask"], some_gain(PROBLEMS["mask"])
         end, _ = flow_end(lf.vector_field(problem, "gradient"), jnp.asarray(K), 0.1, diffrax.Kvaerno5())

@@ -117,6 +117,7 @@ def test_help_names_every_example():
     assert PLANT_HELP.split("\n")[1].split(", ") == list(lf.examples.PLANTS)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_part_computed(tmp_path):
     pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
     reader, terminal = pty.openpty()

@@ -184,6 +184,7 @@ def test_a_busy_port_is_one_message(capsys):
     assert (printed.out, "already in use" in printed.err) == ("", True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
 def test_the_command_opens_a_browser(tmp_path):
     (browser := tmp_path / "xdg-open").write_text(f'#!/bin/sh\necho "$1" > {tmp_path}/opened\n')
@@ -216,6 +217,7 @@ def serving(*words, env=None):
             server.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None and not os.environ.get("CI"), reason="no Chromium on the PATH")
 def test_in_a_browser(tmp_path):
     plant = {"A": [[1, 1], [0, 1]], "B": [[0.5], [1]], "dt": 1, "K0": [[0.9, 1.45]], "states": ["height", "climb"]}

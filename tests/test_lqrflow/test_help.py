@@ -40,6 +40,7 @@ def test_the_signature_is_readable_and_its_arguments_are_explained(name):
     assert set(signature.parameters) <= explained
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_names(tmp_path):
     script = tmp_path / "script.py"
     names = "lf.plot.convergence", "lf.examples.paper", "lf.jax.cost", "lf.integrate"

@@ -26,12 +26,14 @@ def float64():
         yield
 
 
+@pytest.mark.slow
 def test_values_match_scipy():
     assert relative(lf.jax.lyapunov(*CASES["lyapunov"]), solve_discrete_lyapunov(*CASES["lyapunov"])) < 1e-13
     assert_allclose(jax.jit(lf.jax.cost)(*CASES["cost"]), reference.cost(P, K), rtol=1e-13)
     assert relative(lf.jax.optimal_gain(*CASES["optimal_gain"]), reference.optimal_gain(UNSTABLE)) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_derivatives_by_every_matrix_match_finite_differences(name):
     order = 2 if name == "lyapunov" else 1
@@ -43,6 +45,7 @@ def test_the_derivative_where_the_solution_is_zero():
     assert relative(tangent, solve_discrete_lyapunov(P.A, P.Q)) < 1e-13
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_the_gain_under_vmap():
     def closed_form(a):
         x = (a**2 + jax.numpy.sqrt(a**4 + 4)) / 2
@@ -67,6 +70,7 @@ def test_float32_and_wrong_shapes_are_refused():
         lf.jax.cost(K.T, P.A, P.B)
 
 
+@pytest.mark.slow
 def test_continuous_time_and_a_discount():
     p = reference.continuous_problem(open_loop=0.5).replace(discount=0.8)
     best = reference.optimal_gain(p)
@@ -86,6 +90,7 @@ def test_continuous_time_and_a_discount():
     assert np.isnan(lf.jax.lyapunov(p.A, p.Q, dt=0)).all()
 
 
+@pytest.mark.slow
 def test_it_works_as_the_first_thing_in_a_process():
     script = (
         "import jax, lqrflow as lf; jax.config.update('jax_enable_x64', True); print(lf.jax.optimal_gain([[1]], [[1]]))"

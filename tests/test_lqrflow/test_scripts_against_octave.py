@@ -38,6 +38,7 @@ def differences(path, theirs):
     return wrong + ["dt"] * (bool(problem.dt) != bool(period) or 0 < period != problem.dt)
 
 
+@pytest.mark.slow
 def test_drawn_scripts_give_octaves_numbers_or_a_refusal(tmp_path):
     need_octave()
     write_files(tmp_path)

@@ -94,6 +94,7 @@ def test_threads_leave_the_process_as_it_was(tmp_path):
     assert state() == before
 
 
+@pytest.mark.slow
 def test_a_truncated_program_in_the_cache_heals(tmp_path):
     words = "-m", "lqrflow", "integrate", "scalar", "--solver", "explicit"
     run(*words, LQRFLOW_CACHE=str(tmp_path))

@@ -78,6 +78,7 @@ def test_a_failing_case_is_a_row_and_names_stay_text(tmp_path):
         assert [row["plant"] for row in csv.DictReader(file)] == ["'=1+1", "stuck", "broken", "lost"]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path, capsys):
     with subprocess.Popen([sys.executable, "-m", "lqrflow", *WORDS, "--out", tmp_path]) as process:
         try:
@@ -93,6 +94,7 @@ def test_a_killed_sweep_resumes(tmp_path, capsys):
     assert len(saved_keys(tmp_path)) == len(set(saved_keys(tmp_path))) == 320
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it kills a worker by a signal")
 def test_dask_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, capsys):
     rows = expected()

@@ -41,6 +41,7 @@ def test_the_rows_do_not_depend_on_the_workers(monkeypatch):
     assert_allclose(tables[0][3]["cost"], reference.cost(PLANTS[3], reference.optimal_gain(PLANTS[3])))
 
 
+@pytest.mark.slow
 def test_a_script_with_no_guard_and_a_field_of_its_own(tmp_path):
     text = """
         print("started")
@@ -71,6 +72,7 @@ def test_ctrl_c_leaves_no_worker(tmp_path):
     assert [pid for pid in workers if os.path.exists(b"/proc/" + pid)] == []  # noqa: PTH110
 
 
+@pytest.mark.slow
 def test_a_forking_executor_works_after_jax_has_started(tmp_path):
     text = """
         from concurrent.futures import ProcessPoolExecutor
