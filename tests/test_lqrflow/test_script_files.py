@@ -106,6 +106,92 @@ def test_files_elsewhere_need_the_users_leave(load, text, tmp_path, capsys):
     assert main(["optimum", str(tmp_path / "project" / "main.m"), "--path", str(tmp_path / "lib")]) == 0
 
 
+def weight(value, name="weight"):
+    return f"function r = {name}(x)\nr = {value};\nend\n"
+
+
+RIVALS = {"a/weight.m": weight(2), "b/weight.m": weight(5), "a/par.m": "R = 2;", "b/par.m": "R = 5;"}
+RIVALS |= {"a/r.txt": "2", "b/r.txt": "5", "b/only.m": weight(7, "only"), "b/mean.m": weight(9, "mean")}
+RIVALS |= {"setup.m": "function setup()\nif ispc, return; end\naddpath b\nend"}
+
+
+@pytest.mark.parametrize("use", ["R = weight();", "par", "run par", "R = load('r.txt');", "R = mean([1 3]);"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        "if ispc, addpath b; end",
+        "addpath b; if ispc, addpath('b', '-end'); end",
+        "addpath b; if ispc, rmpath b; end",
+        "setup",
+        "addpath(sprintf('%s/b', pwd));",
+        "x = cellfun(@addpath, {'b'});",
+    ],
+)
+def test_a_name_whose_meaning_depends_on_an_unknown_path_is_unknown(load, change, use):
+    with pytest.raises(lf.InputError, match="addpath or rmpath that may not have run|change of the path"):
+        load(f"{PLANT}addpath a\n{change}\n{use}{DESIGN}", RIVALS)
+
+
+@pytest.mark.parametrize(
+    ("text", "R"),
+    [
+        ("if ispc, addpath b; end\nR = only();", 7),
+        ("if ispc, addpath b; end\naddpath b\nR = weight();", 5),
+        ("addpath a; if ispc, addpath b; end\nunused = weight();", 1),
+        ("addpath(getenv('LIB')); cd a\nR = weight();", 2),
+        ("addpath(['b' pathsep 'a']); R = weight();", 5),
+    ],
+)
+def test_a_name_with_one_meaning_stays_known(load, text, R):
+    assert load(PLANT + text + DESIGN, RIVALS).R.item() == R
+
+
+def test_an_lqr_that_may_be_ones_own_is_refused(load):
+    with pytest.raises(lf.InputError, match=r"b/lqr\.m may be meant"):
+        load(f"{PLANT}addpath(sprintf('%s/b', pwd));{DESIGN}", {"b/lqr.m": weight(1, "lqr")})
+
+
+def test_a_method_may_hide_a_function(load):
+    with pytest.raises(lf.InputError, match="method in @double"):
+        load(PLANT + "R = mean([1 3]);" + DESIGN, {"@double/mean.m": weight(9, "mean")})
+
+
+def test_a_folder_on_the_path_that_is_not_opened_is_named(load, tmp_path):
+    write_files(tmp_path, {"lib/par.m": "R = 4;"})
+    text = PLANT + "addpath a; addpath ../lib; par" + DESIGN
+    with pytest.warns(UserWarning, match="lib on the path, and lqrflow has not opened it.*--path DIR"):
+        load(text, RIVALS)
+    assert load(text, path=tmp_path / "lib").R.item() == 4
+
+
+def test_genpath_enters_folders_that_begin_with_a_dot(load):
+    files = {"lib/.old/weight.m": weight(2), "lib/new/weight.m": weight(5)}
+    assert load(PLANT + "addpath(genpath('lib')); R = weight();" + DESIGN, files).R.item() == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "f = with_local();",
+        "f = with_local_inside();",
+        "addpath lib; f = with_private();",
+        "cd b; f = @weight; cd ..",
+        "addpath b; f = @weight; addpath a",
+    ],
+)
+def test_a_handle_keeps_the_meaning_that_its_name_had(load, text):
+    def maker(name, handle):
+        return f"function f = {name}()\nf = {handle};\nend\n"
+
+    files = {
+        "with_local.m": maker("with_local", "@weight") + weight(5),
+        "with_local_inside.m": maker("with_local_inside", "@() weight()") + weight(5),
+        "lib/with_private.m": maker("with_private", "@weight"),
+        "lib/private/weight.m": weight(5),
+    }
+    assert load(f"{PLANT}addpath a\n{text}\nR = f();{DESIGN}", RIVALS | files).R.item() == 5
+
+
 def test_the_file_may_still_be_given_as_path(load, tmp_path):
     load(PLANT + DESIGN)
     assert lf.load(path=tmp_path / "project" / "main.m").n == 2

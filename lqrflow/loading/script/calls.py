@@ -13,9 +13,19 @@ from lqrflow.loading.script.library.budget import TOO_LONG, Budget
 from lqrflow.loading.script.library.functions import COUNT_OUTPUTS, FUNCTIONS, KEEP_UNKNOWNS
 from lqrflow.loading.script.library.harmless import COMMANDS, HARMLESS
 from lqrflow.loading.script.library.models import before_and_after, with_properties
-from lqrflow.loading.script.library.values import Closure, Model, NotKnown, Unknown, Value, first_unknown, scalar
+from lqrflow.loading.script.library.values import (
+    Closure,
+    Handle,
+    Model,
+    NotKnown,
+    Unknown,
+    Value,
+    first_unknown,
+    scalar,
+)
 from lqrflow.loading.script.navigation import MOVES, NAMING, move, naming
 from lqrflow.loading.script.scope import Scope
+from lqrflow.loading.script.search_path import Ambiguous
 from lqrflow.loading.script.syntax import tree
 from lqrflow.loading.script.syntax.tree import Reference
 
@@ -37,6 +47,7 @@ class Interpreter(Runner):
         self.program, self.folder, self.line, self.designs = program, folder, line, designs
         self.main_function = program.main_function
         self.unseen: dict[str, tree.Place] = {}  # functions before the design that may be the user's own
+        self.unopened: list[Path] = []  # folders on the path at the design
         self.shadowed: set[str] = set()  # lqr and its kin, where they are the user's own
         self.solves_riccati = False
         self.design: Design | None = None
@@ -56,7 +67,7 @@ class Interpreter(Runner):
         if isinstance(callee, Closure):
             result = self._closure(callee, arguments, count)
         else:
-            result = self._named(callee if isinstance(callee, str) else callee.name, arguments, count, written)
+            result = self._named(self.handle(callee) if isinstance(callee, str) else callee, arguments, count, written)
         if isinstance(result, Unknown):
             return [result] * max(count, 1)
         outputs = list(result) if isinstance(result, tuple) else [result]
@@ -64,16 +75,24 @@ class Interpreter(Runner):
             return [self.unknown("lqrflow does not know all those outputs")] * count
         return outputs or [None]
 
-    def _named(self, name: str, arguments: list[Value], count: int, written: Reference | None) -> Value:
-        """By MATLAB's order of precedence, in which its own functions come last."""
-        try:
-            path = None if name in self.program.functions else self.folder.function_file(name, self.place.source.path)
-        except NotKnown as error:
-            return self._forget_all(str(error))
-        if name in self.designs and (path or name in self.program.functions):
-            self.shadowed.add(name)
+    def handle(self, name: str) -> Handle:
         if name in self.program.functions:
-            return self._function(self.program.functions[name], self.program, arguments, count)
+            return Handle(name, self.program, None)
+        is_built_in = name in FUNCTIONS or name in HARMLESS or name in self.designs
+        try:
+            return Handle(name, self.program, self.folder.function_file(name, self.program.path, is_built_in))
+        except NotKnown as error:
+            return Handle(name, self.program, error)
+
+    def _named(self, handle: Handle, arguments: list[Value], count: int, written: Reference | None) -> Value:
+        """By MATLAB's order of precedence, in which its own functions come last."""
+        name, path, local = handle.name, handle.file, handle.program.functions
+        if isinstance(path, NotKnown):
+            return self._unresolved(name, path, count)
+        if name in self.designs and (path or name in local):
+            self.shadowed.add(name)
+        if name in local:
+            return self._function(local[name], handle.program, arguments, count)
         if path is not None:
             if (program := self._program(path)).main_function is None:
                 return self._script(program)
@@ -82,7 +101,7 @@ class Interpreter(Runner):
             return self._design(name, arguments, written)
         self.solves_riccati |= name in RICCATI
         if name in MOVES:
-            return self.attempt(move, self.folder.search, name, arguments, self.doubt is None)
+            return self.attempt(move, self.folder.search, name, arguments, self._surely_runs)
         if name in NAMING:
             return self.apply(naming(self.folder.search, self.place.source.path)[name], *arguments)
         if name in FUNCTIONS:
@@ -93,6 +112,21 @@ class Interpreter(Runner):
             return result
         return self._command(name, arguments, count, written)
 
+    @property
+    def _surely_runs(self) -> bool:
+        """Had the main script returned by now, there would be no design after this statement either."""
+        may_have_left = "loop" in self._left or ("return" in self._left and bool(self._callers))
+        return self.doubt is None and not may_have_left
+
+    def _unresolved(self, name: str, error: NotKnown, count: int) -> Unknown:
+        """A call of which it is not known what code it runs."""
+        if self.folder.may_set_variables(name):
+            return self._forget_with_callers(str(error))
+        if not isinstance(error, Ambiguous) or not count or name in self.designs:
+            return self._forget_all(str(error))
+        self._forget_globals()
+        return self.unknown(str(error))
+
     def _program(self, path: Path) -> tree.Program:
         is_new, program = path not in self.folder.programs, self.folder.program(path)
         self.budget.steps_left += program.size * is_new
@@ -102,8 +136,9 @@ class Interpreter(Runner):
         """`run` works in the file's folder, and returns unless the file has gone elsewhere."""
         if not isinstance(text, str):
             return self._forget_all("it is not known which script that is")
-        if (path := self.folder.file(f"{text.removesuffix('.m')}.m")) is None:
-            return self._forget_all(not_found(text))
+        path = self.attempt(self.folder.file, f"{text.removesuffix('.m')}.m")
+        if not isinstance(path, Path):
+            return self._forget_all(not_found(text) if path is None else path.reason)
         search, before = self.folder.search, self.folder.search.present
         search.present = there = path.parent if goes_there and re.search(r"[/\\]", text) else before
         try:
@@ -132,12 +167,12 @@ class Interpreter(Runner):
             case "exist" if isinstance(first, str) and arguments[1:] == ["var"]:
                 value = self.scope.values.get(first, self.scope.others)
                 return first_unknown([value]) or scalar(float(value is not None))
-            case "exist" if isinstance(first, str) and arguments[1:] == ["file"] and self.folder.file(first):
+            case "exist" if isinstance(first, str) and arguments[1:] == ["file"] and self.folder.surely_has(first):
                 return scalar(2.0)
-            case "feval" if isinstance(first, str | Closure | tree.FunctionName):
+            case "feval" if isinstance(first, str | Closure | Handle):
                 return tuple(self.call(first, arguments[1:], count, None))
             case "str2func" if isinstance(first, str) and first.isidentifier():
-                return tree.FunctionName(first)
+                return self.handle(first)
             case "set" if isinstance(first, Model) and written is not None and not count:
                 return self._set(written.steps[0].arguments[0], arguments)
         return self._foreign(name, arguments, count)
@@ -147,9 +182,7 @@ class Interpreter(Runner):
         if name in SETS_ANYTHING or name == "feval" or (name == "sim" and not count):
             return self._forget_all(f"{name} could set any variable")
         if name in SETS_THE_CALLERS:
-            for scope, _ in self._callers:
-                scope.forget_all(self.unknown("that could set any variable"))
-            return self._forget_all("that could set any variable")
+            return self._forget_with_callers("that could set any variable")
         self.does_more |= bool(arguments) and name not in HOUSEKEEPING
         if name in COMMANDS:
             return self.unknown(f"{name} is not worked out")
@@ -163,7 +196,7 @@ class Interpreter(Runner):
             self.folder.rewritten |= {Path(text).stem for text in arguments if isinstance(text, str)}
         cause = self.unknown(f"{name} is not defined, or is a function that lqrflow does not work out")
         for argument in arguments:
-            if isinstance(argument, Closure | tree.FunctionName):
+            if isinstance(argument, Closure | Handle):
                 self._try_handle(argument, cause)
         if arguments:
             self._forget_globals()
@@ -174,9 +207,7 @@ class Interpreter(Runner):
         is_likely_own = self.folder.search.is_partly_unseen
         if self.folder.may_set_variables(name) or (is_likely_own and not count):
             reason = f"{name} is not on the path that lqrflow sees, and could set any variable. {ALLOW}"
-            for scope, _ in self._callers:
-                scope.forget_all(self.unknown(reason))
-            return self._forget_all(reason)
+            return self._forget_with_callers(reason)
         if self.design is None and (is_likely_own or not count):
             self.unseen.setdefault(name, self.place)
         return None
@@ -192,6 +223,11 @@ class Interpreter(Runner):
     def _forget_all(self, reason: str) -> Unknown:
         self.scope.forget_all(cause := self.unknown(reason))
         return cause
+
+    def _forget_with_callers(self, reason: str) -> Unknown:
+        for scope, _ in self._callers:
+            scope.forget_all(self.unknown(reason))
+        return self._forget_all(reason)
 
     def _forget_globals(self) -> None:
         for name in self.scope.globals:
@@ -260,6 +296,7 @@ class Interpreter(Runner):
                 if where.text == where.source.text[where.start : where.end]:  # or it would not tell them apart
                     arguments[i] = Argument(where.text, values[i])
             self.design = Design(name, place, line, arguments, self.scope.snapshot(), self.doubt)
+            self.unopened = self.folder.search.unopened()
         self.skips_loops = self.design is not None
         return self.unknown(f"the result of {name} is not worked out")
 
@@ -307,5 +344,5 @@ class Interpreter(Runner):
         given = {name: value for name, value in zip(parameters, arguments, strict=False) if name != "varargin"}
         scope = Scope(closure.captured | missing | given)
         scope.others = self.scope.others
-        with self._inside(self.program, scope):
+        with self._inside(closure.program, scope):
             return tuple(self.values(closure.function.body, max(count, 1)))

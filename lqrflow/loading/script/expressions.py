@@ -10,6 +10,7 @@ from lqrflow.loading.script.library.budget import Budget
 from lqrflow.loading.script.library.values import (
     Cell,
     Closure,
+    Handle,
     NotKnown,
     String,
     Unknown,
@@ -29,6 +30,7 @@ MISFIT = "its sizes, indices or arguments do not fit, or lqrflow does not know t
 
 class Evaluator(ABC):
     place: tree.Place  # of the statement under way
+    program: tree.Program  # whose code is under way
 
     def __init__(self, budget: Budget) -> None:
         self.budget, self.scope = budget, Scope()
@@ -37,6 +39,10 @@ class Evaluator(ABC):
     @abstractmethod
     def call(self, callee: Value, arguments: list[Value], count: int, written: Reference | None) -> list[Value]:
         """At least one output, and `count` of them, of the function with this name or handle."""
+
+    @abstractmethod
+    def handle(self, name: str) -> Handle:
+        """The function that this name means here."""
 
     def unknown(self, reason: str) -> Unknown:
         return Unknown(self.place, reason)
@@ -92,9 +98,10 @@ class Evaluator(ABC):
             case tree.Lambda():
                 self.scope.unshared -= expression.names
                 known = self.scope.values
-                return Closure(expression, {name: known[name] for name in expression.names if name in known})
-            case tree.FunctionName():
-                return expression
+                captured = {name: known[name] for name in expression.names if name in known}
+                return Closure(expression, captured, self.program)
+            case tree.FunctionName(name):
+                return self.handle(name)
             case tree.Disputed(name, is_option):
                 self.scope.assign(name, cause := self.unknown(f"there Octave changes {name}, and MATLAB does not"))
                 return name if is_option else cause
@@ -149,7 +156,7 @@ class Evaluator(ABC):
         for step in steps:
             if step.kind == "command":
                 self.scope.forget_all(self.unknown("that statement uses a variable as a command"))
-            elif step.kind == "(" and isinstance(value, Closure | tree.FunctionName):
+            elif step.kind == "(" and isinstance(value, Closure | Handle):
                 is_last = step is steps[-1]
                 outputs = self.call(value, [*map(self.value, step.arguments)], count if is_last else 1, None)
                 if is_last:

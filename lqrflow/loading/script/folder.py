@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import fields
@@ -15,7 +16,7 @@ from lqrflow.loading.formats.text import read_text
 from lqrflow.loading.formats.variables import System, Texts, Undecoded, Variables, reading
 from lqrflow.loading.script.library.budget import allow
 from lqrflow.loading.script.library.values import EMPTY, Lines, Model, NotKnown, Unknown, Value
-from lqrflow.loading.script.search_path import SearchPath
+from lqrflow.loading.script.search_path import Ambiguous, SearchPath
 from lqrflow.loading.script.syntax import tree
 from lqrflow.loading.script.syntax.statements import parse
 
@@ -33,6 +34,7 @@ _OTHER_CODE = (
     ".mexmaca64",
     ".oct",
 )  # before .m
+_CLASSES = ("@double", "@ss")  # folders of methods for the values that a plant is made of
 LONGEST_PATH = 60  # characters in a message
 ALLOW = "--path DIR (path= in Python) allows another folder"
 
@@ -52,9 +54,22 @@ class Folder:
     def file(self, name: str) -> Path | None:
         return None if PureWindowsPath(name).stem in self.rewritten else self.search.file(name)
 
-    def function_file(self, name: str, caller: Path) -> Path | None:
-        """By MATLAB's order of precedence: a private function, the present folder, and then the path."""
-        for folder in (caller.absolute().parent / "private", *self.search.folders()):
+    def surely_has(self, name: str) -> bool:
+        try:
+            path = self.file(name)
+        except Ambiguous:
+            return False
+        return path is not None and (path.parent == self.search.present or path.parent not in self.search.doubtful)
+
+    def function_file(self, name: str, caller: Path, is_built_in: bool) -> Path | None:
+        """By MATLAB's order of precedence: a private function, a method, the present folder, and then the path."""
+        private = caller.absolute().parent / "private"
+        if f"{name}.m" not in self.search.names_in(private):
+            for folder, kind in itertools.product(self.search.folders(), _CLASSES):
+                if kind in self.search.names_in(folder) and f"{name}.m" in self.search.names_in(folder / kind):
+                    raise Ambiguous(f"{name} may be the method in {kind}, which lqrflow does not read")
+            self.search.check_unambiguous(f"{name}.m", is_built_in)
+        for folder in (private, *self.search.folders()):
             names = self.search.names_in(folder)
             if other := next(
                 (form for form in (f"@{name}", *(name + end for end in _OTHER_CODE)) if form in names), None
@@ -72,8 +87,8 @@ class Folder:
         return self.programs[path]
 
     def may_set_variables(self, name: str) -> bool:
-        """Whether a function of this name lies off the path, and could reach its caller's variables."""
-        files = self.search.files_off_the_path(f"{name}.m")
+        """Whether some function of this name could reach its caller's variables."""
+        files = self.search.all_files(f"{name}.m")
         return any(
             path.stat().st_size > MOST_BYTES or re.search(rb"assignin|evalin", path.read_bytes()) for path in files
         )

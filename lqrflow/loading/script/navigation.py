@@ -13,16 +13,18 @@ NAMING = ("pwd", "filesep", "pathsep", "genpath", "fullfile", "fileparts", "mfil
 
 
 def move(search: SearchPath, name: str, arguments: list[Value], is_sure: bool) -> Value:
-    """One of `MOVES`. `is_sure` says that the statement runs. A path that may have been added counts as added."""
+    """One of `MOVES`. `is_sure` says that the statement runs."""
     is_known, before = all(isinstance(argument, str) for argument in arguments), search.present
     if name in ("cd", "chdir"):
         if arguments:
             search.present = search.located(arguments[0]) if is_known and is_sure else None
         return _text(before)
     if name == "addpath" and is_known:
-        search.add(arguments)
+        search.add(arguments, is_sure)
     elif name == "rmpath" and is_known and is_sure:
         search.remove(arguments)
+    elif name == "rmpath":
+        search.doubtful |= set(search.added)
     elif arguments or name == "restoredefaultpath":
         search.has_unknown_part = True
         search.added = search.added if name == "addpath" else []

@@ -81,6 +81,11 @@ def _script(interpreter: Interpreter, program: Program, path: Path) -> Script:
         f"If it is your own, {ALLOW}."
         for name, place in list(interpreter.unseen.items())[:1]
     ]
+    script.warnings += [
+        f"{path} puts {folder} on the path, and lqrflow has not opened it. It was taken to hide no other file or "
+        f"function. {ALLOW}."
+        for folder in (interpreter.unopened if design else interpreter.folder.search.unopened())[:1]
+    ]
     values = {name: value for name, value in interpreter.scope.values.items() if name not in ("ans", "nargin")}
     if design is None:
         assigned = list(values)

@@ -1,6 +1,7 @@
 """A script's values: a real or logical matrix with two axes, a str, a dict for a struct, or one of these classes."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,16 @@ class Model:
 class Closure:
     function: tree.Lambda
     captured: dict[str, Value]
+    program: tree.Program  # whose local and private functions it sees
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A function, as its name is understood where it is written. It keeps that meaning wherever it is called."""
+
+    name: str
+    program: tree.Program
+    file: Path | NotKnown | None  # None for a local function, and for one of MATLAB's
 
 
 def first_unknown(values: Any) -> Unknown | None:

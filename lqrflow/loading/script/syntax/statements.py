@@ -28,7 +28,8 @@ class Parser(ExpressionParser):
         self.functions_end = sum(word in CLOSERS for word in words) >= sum(word in OPENERS for word in words)
 
     def program(self) -> tree.Program:
-        return tree.Program(self._block(None, set()), self.functions, self.calls, self.faults, len(self.tokens))
+        body = self._block(None, set())
+        return tree.Program(body, self.functions, self.calls, self.faults, len(self.tokens), self.source.path)
 
     def _block(self, opener: Token | None, enders: set[str]) -> Block:
         """Up to one of these keywords. With no opener, the end of the file will do."""

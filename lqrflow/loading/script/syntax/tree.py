@@ -174,6 +174,7 @@ class Program(NamedTuple):
     calls: list[Reference]  # everything that is written like one
     faults: list[Opaque]
     size: int  # in tokens
+    path: Path
 
     @property
     def main_function(self) -> Function | None:
