@@ -13,6 +13,7 @@ from flows.types import Floats
 LEFT, RIGHT, TOP, BOTTOM = 62, 12, 8, 42  # pixels around the axes
 FAR = 1e4  # pixels; a browser may drop a line that goes much farther
 TICK_ROOM = 75, 45  # pixels per tick, across and up
+DIGIT_WIDTH = 8.5  # pixels, at most
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 MARKS = {  # paths about the origin
     "circle": "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
@@ -88,7 +89,9 @@ class Canvas:
         (left, right), (bottom, top) = self.box
         parts = [_stroke(f"M{left} {top}V{bottom}H{right}", "black", 1)]
         for x, text in self._ticks(0):
-            parts += [_stroke(f"M{x:.1f} {bottom}v4", "black", 1), f'<text x="{x:.1f}" y="{bottom + 18}">{text}</text>']
+            middle = min(x, self.size[0] - DIGIT_WIDTH * len(text) / 2)  # or the edge would cut off its last digits
+            label = f'<text x="{middle:.1f}" y="{bottom + 18}">{text}</text>'
+            parts += [_stroke(f"M{x:.1f} {bottom}v4", "black", 1), label]
         for y, text in self._ticks(1):
             label = f'<text x="{left - 6}" y="{y + 4:.1f}" text-anchor="end">{text}</text>'
             parts += [_stroke(f"M{left} {y:.1f}h-4", "black", 1), label]

@@ -29,9 +29,11 @@ def landscape(scene: Scene) -> str:
         _draw_iteration(canvas, scene, scene.steps)
     paths = [_path(scene, flow) for flow in scene.flows]
     for flow, path, width in zip(scene.flows, paths, scene.line_widths, strict=True):
-        canvas.lines([path if plane.is_line else _rounded(path)], color(flow.field), width, flow_name(flow))
+        line = _along_the_cost(scene, path) if plane.is_line else _rounded(path)
+        canvas.lines([line], color(flow.field), width, flow_name(flow))
     if ends := [path[-1] for flow, path in zip(scene.flows, paths, strict=True) if flow.status == Status.converged]:
-        canvas.marks(ends, "star", "black", "minimum", width=0)
+        label = "minimum" if any(map(canvas.shows, ends)) else "minimum, off view"
+        canvas.marks(ends, "star", "black", label, width=0)
     start = paths[0][0] if paths else _at_height(scene.start, 0.0)
     canvas.marks(start, "square", "black", "start")
     what = "A slice of the cost f, with the paths projected on it" if plane.is_slice else "The cost f over the gain K"
@@ -68,6 +70,14 @@ def _rounded(points: Floats) -> Floats:
         cuts = np.stack([0.75 * first + 0.25 * second, 0.25 * first + 0.75 * second], axis=1)
         points = np.concatenate([points[:1], cuts.reshape(-1, 2), points[-1:]])
     return points
+
+
+def _along_the_cost(scene: Scene, path: Floats) -> Floats:
+    """Over a line of gains, a flow covers the curve of the cost between its least and its greatest gain."""
+    K, inverse_cost = scene.grid.points[:, 0], scene.grid.inverse_cost
+    is_covered = (path[:, 0].min() < K) & (path[:, 0].max() > K) & (inverse_cost > 0)
+    points = np.vstack([path, np.column_stack([K[is_covered], 1 / inverse_cost[is_covered]])])
+    return points[points[:, 0].argsort()]
 
 
 def _cost_curve(scene: Scene) -> Canvas:

@@ -29,7 +29,7 @@ HINTS = {
     "natural": "the gradient over the covariance Y",
     "quasi-newton": "the gradient over Y and the price H",
     "all three": "the three flows, with no iteration",
-    "gamma": "the natural field's power of Y",
+    "gamma": "the power of the state covariance Y",
     "constant": "every step has the size η",
     "paper": "the paper's step, or else Armijo's",
     "armijo": "halve η until the cost falls enough",

@@ -108,7 +108,8 @@ def scene(settings: Settings) -> Scene:
         whole = [
             integrate(problem, _with_mass(v, settings), K0, tol=TOL, rtol=RTOL, max_steps=MAX_STEPS) for v in fields
         ]
-        flows, arrivals = list(map(_up_to_arrival, whole)), list(map(_arrival, whole))
+        arrivals = list(map(_arrival, whole))
+        flows = list(map(_up_to_arrival, whole, arrivals))
         if settings.field == ALL:
             verdict = sentences.of_flows(flows, arrivals, coinciding(plane, flows))
         else:
@@ -138,13 +139,12 @@ def _arrival(flow: Trajectory) -> float | None:
         return None
 
 
-def _up_to_arrival(flow: Trajectory) -> Trajectory:
+def _up_to_arrival(flow: Trajectory, arrival: float | None) -> Trajectory:
     """Under a structure a run can notice late which minimum it has reached. It is cut off where it arrived."""
     problem, field = flow.problem, flow.field
-    if flow.status != Status.converged or not is_structured(problem, field) or isinstance(field, Momentum):
+    if arrival is None or not is_structured(problem, field) or isinstance(field, Momentum):
         return flow
-    has_arrived = np.linalg.norm(flow.K - flow.gain, axis=(1, 2)) <= TOL * np.linalg.norm(flow.gain)
-    count = has_arrived.argmax() + 1
+    count = np.searchsorted(flow.t, arrival) + 1
     return dataclasses.replace(flow, t=flow.t[:count], K=flow.K[:count])
 
 

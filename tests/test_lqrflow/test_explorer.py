@@ -170,6 +170,13 @@ def test_paths_part_as_gamma_moves_and_keep_their_colour():
     assert len({frozenset(re.findall('stroke="(#.{6})"', landscape(view))) for view in views}) == 1
 
 
+def test_a_far_minimum_is_said_to_be_off_view_and_its_curve_reaches_the_arrival():
+    view = scene(Settings("two valleys (output feedback)", ALL, q=100, r=0.01, sigma=0.1))
+    assert "minimum, off view" in landscape(view)
+    arrivals = np.array(re.findall(r"arrives at t = ([\d.e+]*\d)", view.verdict.sentence), float)
+    assert (np.array([flow.t[-1] for flow in view.flows]) > 0.995 * arrivals).all()
+
+
 def test_heuns_trial_point_is_drawn():
     view = scene(Settings(scheme="heun", eta=0.2, start=(0.9, 1.45)))
     start = np.array([[0.9, 1.45]])
