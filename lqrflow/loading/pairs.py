@@ -159,7 +159,15 @@ def _unusual_pairs(workspace: Workspace) -> list[Pair]:
         return []
     names = [name for name in workspace.variables if re.fullmatch(r"(.*\.)?A\w+", name)]
     pairs = [pair for name in names if (pair := Pair(name, partner(workspace, name, "B"))).B]
-    return [pair for pair in pairs if workspace.peek(pair.A) is None or _matrices(workspace, pair)]
+    return [pair for pair in pairs if workspace.peek(pair.A) is None or _may_be_the_plant(workspace, pair)]
+
+
+def _may_be_the_plant(workspace: Workspace, pair: Pair) -> bool:
+    """Beside a matrix, two numbers such as A_piston and B_piston are only parameters."""
+    if (matrices := _matrices(workspace, pair)) is None:
+        return False
+    others = (name for name in workspace.variables if name not in pair)
+    return len(matrices[0]) > 1 or all(np.size(workspace.peek(name)) == 1 for name in others)
 
 
 def periods_of(workspace: Workspace, name: str, stated: float) -> list[float]:

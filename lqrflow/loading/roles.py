@@ -258,7 +258,7 @@ class Roles:
         names = [workspace.part(twin, "Ts") for twin in self._twins()]
         for name in [*names, *(workspace.find("dt", alias) for alias in ("Ts", "dt", "tsam", "ts"))]:
             if (value := workspace.peek(name)) is not None and value.size == 1 and 0 < value.item() < np.inf:
-                if self._bears_out(name or "", value.item()):
+                if name in names or self._bears_out(name or "", value.item()):
                     return Period(value.item(), f"{call.reason}, and {name} = {value.item():g}", Evidence.call)
                 break
         return Period(True, call.reason, Evidence.call)
@@ -266,7 +266,7 @@ class Roles:
     def _bears_out(self, name: str, period: float) -> bool:
         """Whether this variable may be taken as the period of a call's plant. If that is unsure, it warns."""
         workspace = self.workspace
-        if workspace.system_of(name) or workspace.script is None or self.pair is None:
+        if workspace.script is None or self.pair is None:
             return True
         proven = periods_of(workspace, self.pair.A, period)
         if any(np.isclose(period, other, atol=0) for other in proven):
@@ -277,7 +277,7 @@ class Roles:
                 f"The period of the plant in {workspace.path} is not known: {name} = {period:g}, but it samples every "
                 f"{others[0]:g}. Times are counted in steps. Name the period with --var dt=NAME (dt= in Python)."
             )
-        elif workspace.script.samples and not workspace.script.periods:
+        elif workspace.script.samples or name in workspace.script.assigned_later:
             self.warn(
                 f"{name} = {period:g} in {workspace.path} was taken as the plant's period, by its name alone. That "
                 f"changes no gain. If it is that, say --var dt={name}; if not, --var dt= ignores it."

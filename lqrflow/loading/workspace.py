@@ -132,14 +132,20 @@ class Workspace:
     def _in_order(self, name: str, table: Headed) -> Any:
         """Names that have appeared before, as the rows of A have, put a table's rows and columns in that order."""
         matrix = table.matrix
-        for axis, (what, names) in enumerate((("rows", table.labels), ("columns", table.headings))):
-            if len(set(names)) == len(names) > 0:
-                order = self._orders.setdefault(frozenset(names), names)
-                if order != names:
-                    matrix = matrix.take([names.index(entry) for entry in order], axis)
-                    self.notes.append(f"The {what} of {name} were put in order by their names.")
-                if what == "columns":
-                    self.headings[name] = order
+        for axis, (what, candidates) in enumerate((("rows", table.labels), ("columns", [table.headings]))):
+            lists = [names for names in candidates if len(set(names)) == len(names) > 0]
+            if not lists:
+                continue
+            names = next((names for names in lists if frozenset(names) in self._orders), lists[0])
+            order = self._orders.get(frozenset(names), names)
+            positions = [names.index(entry) for entry in order]
+            for other in lists:
+                self._orders.setdefault(frozenset(other), [other[i] for i in positions])
+            if order != names:
+                matrix = matrix.take(positions, axis)
+                self.notes.append(f"The {what} of {name} were put in order by their names.")
+            if what == "columns":
+                self.headings[name] = order
         return matrix
 
     def take(self, role: str, name: str | None) -> Any:

@@ -216,6 +216,7 @@ def test_any_other_unseen_function_gets_a_warning_unless_it_is_matlabs(load):
     [
         ("care(A, B, W, 0.01)", linalg.solve_continuous_are, 0.01, None),
         ("icare(A, B, W, [], [0.1; 0], [], [])", linalg.solve_continuous_are, 1, [[0.1], [0]]),
+        ("icare(A, B, W, 2, 0, [], 0)", linalg.solve_continuous_are, 2, None),
         ("dare(A, B, W)", linalg.solve_discrete_are, 1, None),
         ("idare(A, B, W, 3, [], [], 'noscaling')", linalg.solve_discrete_are, 3, None),
     ],
@@ -226,7 +227,8 @@ def test_a_riccati_equation_decides_the_problem(load, call, solver, R, N):
 
 
 def test_a_filters_equation_gives_way_to_lqr_and_other_forms_are_refused(load):
-    assert_allclose(load(PLANT + "P = care(A', [1; 0], Q, 5);" + DESIGN).A, A)
+    with pytest.warns(UserWarning, match="in line 3; the others are in line 2"):
+        assert_allclose(load(PLANT + "P = care(A', [1; 0], Q, 5);" + DESIGN).A, A)
     assert load(PLANT + "P = care(A', [1; 0], Q, 5);" + DESIGN, line=2).R.item() == 5
     for call in ("icare(A, B, Q, R, [], [], Q)", "icare(A, B, Q, R, [], [], [], 'anti')"):
         with pytest.raises(lf.InputError, match="form of icare"):
@@ -238,8 +240,13 @@ def test_the_period_is_not_that_of_an_unrelated_name(load):
     assert load(sampled + "dlqr([d.a zeros(2,1); -d.c 1], [d.b; 0], eye(3), R)").dt == 0.05
     with pytest.warns(UserWarning, match="period .* is not known"):
         assert load(sampled + "dlqr(0.9*d.a, d.b, Q, R)").dt is True
-    with pytest.warns(UserWarning, match="by its name alone"):
-        load(PLANT + "Ts = 0.001; h = 0.05; dlqr(expm(h*A), h*B, Q, R)")
+    for text in (
+        "Ts = 0.001; h = 0.05; dlqr(expm(h*A), h*B, Q, R)",
+        "dlqr(A, B, Q, R); dt = 0.001; t = 0:dt:1;",
+        "Ts = 0.1; d = c2d(ss(A, B, Q, 0), Ts); dlqr(d.a^2, d.a*d.b + d.b, Q, R)",
+    ):
+        with pytest.warns(UserWarning, match="by its name alone"):
+            load(PLANT + text)
     with pytest.warns(UserWarning, match="it samples every 0.05"):
         assert load(PLANT + "Ts = 0.001; dlqr(eye(2) + 0.05*A, 0.05*B, Q, R)").dt is True
     assert load(PLANT + "Ts = 0.05; h = 1; dlqr(eye(2) + Ts*A, Ts*B, Q, R)").dt == 0.05
@@ -264,6 +271,23 @@ def test_one_pair_with_any_suffix_opens(tmp_path, capsys):
     io.savemat(path, {"A_lo": A, "B_lo": B, "A_hi": A, "B_hi": B})
     with pytest.raises(lf.InputError, match="--var A="):
         lf.load(path, dt=0)
+
+
+def test_two_numbers_beside_a_matrix_are_no_plant(load):
+    assert load("A_lo = 0.5; B_lo = 2;", dt=True).A.item() == 0.5
+    with pytest.raises(lf.InputError, match="--var A="):
+        load("A_p = 0.02; B_p = 300; F = [0 1; -2 -3]; G = [0; 1];", dt=0)
+
+
+@pytest.mark.parametrize(
+    "table_A",
+    [",p,v\np,0,1\nv,-2,-3", "unit,v,p,state\nm,1,0,p\nm/s,-3,-2,v", "state,v,p,remark\np,1,0,height\nv,-3,-2,climb"],
+)
+@pytest.mark.parametrize("table_B", ["unit,u,state\nper s,1,v\nm,0,p", "state,u,remark\nv,1,pushed\np,0,free"])
+def test_the_names_may_be_on_either_side_of_other_words(tmp_path, table_A, table_B):
+    write_files(tmp_path, {"A.csv": table_A, "B.csv": table_B})
+    problem = lf.load(tmp_path, dt=0)
+    assert_allclose(np.hstack([problem.A, problem.B]), np.hstack([A, B]))
 
 
 @pytest.mark.parametrize("is_workbook", [False, True])

@@ -25,12 +25,12 @@ class Table(NamedTuple):
     delimiter: str
     decimal: str
     source: str
-    labels: tuple[str, ...] = ()
+    labels: tuple[tuple[str, ...], ...] = ()
     headings: tuple[str, ...] = ()
 
     @property
     def headed(self) -> Headed:
-        return Headed(self.matrix, list(self.labels), list(self.headings))
+        return Headed(self.matrix, list(map(list, self.labels)), list(self.headings))
 
 
 def parse_table(text: str, source: str, sibling: Table | None = None) -> Table:
@@ -68,7 +68,7 @@ def table_of(rows: list[Row], delimiter: str, source: str) -> Table:
     decimal = cells.find_decimal_mark([cell for row in block for cell in row], delimiter, source)
     matrix = np.array([[_number(cell, decimal, source) for cell in row] for row in block])
     corner = block[0][0]
-    labels = _labels(by_number, block, corner.column - 1) or _labels(by_number, block, block[0][-1].column + 1)
+    labels = tuple(_labels(by_number, block, column) for column in (corner.column - 1, block[0][-1].column + 1))
     headings = _headings([row for number, row in by_number.items() if number < corner.row], block[0])
     return Table(matrix, delimiter, decimal, source, labels, headings)
 

@@ -36,7 +36,7 @@ class Headed(NamedTuple):
     """A matrix with the labels of its rows and the headings of its columns, which name states or inputs."""
 
     matrix: Any
-    labels: list[str]
+    labels: list[list[str]]  # to the left and to the right. Either may hold the names, and the other units or remarks
     headings: list[str]
 
 

@@ -49,7 +49,7 @@ class Interpreter(Runner):
         self.unseen: dict[str, tree.Place] = {}  # functions before the design that may be the user's own
         self.unopened: list[Path] = []  # folders on the path at the design
         self.shadowed: set[str] = set()  # lqr and its kin, where they are the user's own
-        self.solves_riccati = False
+        self.riccati_lines: set[int] = set()  # of care and its kin, where they are not taken for designs
         self.design: Design | None = None
         self.design_lines: dict[int, int] = {}  # how often each was met
         self.design_places: set[tree.Place] = set()
@@ -99,7 +99,8 @@ class Interpreter(Runner):
             return self._function(program.main_function, program, arguments, count)
         if name in self.designs:
             return self._design(name, arguments, written)
-        self.solves_riccati |= name in RICCATI
+        if name in RICCATI:
+            self.riccati_lines.add(self._main_line(self.place))
         if name in MOVES:
             return self.attempt(move, self.folder.search, name, arguments, self._surely_runs)
         if name in NAMING:
@@ -283,10 +284,14 @@ class Interpreter(Runner):
             self.scope.assign(name, value)
         return None
 
+    def _main_line(self, place: tree.Place) -> int:
+        """The line that leads there, in the script that the user gave."""
+        places = [place, *(caller for _, caller in reversed(self._callers))]
+        return next(where.line for where in places if where.source.is_main)
+
     def _design(self, name: str, values: list[Value], written: Reference | None) -> Value:
         place = self.place if written is None else written.place
-        places = [place, *(caller for _, caller in reversed(self._callers))]
-        line = next(where.line for where in places if where.source.is_main)
+        line = self._main_line(place)
         self.design_places.add(place)
         self.design_lines[line] = self.design_lines.get(line, 0) + 1
         if self.design is None and self.line in (None, line, self.place.line if place.source.is_main else None):

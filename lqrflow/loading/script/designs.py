@@ -20,12 +20,8 @@ from lqrflow.loading.script.library.values import (
 from lqrflow.loading.script.syntax.tree import Place
 
 DESIGNS = ("lqr", "dlqr", "lqi", "lqry", "lqrd")
-RICCATI = (
-    "care",
-    "dare",
-    "icare",
-    "idare",
-)  # these also serve for filters, so they count only where none of those does
+# These also serve for filters, so they count only where none of those does.
+RICCATI = ("care", "dare", "icare", "idare")
 ROLES = ("A", "B", "Q", "R", "N", "E")
 
 
@@ -92,7 +88,9 @@ def _of_riccati(function: str, arguments: list[Argument]) -> Request:
     matrices = [argument for argument in arguments if not isinstance(argument.value, str)]
     pairs = zip((*ROLES, "G")[: len(matrices)], matrices, strict=True)
     roles = {role: argument for role, argument in pairs if np.size(argument.value)}
-    if "G" in roles or set(options) - {"noscaling", "nobalance", "report"} or not set("ABQ") <= set(roles):
+    quadratic_term = roles.pop("G").value if "G" in roles else EMPTY
+    is_lqr = isinstance(quadratic_term, np.ndarray) and not quadratic_term.any()
+    if not is_lqr or set(options) - {"noscaling", "nobalance", "report"} or not set("ABQ") <= set(roles):
         raise NotKnown(f"that form of {function} is no LQR problem")
     roles.setdefault("R", Argument(f"R of {function}", scalar(1)))
     return Request(roles, scalar(-1 if function.endswith("dare") else 0))

@@ -22,18 +22,8 @@ from lqrflow.loading.script.syntax.statements import parse
 
 MOST_BYTES = 2**25  # of one script
 _TABLES = (".txt", ".dat", ".csv")
-_OTHER_CODE = (
-    ".mlx",
-    ".p",
-    ".slx",
-    ".mdl",
-    ".mex",
-    ".mexa64",
-    ".mexw64",
-    ".mexmaci64",
-    ".mexmaca64",
-    ".oct",
-)  # before .m
+# Each of these takes precedence over a .m file of the same name.
+_OTHER_CODE = (".mlx", ".p", ".slx", ".mdl", ".mex", ".mexa64", ".mexw64", ".mexmaci64", ".mexmaca64", ".oct")
 _CLASSES = ("@double", "@ss")  # folders of methods for the values that a plant is made of
 LONGEST_PATH = 60  # characters in a message
 ALLOW = "--path DIR (path= in Python) allows another folder"

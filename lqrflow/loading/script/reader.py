@@ -44,7 +44,7 @@ def read_script(path: Path, options: ScriptOptions, read_file: Callable[[Path], 
         try:
             with np.errstate(all="ignore"):
                 _run(interpreter, path)
-                if interpreter.design is not None or not interpreter.solves_riccati:
+                if interpreter.design is not None or not interpreter.riccati_lines:
                     return _script(interpreter, program, path)
         finally:
             budget.current.reset(token)
@@ -56,7 +56,7 @@ def _run(interpreter: Interpreter, path: Path) -> None:
     try:
         interpreter.run()
     except (Halt, Endless, RecursionError) as stop:
-        if interpreter.design is not None or interpreter.solves_riccati:
+        if interpreter.design is not None or interpreter.riccati_lines:
             interpreter.scope.clear()
         elif isinstance(stop, Halt):
             raise InputError(f"{path} stops at {stop.args[0]}, before any design. Correct the script.") from None
@@ -106,6 +106,7 @@ def _script(interpreter: Interpreter, program: Program, path: Path) -> Script:
     script.periods = [number(sampled.Ts) for _, sampled in interpreter.samplings]
     arguments = [request.model] if request.model else []
     arguments += [argument for role, argument in request.roles.items() if not (request.model and role in "ABE")]
+    script.assigned_later = values.keys() - design.variables.keys()
     values = values | design.variables | dict(arguments) | {"(period)": request.dt}
     _add_all(script, values, path, lambda name: _advice(name, design, request))
     names = {role: argument.text for role, argument in request.roles.items()}
@@ -143,7 +144,7 @@ def _other_calls(interpreter: Interpreter, program: Program, path: Path) -> list
         return [f"{path} never reaches MATLAB's {own}, since it has its own. So roles rest on names alone."]
     if design is None:
         return [f"{path} never reaches its call in line {line}, so roles rest on names alone." for line in written[:1]]
-    others = [str(line) for line in reached if line != design.line]
+    others = [str(line) for line in sorted({*reached, *interpreter.riccati_lines}) if line != design.line]
     if interpreter.line is not None:
         return []
     if len(interpreter.design_places) > 1 and design.doubt:
@@ -153,8 +154,9 @@ def _other_calls(interpreter: Interpreter, program: Program, path: Path) -> list
             "line",
         )
     if others:
+        which = "first call of lqr or dlqr" if interpreter.riccati_lines else "first"
         return [
-            f"{path} has several designs. The first was taken, in line {design.line}; the others are in "
+            f"{path} has several designs. The {which} was taken, in line {design.line}; the others are in "
             f"line{'s' * (len(others) > 1)} {listed(others)}. Choose one with --line (line= in Python)."
         ]
     if reached[design.line] > 1 and not design.doubt:

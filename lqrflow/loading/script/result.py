@@ -1,7 +1,7 @@
 """What reading a script takes, and what it gives."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,5 +40,6 @@ class Script(Variables):
     call: Call | None = None
     samples = False  # whether it may have sampled its plant, so that a period need not be that of A
     periods: Sequence[float] = ()  # of its calls of c2d before the design
+    assigned_later: Container[str] = ()  # the variables that it sets only after its call
     does_more = False  # than to set variables, such as plotting or simulating
     warnings: Sequence[str] = ()
