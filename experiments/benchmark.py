@@ -7,7 +7,8 @@ import common
 from benchmarks import ensembles, noise, outputs, paper, real, release
 
 ON_REAL_PLANTS = real.processes, real.first
-ON_PAPERS_PLANTS = paper.flows, paper.optimum, paper.continuous, paper.batch, paper.sweep, paper.iteration
+FLOWS = paper.flows, paper.functions
+ON_PAPERS_PLANTS = *FLOWS, paper.optimum, paper.continuous, paper.batch, paper.sweep, paper.iteration
 QUICK = *ON_REAL_PLANTS, real.stiff, *ON_PAPERS_PLANTS, noise.noise, ensembles.ensembles, ensembles.langevin
 SLOW = outputs.outputs, paper.scale, release.release  # minutes each, so they run only when named
 PARTS = {part.__name__: part for part in (*QUICK, *SLOW)}

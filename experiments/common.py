@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import lqrflow as lf
-from lqrflow.sweeps.pool import usable_cores
 
 os.environ["MPLBACKEND"] = "agg"  # the studies draw to files, and Matplotlib fails to import if Jupyter's is named
 
@@ -38,6 +37,8 @@ def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], is_long:
     """`map`, on all cores if the work is long enough to pay for the processes."""
     import loky
     import matplotlib
+
+    from lqrflow.sweeps.pool import usable_cores  # not at the top: `benchmarks.release` runs on older releases too
 
     workers = min(usable_cores(), len(items))
     style: Any = {"font.size": matplotlib.rcParams["font.size"]}

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from benchmarks import release
 from reference import ROOT, SHARED, needs_shared
 
 pytestmark = pytest.mark.slow
@@ -17,9 +18,9 @@ def benchmark(words):
 
 
 def test_the_benchmark_on_the_papers_plants():
-    parts = "--only flows optimum batch iteration scale stiff"
+    parts = "--only flows functions optimum batch iteration scale stiff"
     printed = benchmark(f"{parts} --sizes 4 --optimum-sizes 4 --large 20 --count 1 --stiff-size 4")
-    assert (printed.count("×**"), printed.count("| converged |")) == (15, 2)
+    assert (printed.count("×**"), printed.count("| converged |")) == (16, 2)
 
 
 @needs_shared
@@ -38,3 +39,10 @@ def test_the_benchmark_of_noise():
 
 def test_the_benchmark_of_ensembles():
     assert benchmark("--only ensembles langevin --runs 3 --noisy-rtols 1e-2").count("×**") == 3
+
+
+def test_the_comparison_runs_on_the_last_release():
+    if subprocess.run(["git", "cat-file", "-e", "d838f87"], cwd=ROOT, capture_output=True).returncode:
+        pytest.skip("this copy lacks the history")
+    with release.both_sides("d838f87") as servers:
+        assert release.row(servers, "flow", "flow(4, 1, 'auto')", turns=1)[-1].endswith("×**")

@@ -7,5 +7,6 @@ paper         warm flows, the optimum, sweeps and iterations on the paper's plan
 real          first calls and whole processes on real plants, and large stiff flows
 outputs       static output feedback on COMPleib
 noise         rollouts, and the optimum of a noisy plant
+ensembles     many starts at once, and paths with noise
 release       this checkout against an earlier release
 """

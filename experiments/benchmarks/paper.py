@@ -66,6 +66,19 @@ def flows(args: Namespace) -> None:
     common.print_markdown(header, rows)
 
 
+def functions(args: Namespace) -> None:
+    """A user's plain function beside the built-in field that it equals, each as a default call."""
+
+    def row(n: int) -> list[str]:
+        fresh = copies(plant(n))
+        fields: list[Any] = [lf.Gradient(), lambda loop: -loop.gradient]
+        works = [functools.partial(lambda field: lf.integrate(next(fresh), field), field) for field in fields]
+        (built_in, _), (plain, _) = best(*works, seconds=args.seconds)
+        return [str(n), show(plain), show(built_in), ratio(built_in, plain)]
+
+    common.print_markdown(("n", "`lambda loop: -loop.gradient`", "`Gradient()`", "Ratio"), map(row, args.sizes))
+
+
 def beside(ours: Callable[[], Any], *rivals: Callable[[], Any], seconds: float) -> list[tuple[float, Any]]:
     """The best time and the result of each, with the rivals at their best thread count."""
     turn = [(work, count) for work in rivals for count in THREADS] + [(ours, None)] * OUR_RUNS

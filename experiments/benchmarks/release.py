@@ -1,5 +1,6 @@
 """This checkout against an earlier release, each in processes of its own that take turns."""
 
+import contextlib
 import copy
 import functools
 import io
@@ -9,7 +10,7 @@ import sys
 import tarfile
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,14 @@ ROOT = Path(__file__).parents[2]
 TURNS = 15  # of each warm piece of work, each for a fraction of a second
 
 
-def explicit_flow(n: int, field: int) -> Callable[[], Any]:
+def flow(n: int, field: int, solver: str) -> Callable[[], Any]:
     problem = plant(n)
-    return lambda: lf.integrate(copy.copy(problem), FIELDS[field], solver="explicit", **ACCURACY)
+    return lambda: lf.integrate(copy.copy(problem), FIELDS[field], solver=solver, **ACCURACY)
+
+
+def default_call(function: str, *arguments: str) -> Callable[[], Any]:
+    problem = plant(4)
+    return lambda: getattr(lf, function)(copy.copy(problem), *arguments)
 
 
 def sweep(count: int) -> Callable[[], Any]:
@@ -68,9 +74,23 @@ def row(servers: list[Any], label: str, call: str, turns: int) -> list[str]:
     return [label, show(then), show(now), ratio(then, now)]
 
 
+@contextlib.contextmanager
+def both_sides(commit: str) -> Iterator[list[Any]]:
+    """A process for that commit, and one for this checkout."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with start(folder) as then, start(ROOT) as now:
+            yield [then, now]
+
+
 def release(args: Namespace) -> None:
-    work = [
-        (f'Warm {field.name} flow, n = {n}, `solver="explicit"`', f"explicit_flow({n}, {i})", TURNS)
+    calls = [("optimum",), ("integrate", "gradient"), ("iterate", "natural")]
+    work = [(f"Default {' '.join(call)}, n = 4", f"default_call{call}", TURNS) for call in calls]
+    work += [
+        (f'Warm {field.name} flow, n = {n}, `solver="{solver}"`', f"flow({n}, {i}, {solver!r})", TURNS)
+        for solver in ("auto", "explicit")
         for n in (4, 20)
         for i, field in enumerate(FIELDS)
     ]
@@ -79,10 +99,6 @@ def release(args: Namespace) -> None:
     for name in args.large_plants:
         path, sample_time = plant_file(args, name)
         work += [(f"First gradient flow on {name}", f"gradient_flow({str(path)!r}, {sample_time})", 1)]
-    archive = subprocess.run(["git", "archive", args.commit], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        with start(folder) as then, start(ROOT) as now:
-            rows = (row([then, now], *piece) for piece in work)
-            common.print_markdown(("Work", f"Commit {args.commit}", "Now", "Ratio"), rows)
+    with both_sides(args.commit) as servers:
+        rows = (row(servers, *piece) for piece in work)
+        common.print_markdown(("Work", f"Commit {args.commit}", "Now", "Ratio"), rows)
