@@ -58,13 +58,14 @@ def choose_pair(workspace: Workspace, periods: list[float], wants_continuous: bo
     plain = plains[0] if len(plains) == 1 else None
     candidates = [*plains, *(pair for pair in usual if not plain or struct_of(pair.A) == struct_of(plain.A))]
     everything = list(dict.fromkeys([*candidates, chosen] if chosen else candidates))
-    samplings = list(_samplings(workspace, itertools.permutations(everything, 2), periods))
+    # A proof takes a matrix exponential, so only the couples that could settle the choice are tried.
+    couples = itertools.permutations(everything, 2)
     if chosen:
+        samplings = _samplings(workspace, (couple for couple in couples if chosen in couple), periods)
         return _with_proof(workspace, chosen, samplings, periods)
-    for sampling in samplings:
-        both = sampling.continuous, sampling.discrete
-        if plain in both or set(candidates) <= set(both):
-            return Choice(sampling.continuous if wants_continuous else sampling.discrete, sampling)
+    decisive = (couple for couple in couples if plain in couple or len(everything) == 2)
+    for sampling in _samplings(workspace, decisive, periods):
+        return Choice(sampling.continuous if wants_continuous else sampling.discrete, sampling)
     if plain:
         # A plant that states its continuous time stays so beside a sampled one elsewhere, and so beside any object.
         elsewhere = [pair for pair in usual if pair not in candidates]
@@ -208,17 +209,17 @@ def _chosen_pair(workspace: Workspace) -> Pair | None:
     return None if A is None else Pair(A, B or partner(workspace, A, "B") or workspace.beside(A, "B"))
 
 
-def _with_proof(workspace: Workspace, pair: Pair, samplings: list[Sampling], periods: list[float]) -> Choice:
+def _with_proof(workspace: Workspace, pair: Pair, samplings: Iterable[Sampling], periods: list[float]) -> Choice:
+    """The pair takes part in each of the `samplings`."""
     for sampling in samplings:
-        if pair in (sampling.continuous, sampling.discrete):
-            has_the_continuous_B = pair == sampling.discrete and pair.B == sampling.continuous.B
-            if has_the_continuous_B and "B" not in workspace.chosen:
-                raise InputError(
-                    f"In {workspace.path}, {sampling}, so the continuous {pair.B} does not go with it. "
-                    f"Name its own B with --var B=NAME, or use --var A={sampling.continuous.A} with --sample-time.",
-                    "B",
-                )
-            return Choice(pair, sampling)
+        has_the_continuous_B = pair == sampling.discrete and pair.B == sampling.continuous.B
+        if has_the_continuous_B and "B" not in workspace.chosen:
+            raise InputError(
+                f"In {workspace.path}, {sampling}, so the continuous {pair.B} does not go with it. "
+                f"Name its own B with --var B=NAME, or use --var A={sampling.continuous.A} with --sample-time.",
+                "B",
+            )
+        return Choice(pair, sampling)
     elsewhere = [Pair(name, workspace.beside(name, "B")) for name in workspace.anywhere("A")] + _usual_pairs(workspace)
     twin = None if workspace.system_of(pair.A) else _sampled_twin(workspace, pair, elsewhere, periods, None)
     return twin or Choice(pair)

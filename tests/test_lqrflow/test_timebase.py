@@ -107,6 +107,17 @@ def test_two_pairs_under_usual_names_that_prove_each_other(load):
     assert load({"A_cont": A, "B_cont": B, "Ts": 0.1}).dt == 0
 
 
+def test_a_collection_of_plants_is_not_compared_in_every_couple(load, monkeypatch):
+    plants = {f"plant{i}": {"A": A + i * np.eye(2), "B": B, "Ts": 0} for i in range(30)}
+    proofs = []
+    monkeypatch.setattr("lqrflow.loading.pairs.sampling_period", lambda *matrices: proofs.append(matrices))
+    with pytest.raises(lf.InputError, match="several candidates"):
+        load(plants)
+    assert not proofs
+    assert_array_equal(load(plants, variables={"A": "plant7.A"}).A, A + 7 * np.eye(2))
+    assert 0 < len(proofs) <= 2 * len(plants)
+
+
 def test_a_structs_own_period_overrules_the_workspaces(load):
     assert load({"plant": PLAIN | {"Ts": 0}, "dt": 0.1}).dt == 0
 
