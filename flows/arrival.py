@@ -21,7 +21,7 @@ BULGE = 0.25  # of a chord's length: how much nearer than the chord the path its
 SOLVER_ERROR, LOOSEST_RTOL = 1e-3, 1e-8  # rtol is the first share of the distance asked for, and at most the second
 ROUGH = 1e-4  # of that distance: samples with a larger rtol are all computed again
 OVERRUN = 1.05  # a more accurate flow may arrive a little later than the run did
-LARGEST_FALL = 100  # of the distance between two samples, across which it is still interpolated
+ACCURACY = 0.01  # of the time that is returned
 _NOT_AT_HAND = "Its field is not at hand, or has changed since. Sample it more densely there."
 
 
@@ -29,7 +29,7 @@ def arrival_time(run: Trajectory, error: float) -> float:
     """The flow time at which ‖K − K∞‖/‖K∞‖ first falls to `error`, where K∞ is the run's limit. It is right to 1%.
 
     A flow is integrated again around that time, so its samples may be few. An iteration arrives with its first
-    iterate that is so near. Samples from elsewhere are interpolated, and must be dense enough for that.
+    iterate that is so near. Samples from elsewhere are interpolated, and refused if they are too few for that.
 
     Args:
         run: a flow or an iteration. Its limit is K*, or under a structure the minimum at which it ends. For a
@@ -79,7 +79,7 @@ def _first_within(offsets: Floats, error: float) -> int:
     if not (distances <= error).any():
         raise InputError(
             f"The run comes no nearer to its limit than a relative {distances.min():.2g}. Ask for a larger error, "
-            "or run it longer or to a smaller tol. For samples under a mask, the problem must have that mask.",
+            "or run it longer or to a smaller tol.",
             "error",
         )
     return int(np.argmax(distances <= error))
@@ -128,12 +128,25 @@ def _crossing(t: Floats, offsets: Floats, error: float) -> float:
         raise InputError(f"The run has arrived by its first sample, at t = {t[0]:.3g}. Give earlier samples.", "run")
     if i == 0:
         return 0.0
-    before, after = np.linalg.norm(offsets[i - 1 : i + 1], axis=1)
-    if before > LARGEST_FALL * after and t[i] - t[i - 1] > NARROW * t[i]:
+    levels = np.log((np.linalg.norm(offsets, axis=1) + TINY) / error)
+    time = _secant_root(t, levels, i)
+    if t[i] - t[i - 1] > NARROW * t[i] and _interpolation_error(t, levels, i) > ACCURACY * time:
         raise InputError(
             f"The run arrives between t = {t[i - 1]:.3g} and t = {t[i]:.3g}, and its samples are too far apart to "
-            f"tell when. {_NOT_AT_HAND}",
+            f"tell when, to {ACCURACY:.0%}. {_NOT_AT_HAND}",
             "run",
         )
-    share = np.log(before / error) / np.log(before / (after + TINY))
-    return float(t[i - 1] + share * (t[i] - t[i - 1]))
+    return time
+
+
+def _interpolation_error(t: Floats, levels: Floats, i: int) -> float:
+    """A bound for the secant's root. That of a convex or concave function lies between it and each next secant's."""
+    beside = [_secant_root(t, levels, j) for j in (i - 1, i + 1) if 0 < j < len(t) and levels[j] < levels[j - 1]]
+    gaps = np.clip(beside or t[i - 1 : i + 1], t[i - 1], t[i]) - _secant_root(t, levels, i)
+    has_inflection = gaps.min() < 0 < gaps.max()
+    return float(np.abs(gaps).max() if has_inflection or not beside else np.abs(gaps).min())
+
+
+def _secant_root(t: Floats, levels: Floats, i: int) -> float:
+    """Where the line through the samples i − 1 and i is zero."""
+    return float(t[i - 1] + (t[i] - t[i - 1]) * levels[i - 1] / (levels[i - 1] - levels[i]))

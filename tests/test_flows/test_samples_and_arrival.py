@@ -124,6 +124,31 @@ def test_what_the_run_does_not_show_is_refused():
     assert lf.arrival_time(lf.integrate(DOUBLE, "gradient", K0), 10) == 0
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_samples_give_the_arrival_to_one_percent_or_not_at_all(seed):
+    problem = random_problem(seed)
+    start, best = lf.stabilize(problem), reference.optimal_gain(problem)
+    errors = reference.relative(start, best) * np.array([0.5, 0.1, 1e-2, 1e-3, 1e-4])
+    events = [lambda t, y, error=error: reference.relative(y, best.ravel()) - error for error in errors]
+    events[-1].terminal = True
+
+    def slope(t, y):
+        return -reference.gradient(problem, y.reshape(best.shape)).ravel()
+
+    path = solve_ivp(slope, (0, 1e4), start.ravel(), "LSODA", rtol=1e-10, atol=1e-12, events=events, dense_output=True)
+    refused = []
+    for count in (4, 8, 16, 2000):
+        t = np.linspace(0, path.t[-1], count)
+        run = lf.Trajectory.from_samples(problem, t, path.sol(t).T)
+        for error, times in zip(errors[:-1], path.t_events, strict=False):
+            try:
+                assert lf.arrival_time(run, error) == pytest.approx(times[0], rel=0.01)
+            except lf.InputError as refusal:
+                assert "too far apart" in str(refusal)
+                refused.append(count)
+    assert 4 in refused and refused.count(2000) <= 1
+
+
 @pytest.mark.parametrize("ts", [[60], [80], [60, 120]], ids=str)
 def test_an_oscillating_flow_arrives_at_its_first_pass_however_few_its_samples(ts):
     problem, best = lf.examples.double_integrator(), reference.optimal_gain(lf.examples.double_integrator())
