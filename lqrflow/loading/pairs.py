@@ -10,7 +10,7 @@ import numpy as np
 from flows.types import Floats
 from flows.validation.errors import InputError
 from flows.validation.text import time_base_text
-from lqrflow.loading.formats.variables import struct_of
+from lqrflow.loading.formats.variables import listed, struct_of
 from lqrflow.loading.sampling import sampling_period
 from lqrflow.loading.workspace import Workspace
 
@@ -134,7 +134,7 @@ def _ambiguous(workspace: Workspace, candidates: list[Pair]) -> InputError:
         return str(pair) if period is None else f"{pair} ({time_base_text(period < 0 or period)})"
 
     return InputError(
-        f"{workspace.path} holds several candidates for A and B: {'; '.join(map(described, candidates))}. "
+        f"{workspace.path} holds several candidates for A and B: {listed(list(map(described, candidates)), '; ')}. "
         f"Choose with --var A=NAME, such as --var A={candidates[0].A}.",
         "A",
     )
