@@ -17,6 +17,14 @@ def ax():
     return lf.plot.figure()[1][0]
 
 
+def test_samples_differ_in_colour_from_the_flow_of_several_iterations(ax):
+    runs = [lf.compare(PROBLEM, "gradient", stepsize=eta, max_iterations=5) for eta in (1e-3, 2e-3)]
+    mine = lf.Trajectory.from_samples(PROBLEM, runs[0].flow.t, runs[0].flow.K, label="mine")
+    lf.plot.convergence(mine, *runs, ax=ax)
+    colors = {artist.get_label(): artist.get_color() for artist in ax.lines}
+    assert len(set(colors.values())) == len(colors) == 4
+
+
 def test_flows_are_lines_iterates_markers_and_bounds_dashed(ax):
     both = lf.compare(PROBLEM, lf.QuasiNewton())
     assert lf.plot.convergence(both, quantity="gap", bounds=True, ax=ax) is ax

@@ -17,7 +17,7 @@ from flows.trajectory import DONE, Status, Trajectory
 from flows.validation.errors import InputError
 from lqrflow.plot.parts.labels import family_of, labels_of
 from lqrflow.plot.parts.runs import Run
-from lqrflow.plot.parts.style import LINESTYLES, MARKERS, PALETTE, color, literal
+from lqrflow.plot.parts.style import BLACK, LINESTYLES, MARKERS, PALETTE, color, literal
 
 Look = dict[str, Any]
 Labels = Sequence[str | None] | None
@@ -45,12 +45,13 @@ def _colors(runs: Sequence[Trajectory], series: list[str | None]) -> dict[str | 
     """With a line style, which changes once the colours run out."""
     wanted = {name: color(run.field) for run, name in zip(runs, series, strict=True) if name is not None}
     claims = Counter(wanted.values())
+    claims[BLACK] += None in series  # the flow of several iterations has it
     spare = [tint for tint in PALETTE if claims[tint] != 1] or list(PALETTE)
     rivals = [name for name, tint in wanted.items() if claims[tint] > 1]
     chosen: dict[str | None, tuple[str, str]] = {name: (tint, "-") for name, tint in wanted.items()}
     for i, name in enumerate(rivals):
         chosen[name] = spare[i % len(spare)], LINESTYLES[i // len(spare) % len(LINESTYLES)]
-    return chosen | {None: ("#000000", "-")}
+    return chosen | {None: (BLACK, "-")}
 
 
 def _per_trajectory(name: str, values: Any, runs: Sequence[Run]) -> list[Any]:

@@ -11,6 +11,7 @@ from flows.fields.names import name_and_gamma
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 VERMILION, SKY, WINE, SLATE = "#D55E00", "#56B4E9", "#882255", "#777777"
+BLACK = "#000000"
 PALETTE = BLUE, ORANGE, GREEN, PINK, VERMILION, SKY, WINE, SLATE
 _BY_NAME = {"gradient": BLUE, "quasi-newton": PINK, "projected": VERMILION, "newton": WINE}
 _BY_GAMMA = {0.0: BLUE, 0.5: SKY, 1.0: ORANGE, 2.0: GREEN}
@@ -21,7 +22,7 @@ LANDMARK: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "lines
 
 def named_color(name: str, gamma: float | None) -> str:
     if name != "natural" or gamma is None:
-        return _BY_NAME.get(name, "#000000")
+        return _BY_NAME.get(name, BLACK)
     return _BY_GAMMA.get(gamma) or to_hex(matplotlib.colormaps["copper_r"](0.25 + 0.75 * min(gamma, 4) / 4))
 
 
