@@ -221,13 +221,12 @@ class Iteration(Run):
             )
         elif self.outcome == euler.NO_STEP:
             cause = f"{self.rule.label} found no step that descends"
-            is_users = isinstance(self.scheme, FunctionScheme) and now.error > AT_ROUNDING**0.5
-            advice = "Check that the scheme returns about K + eta * v(t, K)." if is_users else "Loosen tol."
-            self.end(Status.stalled, messages.stalled(now, cause, advice))
+            self.end(Status.stalled, messages.stalled(now, cause, self._advice_on_scheme(now) or "Loosen tol."))
         elif self.outcome == euler.UNSOLVED:
             self.end(self.scheme.status, messages.unsolved(self.last, self.scheme))
         elif self.outcome == euler.UNCHANGED:
             advice = "Loosen tol." if now.error < AT_ROUNDING else self._advice(is_slow=True, remedy="Use")
+            advice = f"{self._advice_on_scheme(now)} {advice}".lstrip()
             self.end(Status.stalled, messages.stalled(now, "a step no longer changes the gain in float64", advice))
         elif now.steps >= self.max_iterations:
             self.end(Status.step_limit, f"Stopped at the limit {messages.where(now)}{self._advice_at_limit(now)}")
@@ -237,6 +236,11 @@ class Iteration(Run):
             advice = messages.too_small(self.last, self.max_iterations)
             advice = self._advice(is_slow=False, remedy="Use") if messages.is_oscillating(self._judged) else advice
             self.end(Status.step_limit, f"Gave up {messages.where(now)}. {advice}")
+
+    def _advice_on_scheme(self, now: Progress) -> str:
+        """Far from the limit, a user's scheme that makes no progress may be at fault itself."""
+        is_suspect = isinstance(self.scheme, FunctionScheme) and now.error > AT_ROUNDING**0.5
+        return "Check that the scheme returns about K + eta * v(t, K)." if is_suspect else ""
 
     @np.errstate(all="ignore")
     def _does_not_descend(self) -> bool:

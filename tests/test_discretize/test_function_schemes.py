@@ -70,6 +70,12 @@ def test_it_is_saved_and_drawn_under_its_name(tmp_path):
     assert ax.lines[0].get_label() == "natural, γ = 1, rk4, η = 0.05"
 
 
+@pytest.mark.parametrize("stepsize", [0.01, "armijo"])
+def test_one_that_stands_still_is_suspected(stepsize):
+    steps = lf.iterate(DOUBLE, "gradient", K0, stepsize=stepsize, scheme=lambda v, t, K, eta: K)
+    assert steps.status == "stalled" and "Check that the scheme" in steps.message
+
+
 def test_a_stage_outside_the_stabilizing_set_ends_it():
     steps = lf.iterate(DOUBLE, "gradient", K0, stepsize=5, scheme=rk4)
     assert steps.status == "unstable" and "Step 1 of rk4" in steps.message and len(steps) == 1
@@ -81,6 +87,7 @@ def test_a_stage_outside_the_stabilizing_set_ends_it():
         (lambda v, K, eta: K, r"called with \(v, t, K, eta\)"),
         (lambda v, t, K, eta: None, "returned None"),
         (lambda v, t, K, eta: K.T, "2×1.*Transpose"),
+        (lambda v, t, K, eta: (t + eta, K), "a tuple.*only the next K"),
         (lambda v, t, K, eta: 1.0, "a single number"),
         ("rk4", "or give a function"),
     ],
