@@ -11,7 +11,7 @@ from flows.solvers.settings import check_has_right_hand_side
 
 
 def vector_field(problem: Problem, field: FieldLike) -> VectorField:
-    """The function f(t, K) = dK/dt that `integrate` follows. It goes as it is into `solve_ivp` and `diffrax.ODETerm`.
+    """The function v(t, K) = dK/dt that `integrate` follows. It goes as it is into `solve_ivp` and `diffrax.ODETerm`.
 
     Args:
         problem: the plant and its weights.
@@ -19,8 +19,8 @@ def vector_field(problem: Problem, field: FieldLike) -> VectorField:
 
     Example:
         >>> from scipy.integrate import solve_ivp
-        >>> f = lf.vector_field(lf.examples.double_integrator(), "gradient")
-        >>> solve_ivp(f, (0, 2), [0.9, 1.45], "Radau", jac=f.jacobian).y[:, -1].round(3)
+        >>> v = lf.vector_field(lf.examples.double_integrator(), "gradient")
+        >>> solve_ivp(v, (0, 2), [0.9, 1.45], "Radau", jac=v.jacobian).y[:, -1].round(3)
         array([0.434, 1.028])
     """
     check_problem(problem)

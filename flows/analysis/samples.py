@@ -40,7 +40,7 @@ def _stacked(K: Floats, count: int, shape: tuple[int, int]) -> Floats:
     size = shape[0] * shape[1]
     if K.shape in ((count, *shape), (count, size)) or (K.shape == (count,) and size == 1):
         return K.reshape(count, *shape)
-    remedy = "Transpose it, as in sol.y.T." if K.shape == (size, count) else "For a field with a state, pass f.gain(y)."
+    remedy = "Transpose it, as in sol.y.T." if K.shape == (size, count) else "For a field with a state, pass v.gain(y)."
     remedy = "Transpose each gain." if K.shape == (count, *shape[::-1]) else remedy
     raise InputError(
         f"K is {shape_text(K.shape)}, but must hold one {shape_text(shape)} gain for each of "

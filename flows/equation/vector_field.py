@@ -27,7 +27,7 @@ from flows.validation.tracing import check_float64
 
 
 class VectorField:
-    """The right-hand side of a flow, as `vector_field` returns it. `f(t, K)` is dK/dt, in the shape of K.
+    """The right-hand side of a flow, as `vector_field` returns it. `v(t, K)` is dK/dt, in the shape of K.
 
     K may be a matrix or flat, row by row, and a NumPy or a JAX array. Entries off a mask count as zero, and do not
     move. Where K does not stabilize the result is NaN, so an adaptive solver rejects that step.
@@ -37,9 +37,9 @@ class VectorField:
         plant, equation: the problem and the field, as `vector_field` supplies them.
 
     Example:
-        >>> f = lf.vector_field(lf.Problem(A=1, B=1), lf.Momentum("gradient", mass=0.5))
-        >>> y = f.start(1)
-        >>> y, f(0, y), f.gain(y)
+        >>> v = lf.vector_field(lf.Problem(A=1, B=1), lf.Momentum("gradient", mass=0.5))
+        >>> y = v.start(1)
+        >>> y, v(0, y), v.gain(y)
         (array([1., 0.]), array([ 0., -4.]), array([[1.]]))
     """
 
@@ -49,7 +49,7 @@ class VectorField:
     def __call__(self, t: Any, K: ArrayLike, args: Any = None) -> Any:
         """dK/dt. `args` is ignored: diffrax passes it."""
         if np.size(t) > 1:
-            raise InputError("t is an array. The time comes first, as in f(t, K). odeint needs tfirst=True.", "t")
+            raise InputError("t is an array. The time comes first, as in v(t, K). odeint needs tfirst=True.", "t")
         y = self._checked(K)
         Z = y.reshape(self._equation.free.shape)
         if self._is_traced(t, y):
@@ -57,7 +57,7 @@ class VectorField:
         return namespace(y).asarray(self._evaluate(t, np.asarray(Z))[1].reshape(y.shape))
 
     def jacobian(self, t: Any, K: ArrayLike, args: Any = None) -> Any:
-        """The derivative of the flat `f(t, K)` by the flat K, for `jac=` of `solve_ivp`.
+        """The derivative of the flat `v(t, K)` by the flat K, for `jac=` of `solve_ivp`.
 
         It is zero where K does not stabilize, because SciPy's BDF asks for it there, and would fail on NaN.
         """
@@ -102,7 +102,7 @@ class VectorField:
         if equation.has_state and y.size != equation.free.size:
             raise InputError(
                 f"The field {equation.field.name} has a state of {equation.free.size} numbers, and was given "
-                f"{y.size}. Start from f.start(K0), and read the gain with f.gain(y).",
+                f"{y.size}. Start from v.start(K0), and read the gain with v.gain(y).",
                 "K",
             )
         return _reshaped("K", y, equation.free.shape)

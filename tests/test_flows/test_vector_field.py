@@ -117,7 +117,7 @@ def test_on_numpy_arrays_it_imports_no_jax():
     ("call", "message"),
     [
         (lambda: lf.vector_field(random_problem(), "gradient")(0, np.zeros((3, 2))), "3×2.*Transpose"),
-        (lambda: lf.vector_field(DOUBLE, lf.Momentum("gradient"))(0, K0), r"f.start\(K0\)"),
+        (lambda: lf.vector_field(DOUBLE, lf.Momentum("gradient"))(0, K0), r"v.start\(K0\)"),
         (lambda: lf.vector_field(DOUBLE, "gradient").gain(np.zeros((2, 7))), r"sol.y.T"),
         (lambda: lf.vector_field(PROBLEMS["mask"], "gradient").start(np.ones((2, 3))), "off the mask"),
         (lambda: lf.vector_field(DOUBLE, lf.ModelFree("gradient", rollouts=9, horizon=9, radius=1)), "no flow"),
