@@ -39,6 +39,7 @@ WORTH_COMPILING = 3000  # iterations: on NumPy they take about as long as compil
 PATIENCE = 0.001  # the share of the default limit that even a hopeless run gets
 SLOW_ITERATIONS = 1000  # a run that is not half-way, at a pace that needs more than these, has too small a step
 AT_ROUNDING = 1e-9  # an error this small may well be all that float64 allows
+FAR_FROM_ROUNDING = AT_ROUNDING**0.5  # above this error, rounding does not explain a lack of progress
 COMPILED_UP_TO = 64  # states; beyond, NumPy is as fast
 MOST_IN_PYTHON = 100_000  # iterations by default, where a user's code keeps the loop from being compiled
 
@@ -239,7 +240,7 @@ class Iteration(Run):
 
     def _advice_on_scheme(self, now: Progress) -> str:
         """Far from the limit, a user's scheme that makes no progress may be at fault itself."""
-        is_suspect = isinstance(self.scheme, FunctionScheme) and now.error > AT_ROUNDING**0.5
+        is_suspect = isinstance(self.scheme, FunctionScheme) and now.error > FAR_FROM_ROUNDING
         return "Check that the scheme returns about K + eta * v(t, K)." if is_suspect else ""
 
     @np.errstate(all="ignore")
@@ -251,7 +252,7 @@ class Iteration(Run):
         if equation.is_random or equation.reduced.has_state or not is_nominal(self.goal):
             return True
         loop, v = on_numpy(equation).evaluate(self.plant, self.last.t, equation.reduced_state(Z))
-        return self.goal.error(self.gain) > AT_ROUNDING**0.5 or not np.vdot(loop.gradient, v) < 0
+        return self.goal.error(self.gain) > FAR_FROM_ROUNDING or not np.vdot(loop.gradient, v) < 0
 
     def _has_left(self) -> bool:
         """Whether the next iterate has no cost. The loop also stops at one that only has no direction."""

@@ -128,9 +128,9 @@ def _crossing(t: Floats, offsets: Floats, error: float) -> float:
         raise InputError(f"The run has arrived by its first sample, at t = {t[0]:.3g}. Give earlier samples.", "run")
     if i == 0:
         return 0.0
-    levels = np.log((np.linalg.norm(offsets, axis=1) + TINY) / error)
-    time = _secant_root(t, levels, i)
-    if t[i] - t[i - 1] > NARROW * t[i] and _interpolation_error(t, levels, i) > ACCURACY * time:
+    log_ratio = np.log((np.linalg.norm(offsets, axis=1) + TINY) / error)  # zero at the arrival
+    time = _secant_root(t, log_ratio, i)
+    if t[i] - t[i - 1] > NARROW * t[i] and _interpolation_error(t, log_ratio, i, time) > ACCURACY * time:
         raise InputError(
             f"The run arrives between t = {t[i - 1]:.3g} and t = {t[i]:.3g}, and its samples are too far apart to "
             f"tell when, to {ACCURACY:.0%}. {_NOT_AT_HAND}",
@@ -139,14 +139,19 @@ def _crossing(t: Floats, offsets: Floats, error: float) -> float:
     return time
 
 
-def _interpolation_error(t: Floats, levels: Floats, i: int) -> float:
-    """A bound for the secant's root. That of a convex or concave function lies between it and each next secant's."""
-    beside = [_secant_root(t, levels, j) for j in (i - 1, i + 1) if 0 < j < len(t) and levels[j] < levels[j - 1]]
-    gaps = np.clip(beside or t[i - 1 : i + 1], t[i - 1], t[i]) - _secant_root(t, levels, i)
-    has_inflection = gaps.min() < 0 < gaps.max()
-    return float(np.abs(gaps).max() if has_inflection or not beside else np.abs(gaps).min())
+def _interpolation_error(t: Floats, y: Floats, i: int, root: float) -> float:
+    """How far the true root of y may lie from this root of the secant through the samples i − 1 and i.
+
+    Where y is convex or concave, it lies between that root and the root of either neighbouring secant.
+    """
+    neighbours = [_secant_root(t, y, j) for j in (i - 1, i + 1) if 0 < j < len(t) and y[j] < y[j - 1]]
+    if not neighbours:
+        return float(max(root - t[i - 1], t[i] - root))
+    shifts = np.clip(neighbours, t[i - 1], t[i]) - root
+    has_inflection = shifts.min() < 0 < shifts.max()
+    return float(np.abs(shifts).max() if has_inflection else np.abs(shifts).min())
 
 
-def _secant_root(t: Floats, levels: Floats, i: int) -> float:
+def _secant_root(t: Floats, y: Floats, i: int) -> float:
     """Where the line through the samples i − 1 and i is zero."""
-    return float(t[i - 1] + (t[i] - t[i - 1]) * levels[i - 1] / (levels[i - 1] - levels[i]))
+    return float(t[i - 1] + (t[i] - t[i - 1]) * y[i - 1] / (y[i - 1] - y[i]))
