@@ -44,7 +44,7 @@ def returned_array(argument: str, value: Any, shape: tuple[int, ...], meaning: s
     try:
         array = value.astype(float) if is_tracer(value) else real_array(f"What the {source} returned", value, False)
     except InputError as error:
-        cause = f"The {source} returned a tuple of unlike values. Have it return only {meaning}."
+        cause = f"The {source} returned a tuple that is no real array. Have it return only {meaning}."
         raise InputError(cause if isinstance(value, tuple) else str(error), argument) from None
     if array.shape == shape or (array.size == math.prod(shape) and (array.ndim < 2 or array.size == 1)):
         return array.reshape(shape)
